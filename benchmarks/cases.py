@@ -9,8 +9,8 @@ import numpy as np
 
 import gridwatch
 from gridwatch.bounds.injections import Injections, Input
-from gridwatch.network.matpower.tables import network_from_tables
-from gridwatch.uncertainty.sets import Parallelotope
+from gridwatch.formats.matpower.tables import network_from_tables
+from gridwatch.sets.sets import Parallelotope
 
 
 def reference_data():

@@ -17,7 +17,7 @@ import simbench
 import gridwatch
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.network.model import Network
-from gridwatch.uncertainty.sets import Parallelotope
+from gridwatch.sets.sets import Parallelotope
 
 
 def plants_within(network: Network, error: float) -> Injections:

@@ -19,8 +19,8 @@ from cases import even_plants, made_up_feeder, matpower, reference_case, rescale
 
 import gridwatch
 from gridwatch.bounds.replay import with_inputs_as_loads
-from gridwatch.network.matpower.statements import interpret
-from gridwatch.network.matpower.writer import matpower_text
+from gridwatch.formats.matpower.statements import interpret
+from gridwatch.formats.matpower.writer import matpower_text
 
 SAMPLES = 5000
 CASES = {  # method, and how many plants to add if it is not a reference case

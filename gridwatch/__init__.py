@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gridwatch.api import bound
     from gridwatch.errors import InputError
-    from gridwatch.feeds.injections import read_injections
-    from gridwatch.network.load import load_network
+    from gridwatch.formats.load import load_network
+    from gridwatch.tables.injections import read_injections
 
 __all__ = ["InputError", "bound", "load_network", "read_injections"]
 
@@ -18,8 +18,8 @@ __all__ = ["InputError", "bound", "load_network", "read_injections"]
 _HOMES = {
     "InputError": "errors",
     "bound": "api",
-    "load_network": "network.load",
-    "read_injections": "feeds.injections",
+    "load_network": "formats.load",
+    "read_injections": "tables.injections",
 }
 
 

@@ -14,7 +14,7 @@ from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.bounds.result import VERDICTS, Assessment, Shortfall, Verdict, worst
 from gridwatch.network.model import Network
 from gridwatch.powerflow.start import Start
-from gridwatch.uncertainty.covers import CoverCache
+from gridwatch.sets.covers import CoverCache
 
 _DEFAULTS = Options()
 _SECOND_OPINIONS = 4

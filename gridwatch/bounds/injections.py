@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.uncertainty.sets import InputSet, Parallelotope
+from gridwatch.sets.sets import InputSet, Parallelotope
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.errors import InputError
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.sets import InputSet
 
 MOST_PARTS = 4096
 

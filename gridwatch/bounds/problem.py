@@ -20,8 +20,8 @@ from gridwatch.powerflow.newton import is_plausible, solve
 from gridwatch.powerflow.point import OperatingPoint
 from gridwatch.powerflow.quantities import Reading, meters_of
 from gridwatch.powerflow.start import Start
-from gridwatch.uncertainty.covers import CoverCache
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.covers import CoverCache
+from gridwatch.sets.sets import InputSet
 
 _MOST_EFFECTS_KEPT = 100_000  # for each of up to a few hundred anchors
 

@@ -9,7 +9,7 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.placement import Placement
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.quantities import FlowRows, Reading
-from gridwatch.uncertainty.sets import InputSet, Parallelotope
+from gridwatch.sets.sets import InputSet, Parallelotope
 
 Respond = Callable[[Floats], Floats]
 

@@ -18,13 +18,14 @@ from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.learning import LearningConfig
 from gridwatch.config.load import blaming, load_config
 from gridwatch.errors import InputError
-from gridwatch.feeds.plants import read_plants
-from gridwatch.feeds.series import Series, instant, read_series
+from gridwatch.forecasts.learned.history import Settings
 from gridwatch.monitor.learning.backtest import DELAY_DAYS, Day, Replay, asset_of, summary
 from gridwatch.monitor.learning.files import Pairs, paired
 from gridwatch.monitor.model import GridModel, load_model
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.sections import format_duration, parse_duration
+from gridwatch.tables.plants import read_plants
+from gridwatch.tables.series import Series, instant, read_series
 
 if TYPE_CHECKING:
     from gridwatch.monitor.learning.backtest_grid import GridReplay
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     pairs = paired(assets, _series(args, model, "forecast", names), _series(args, model, "actual", names))
     grid = _grid_replay(args, model, pairs) if model else None
     learning = model.config.learning if model else LearningConfig()
-    settings = replace(learning.settings, confidence=args.confidence or learning.confidence)
+    settings = replace(Settings.of(learning), confidence=args.confidence or learning.confidence)
     replay = Replay(assets, pairs, settings, args.telemetry)
     days = list(_scored_days(replay, args.first or date.min, args.last or date.max))
     result = summary(replay, days)

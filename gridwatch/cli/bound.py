@@ -15,10 +15,10 @@ from gridwatch.bounds.result import Assessment, Verdict
 from gridwatch.cli import status
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.errors import InputError
-from gridwatch.feeds.injections import read_injections
-from gridwatch.network.load import load_network
-from gridwatch.network.matpower.writer import matpower_text
+from gridwatch.formats.load import load_network
+from gridwatch.formats.matpower.writer import matpower_text
 from gridwatch.report.bound_table import bound_table, most_pressing_first
+from gridwatch.tables.injections import read_injections
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,11 +10,11 @@ from gridwatch.bounds.result import Verdict
 from gridwatch.cli import status
 from gridwatch.cli.columns import aligned
 from gridwatch.cli.table_options import add_table_options, table_options
-from gridwatch.feeds.injections import read_injections
-from gridwatch.network.load import load_network
+from gridwatch.formats.load import load_network
 from gridwatch.report.comparison import plot as comparison_plot
 from gridwatch.report.comparison import text as comparison_text
 from gridwatch.report.comparison.scores import Comparison, compare
+from gridwatch.tables.injections import read_injections
 
 _log = logging.getLogger(__name__)
 

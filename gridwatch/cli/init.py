@@ -8,7 +8,7 @@ from pathlib import Path
 from gridwatch.cli import status
 from gridwatch.config.starter import starter
 from gridwatch.errors import InputError
-from gridwatch.network.load import load_network
+from gridwatch.formats.load import load_network
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -18,11 +18,11 @@ from gridwatch.config.service import read_secret
 from gridwatch.errors import InputError, suggestion
 from gridwatch.feeds.messages import Refusal, decode, topic_level
 from gridwatch.feeds.outgoing import forecast_points
-from gridwatch.feeds.series import Series, instant, read_series
 from gridwatch.monitor.model import load_model
 from gridwatch.monitor.state import GridState
 from gridwatch.sections import format_duration
 from gridwatch.service.mqtt.broker import Broker, BrokerError, Denied
+from gridwatch.tables.series import Series, instant, read_series
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from gridwatch.cli import status
 from gridwatch.cli.columns import aligned
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.dispatch.reserve import OperatingRange, Reserve, reserve
-from gridwatch.feeds.injections import read_injections
-from gridwatch.network.load import load_network
+from gridwatch.formats.load import load_network
+from gridwatch.tables.injections import read_injections
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -22,19 +22,19 @@ from gridwatch.config.grid import GridConfig
 from gridwatch.config.load import blaming, load_config
 from gridwatch.config.studies import quantity_key
 from gridwatch.errors import InputError, import_extra
-from gridwatch.feeds.series import Series, read_series
+from gridwatch.formats.load import load_network
 from gridwatch.monitor.assets import located
 from gridwatch.monitor.model import build_model
 from gridwatch.monitor.study.plan import Key, Request
 from gridwatch.monitor.study.result import Json, limit_at_stake
 from gridwatch.monitor.study.series import column_names, series_plan
-from gridwatch.network.load import load_network
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.report.plotting import load_plotting
 from gridwatch.report.study.files import REPORT, RESULT
 from gridwatch.report.study.fleet import FleetResult, fleet_files
 from gridwatch.service.studies.pool import Pool, PoolError, cores, open_pool
 from gridwatch.service.studies.work import Order, assess_in_batches, carry_out, deliver, warm_up
+from gridwatch.tables.series import Series, read_series
 
 _MOST_WORKERS = 1024
 

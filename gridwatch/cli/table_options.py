@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridwatch.errors import InputError
-from gridwatch.feeds.options import TableOptions
-from gridwatch.feeds.units import ACTIVE_SYMBOLS, find_unit, seconds_of
-from gridwatch.feeds.zones import zone_named
+from gridwatch.tables.options import TableOptions
+from gridwatch.tables.units import ACTIVE_SYMBOLS, find_unit, seconds_of
+from gridwatch.tables.zones import zone_named
 
 
 def add_table_options(

@@ -6,7 +6,6 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from gridwatch.sections import Flag, Number, Period, RelativePath, Section
-from gridwatch.uncertainty.learned.history import Settings
 
 
 class SeedConfig(Section):
@@ -19,9 +18,9 @@ class SeedConfig(Section):
 
 class LearningConfig(Section):
     enabled: Flag = True
-    confidence: Annotated[Number, Field(ge=0.5, le=0.999)] = Settings.confidence
-    window: Annotated[Period, Field(le=timedelta(days=730))] = timedelta(seconds=Settings.window)
-    min_history: Period = timedelta(seconds=Settings.min_history)
+    confidence: Annotated[Number, Field(ge=0.5, le=0.999)] = 0.95
+    window: Annotated[Period, Field(le=timedelta(days=730))] = timedelta(days=120)
+    min_history: Period = timedelta(days=7)
     use_telemetry: Flag = True
     coverage_window: Period = timedelta(days=14)
     coverage_tolerance: Annotated[Number, Field(ge=0, le=1)] = 0.07
@@ -32,7 +31,3 @@ class LearningConfig(Section):
         if self.window < 2 * self.min_history:
             raise ValueError("window must be at least twice min_history")
         return self
-
-    @property
-    def settings(self) -> Settings:
-        return Settings(self.confidence, self.window.total_seconds(), self.min_history.total_seconds())

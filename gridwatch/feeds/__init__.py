@@ -1,1 +1,1 @@
-"""What comes in: messages, payload mappings, tables and series."""
+"""What comes in over MQTT: our own messages, and mappings of other payloads."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridwatch.feeds.series import Series
-from gridwatch.feeds.zones import instant
+from gridwatch.tables.series import Series
+from gridwatch.tables.zones import instant
 
 
 def forecast_points(series: Series, name: str, since: datetime, until: datetime) -> list[dict[str, Any]]:

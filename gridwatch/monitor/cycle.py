@@ -11,7 +11,7 @@ from gridwatch.bounds.result import Assessment, Verdict
 from gridwatch.monitor.outlook import Situation
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.powerflow.start import Start
-from gridwatch.uncertainty.covers import CoverCache
+from gridwatch.sets.covers import CoverCache
 
 _LOADING_PER_PU = 10  # 0.01 pu from a voltage limit is taken to be as near as 10% from a rating
 

@@ -28,7 +28,7 @@ from gridwatch.monitor.snapshot import LIMITED_KINDS, Bands, InputStatus, Snapsh
 from gridwatch.monitor.state import GridState, Inputs, Outcome
 from gridwatch.monitor.timeline import ISSUED
 from gridwatch.network.model import Network
-from gridwatch.uncertainty.covers import CoverCache
+from gridwatch.sets.covers import CoverCache
 
 _STARTING = timedelta(seconds=10)  # for the broker to hand over its retained messages
 ALARM_RECORDS = "alarm/"

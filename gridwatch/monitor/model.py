@@ -12,13 +12,13 @@ from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
 from gridwatch.config.grid import GridConfig
 from gridwatch.errors import InputError, suggestion
+from gridwatch.formats.load import load_network
 from gridwatch.monitor.assets import Asset, located, place_assets
 from gridwatch.monitor.timetable import Timetable
 from gridwatch.network.derived import derived
-from gridwatch.network.load import load_network
 from gridwatch.network.model import Network
-from gridwatch.uncertainty.product import side_by_side
-from gridwatch.uncertainty.sets import InputSet, Parallelotope
+from gridwatch.sets.product import side_by_side
+from gridwatch.sets.sets import InputSet, Parallelotope
 
 
 class Dispatch(NamedTuple):

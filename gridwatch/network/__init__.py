@@ -1,1 +1,1 @@
-"""The network model, its topology and admittances, and one reader per file format."""
+"""The network model, its topology and its admittances."""

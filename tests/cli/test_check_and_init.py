@@ -8,8 +8,8 @@ import pytest
 from gridwatch.cli.main import main
 from gridwatch.config.load import load_config
 from gridwatch.config.starter import starter
+from gridwatch.formats.load import load_network
 from gridwatch.monitor.model import load_model
-from gridwatch.network.load import load_network
 from tests.support.data import matpower_case
 from tests.support.monitor import EXAMPLES
 

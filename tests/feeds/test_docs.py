@@ -5,10 +5,10 @@ import tomllib
 
 import pytest
 
-from gridwatch.feeds.injections import read_injections
 from gridwatch.feeds.mapping.section import FeedConfig
-from gridwatch.feeds.plants import read_plants
-from gridwatch.feeds.series import read_series
+from gridwatch.tables.injections import read_injections
+from gridwatch.tables.plants import read_plants
+from gridwatch.tables.series import read_series
 from tests.support.data import ROOT
 from tests.support.tables import saved
 

@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from gridwatch import files
 from gridwatch.errors import InputError
-from gridwatch.network.load import load_network
+from gridwatch.formats.load import load_network
 from tests.support.peers import solved
 
 CASE = {

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gridwatch.errors import InputError
-from gridwatch.network.load import load_network
+from gridwatch.formats.load import load_network
 from tests.support.peers import gaps_to_pandapower, solved
 
 pp = pytest.importorskip("pandapower")

@@ -10,7 +10,7 @@ import pytest
 
 from gridwatch import files
 from gridwatch.errors import InputError
-from gridwatch.network.load import load_network
+from gridwatch.formats.load import load_network
 from tests.support.peers import gap_to_powsybl, solved
 
 pn = pytest.importorskip("pypowsybl.network")

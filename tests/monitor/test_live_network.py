@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridwatch.network.load import load_network
+from gridwatch.formats.load import load_network
 from gridwatch.network.model import Switches, TapSetting
 from tests.support.monitor import EXAMPLES, RISKY, SAFE, Room
 

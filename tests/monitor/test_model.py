@@ -8,10 +8,10 @@ import pytest
 from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections
 from gridwatch.errors import InputError
+from gridwatch.formats.load import load_network
 from gridwatch.monitor.model import load_model
-from gridwatch.network.load import load_network
-from gridwatch.uncertainty.product import side_by_side
-from gridwatch.uncertainty.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.product import side_by_side
+from gridwatch.sets.sets import Ellipsoid, Parallelotope
 from tests.support.monitor import EXAMPLES, PV, configuration
 
 MESH = {"network": "networks/transmission.m", "vm_max_pu": None}

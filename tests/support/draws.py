@@ -6,8 +6,8 @@ import numpy as np
 
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
-from gridwatch.uncertainty.intersection import Intersection
-from gridwatch.uncertainty.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.intersection import Intersection
+from gridwatch.sets.sets import Ellipsoid, Parallelotope
 from tests.support.networks import network, random_case
 
 SHAPES = ("box", "skewed", "flat", "ellipsoid", "intersection")

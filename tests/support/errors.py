@@ -6,10 +6,11 @@ from datetime import UTC, datetime
 import numpy as np
 from scipy.signal import lfilter
 
-from gridwatch.feeds.plants import Plant
+from gridwatch.config.learning import LearningConfig
+from gridwatch.forecasts.learned.history import Settings
 from gridwatch.monitor.learning.backtest import Replay, asset_of
 from gridwatch.monitor.learning.files import Pairs
-from gridwatch.uncertainty.learned.history import Settings
+from gridwatch.tables.plants import Plant
 
 FIRST = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())
 
@@ -39,7 +40,10 @@ class Record:
         values = (self.forecast, self.actual, none, none, self.forecast - half, self.forecast + half)
         pairs = Pairs(self.start, self.start + 3600, UTC, *values)
         replay = Replay(
-            [asset_of(plant) for plant in self.plants], pairs, Settings(confidence), telemetry_age
+            [asset_of(plant) for plant in self.plants],
+            pairs,
+            Settings.of(LearningConfig(confidence=confidence)),
+            telemetry_age,
         )
         return [day for day in replay if len(day.rows)]
 

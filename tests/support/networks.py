@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridwatch.bounds.injections import Injections, Input
-from gridwatch.network.matpower.tables import network_from_tables
-from gridwatch.uncertainty.sets import Parallelotope
+from gridwatch.formats.matpower.tables import network_from_tables
+from gridwatch.sets.sets import Parallelotope
 
 
 def bus(number, kind=1, p=0.0, q=0.0, g=0.0, b=0.0, vm_min=0.95, vm_max=1.05):

@@ -7,8 +7,8 @@ import numpy as np
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.placement import placement_of
 from gridwatch.dispatch.opf import Opf
-from gridwatch.network.matpower.tables import read_matpower
-from gridwatch.uncertainty.sets import Ellipsoid, Parallelotope
+from gridwatch.formats.matpower.tables import read_matpower
+from gridwatch.sets.sets import Ellipsoid, Parallelotope
 from tests.support.data import matpower_case
 from tests.support.networks import network, paper_four_bus, plants
 

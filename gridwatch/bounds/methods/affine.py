@@ -26,7 +26,7 @@ from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.network.circuit import Circuit
 from gridwatch.powerflow.point import OperatingPoint
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.sets import InputSet
 
 MOST_BUSES = 5000
 MOST_INPUTS = 500

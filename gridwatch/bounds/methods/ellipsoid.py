@@ -11,8 +11,8 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.partition import even_parts, union
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.bounds.verdicts import crossing
-from gridwatch.uncertainty.covers import face_tight, minimum_trace, minimum_volume, moving_generators
-from gridwatch.uncertainty.sets import InputSet, Parallelotope
+from gridwatch.sets.covers import face_tight, minimum_trace, minimum_volume, moving_generators
+from gridwatch.sets.sets import InputSet, Parallelotope
 
 
 def bound(problem: Problem) -> Bounds:

@@ -8,7 +8,7 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.bounds.verdicts import crossing
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.sets import InputSet
 
 MOST_BUS_SAMPLES = 100_000_000
 _DRAWN_AT_ONCE = 500

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.uncertainty.sets import InputSet, Parallelotope
+from gridwatch.sets.sets import InputSet, Parallelotope
 
 
 def capped(region: InputSet, caps: Floats) -> InputSet:

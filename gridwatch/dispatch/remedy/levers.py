@@ -14,8 +14,8 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.dispatch.remedy.capped_set import capped
-from gridwatch.uncertainty.product import side_by_side
-from gridwatch.uncertainty.sets import Parallelotope
+from gridwatch.sets.product import side_by_side
+from gridwatch.sets.sets import Parallelotope
 
 _COST_OF_CERTAIN_LOSS = 1.001  # so that a plant's range is cut before what lies below it
 _COST_OF_MVAR = 1e-3  # beside 1 for a MW: support comes first, and no more of it than is needed

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from datetime import datetime, tzinfo
 from typing import Any
 
-from gridwatch.feeds import stamps, zones
 from gridwatch.feeds.mapping.documents import ABSENT, as_text, find, need
 from gridwatch.feeds.mapping.section import FLAGS, UNIX_UNITS, FeedConfig
 from gridwatch.feeds.mapping.topics import PLACEHOLDER, TopicPattern
 from gridwatch.feeds.messages import READINGS, Limits, Refusal, Update, validate
-from gridwatch.feeds.units import find_unit
+from gridwatch.tables import stamps, zones
+from gridwatch.tables.units import find_unit
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 _NO_VALUE = frozenset({"", "none", "null", "nan", "n/a", "unknown", "unavailable"})

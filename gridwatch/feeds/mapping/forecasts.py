@@ -11,9 +11,9 @@ import numpy as np
 from gridwatch.feeds.mapping.documents import ABSENT, find, lacking, need, records
 from gridwatch.feeds.mapping.feed import Feed
 from gridwatch.feeds.messages import Forecast, Refusal, Update, validate
-from gridwatch.feeds.spacing import lengths_from_spacing
-from gridwatch.feeds.units import seconds_of
-from gridwatch.feeds.zones import instant
+from gridwatch.tables.spacing import lengths_from_spacing
+from gridwatch.tables.units import seconds_of
+from gridwatch.tables.zones import instant
 
 # OpenSTEF marks an issue by its time or by its lead in hours, depending on where the frame was taken.
 _OPENSTEF_ISSUED = ("issued", "created", "available_at")

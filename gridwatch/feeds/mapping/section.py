@@ -9,9 +9,9 @@ from pydantic import Field, field_validator, model_validator
 from gridwatch.errors import InputError
 from gridwatch.feeds.mapping.topics import PLACEHOLDER, TopicPattern
 from gridwatch.feeds.messages import READINGS
-from gridwatch.feeds.units import UNITS, find_unit
-from gridwatch.feeds.zones import zone_named
 from gridwatch.sections import Flag, Identifier, Number, Period, Section
+from gridwatch.tables.units import UNITS, find_unit
+from gridwatch.tables.zones import zone_named
 
 FLAGS = frozenset({"closed", "running"})
 UNIX_UNITS = {"unix": 1.0, "unix_ms": 1e3, "unix_us": 1e6, "unix_ns": 1e9}

@@ -12,13 +12,13 @@ import numpy as np
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.bounds.injections import Input
 from gridwatch.config.grid import ForecastErrors
-from gridwatch.feeds.plants import Plant
-from gridwatch.feeds.series import instant
+from gridwatch.forecasts.learned.history import DAY, History, Settings
+from gridwatch.forecasts.learned.learner import Learner
+from gridwatch.forecasts.learned.prediction import Prediction
 from gridwatch.monitor.assets import Asset
 from gridwatch.monitor.learning.files import Pairs, plants_of
-from gridwatch.uncertainty.learned.history import DAY, History, Settings
-from gridwatch.uncertainty.learned.learner import Learner
-from gridwatch.uncertainty.learned.prediction import Prediction
+from gridwatch.tables.plants import Plant
+from gridwatch.tables.series import instant
 
 DELAY_DAYS = 2  # a day's sets are made the day before, when only the day before that is complete
 WORST_DAYS = 30

@@ -13,12 +13,12 @@ from gridwatch.bounds.assess import assess
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.result import Assessment, Verdict
 from gridwatch.errors import InputError, suggestion
-from gridwatch.feeds.series import Series, instant
 from gridwatch.monitor.learning.backtest import Day
 from gridwatch.monitor.learning.files import Pairs, mean_over
 from gridwatch.monitor.model import Dispatch, GridModel
 from gridwatch.network.model import Network
-from gridwatch.uncertainty.covers import CoverCache
+from gridwatch.sets.covers import CoverCache
+from gridwatch.tables.series import Series, instant
 
 _SOLVER_NOISE = 1e-6  # relative; two solves of one point agree no better
 _COUNTS = (

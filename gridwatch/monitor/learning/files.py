@@ -9,9 +9,9 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.errors import InputError
-from gridwatch.feeds.series import Series, instant
+from gridwatch.forecasts.learned.history import Outlook, Plants, recent_errors
 from gridwatch.monitor.assets import Asset
-from gridwatch.uncertainty.learned.history import Outlook, Plants, recent_errors
+from gridwatch.tables.series import Series, instant
 
 log = logging.getLogger(__name__)
 

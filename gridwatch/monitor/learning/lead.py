@@ -10,10 +10,10 @@ import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.config.learning import LearningConfig
+from gridwatch.forecasts.learned.history import History, Outlook, Plants, Settings
+from gridwatch.forecasts.learned.learner import OFFSET_LIMITS, Learner
+from gridwatch.forecasts.learned.prediction import Prediction
 from gridwatch.sections import format_duration
-from gridwatch.uncertainty.learned.history import History, Outlook, Plants
-from gridwatch.uncertainty.learned.learner import OFFSET_LIMITS, Learner
-from gridwatch.uncertainty.learned.prediction import Prediction
 
 PREFIX = "learned/"
 
@@ -48,7 +48,7 @@ class Lead:
         self, seconds: int, names: tuple[str, ...], plants: Plants, step: int, config: LearningConfig
     ) -> None:
         self.seconds, self.name = seconds, format_duration(timedelta(seconds=seconds))
-        self.learner = Learner(plants, step, config.settings, waits_its_turn=True)
+        self.learner = Learner(plants, step, Settings.of(config), waits_its_turn=True)
         self.changed: set[str] = set()  # keys of records
         self._names, self._config, self._step = names, config, step
         self._key = f"{PREFIX}{self.name}/"

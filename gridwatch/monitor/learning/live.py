@@ -17,8 +17,8 @@ from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.config.grid import MAX_STEPS
 from gridwatch.errors import InputError
 from gridwatch.feeds.messages import AssetReading
-from gridwatch.feeds.options import TableOptions
-from gridwatch.feeds.series import instant, read_series
+from gridwatch.forecasts.learned.history import HOUR, History, Outlook
+from gridwatch.forecasts.learned.prediction import Prediction
 from gridwatch.monitor.learning.files import Pairs, paired, plants_of
 from gridwatch.monitor.learning.lead import PREFIX, Lead, LeadStatus
 from gridwatch.monitor.learning.meters import Meters
@@ -27,9 +27,9 @@ from gridwatch.monitor.ranges import ranges_over
 from gridwatch.monitor.state import Inputs
 from gridwatch.monitor.timeline import END, Timeline
 from gridwatch.sections import format_duration
-from gridwatch.uncertainty.learned.history import HOUR, History, Outlook
-from gridwatch.uncertainty.learned.prediction import Prediction
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.sets import InputSet
+from gridwatch.tables.options import TableOptions
+from gridwatch.tables.series import instant, read_series
 
 __all__ = ["PREFIX", "LeadStatus", "LearnedSet", "Learning", "LearningStatus"]
 

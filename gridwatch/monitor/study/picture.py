@@ -10,10 +10,10 @@ from gridwatch.bounds.problem import Anchor, Problem
 from gridwatch.bounds.result import Assessment
 from gridwatch.monitor.study.plan import Key
 from gridwatch.monitor.study.result import Study
-from gridwatch.uncertainty.covers import face_tight, minimum_trace, moving_generators
-from gridwatch.uncertainty.intersection import Intersection
-from gridwatch.uncertainty.product import Product
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.covers import face_tight, minimum_trace, moving_generators
+from gridwatch.sets.intersection import Intersection
+from gridwatch.sets.product import Product
+from gridwatch.sets.sets import InputSet
 
 _SAMPLES = 120
 _SAMPLES_OF_A_LARGE_GRID = 20

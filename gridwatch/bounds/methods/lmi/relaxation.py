@@ -26,8 +26,8 @@ from scipy import sparse
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.bounds.methods.lmi.feeder import Discs, Feeder
 from gridwatch.bounds.methods.lmi.solver import cvxpy, solve
-from gridwatch.uncertainty.intersection import Intersection
-from gridwatch.uncertainty.sets import Ellipsoid, InputSet
+from gridwatch.sets.intersection import Intersection
+from gridwatch.sets.sets import Ellipsoid, InputSet
 
 _LONGEST_POINT = 3.0  # of ‖(1, y)‖²
 _ROUNDING = 1e-9

@@ -16,8 +16,8 @@ from scipy import linalg
 from gridwatch.arrays import Complexes, Floats
 from gridwatch.bounds.methods.lmi.feeder import Discs, Feeder
 from gridwatch.bounds.methods.lmi.solver import cvxpy, solve
-from gridwatch.uncertainty.covers import minimum_trace
-from gridwatch.uncertainty.sets import Ellipsoid
+from gridwatch.sets.covers import minimum_trace
+from gridwatch.sets.sets import Ellipsoid
 
 _THICKNESS = 1e-2  # given to a flat ellipsoid, as a share of its longest axis
 _SMALLEST_DISC = 1e-4

@@ -16,7 +16,7 @@ from gridwatch.bounds.methods.proven.feeder_form import is_feeder
 from gridwatch.bounds.partition import even_parts, halves, union
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.bounds.verdicts import TOLERANCE, crossing, excess
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.sets import InputSet
 
 MOST_MESHED_NODES = 6000
 

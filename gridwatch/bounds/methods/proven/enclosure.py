@@ -19,7 +19,7 @@ from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.problem import Anchor
 from gridwatch.bounds.spread import spread
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.uncertainty.sets import InputSet
+from gridwatch.sets.sets import InputSet
 
 _ATTEMPTS = 3
 # Of the assumed ranges, by round: bold steps close most proofs early, and small ones close the hard ones.

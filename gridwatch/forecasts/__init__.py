@@ -1,0 +1,1 @@
+"""What is known of future injections: timelines, configured ranges and learned errors."""

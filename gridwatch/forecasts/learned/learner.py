@@ -1,0 +1,113 @@
+"""Learn the joint set of forecast errors at one lead time, and keep its coverage on target.
+
+A fit is a function of the history alone. Its size is then corrected by adaptive conformal prediction, in
+the form that tracks the threshold itself: after each interval
+
+    offset += rate·(missed − (1 − confidence)),      size = fitted size·exp(offset)
+
+While the offset stays within its limits, the share of misses over any stretch differs from the target by
+the offset's change divided by the sum of the rates, whatever the errors do.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridwatch.arrays import Bools
+from gridwatch.forecasts.learned.history import DAY, HOUR, History, Outlook, Plants, Settings
+from gridwatch.forecasts.learned.joint import Joint, Metric
+from gridwatch.forecasts.learned.marginals import Marginals
+from gridwatch.forecasts.learned.prediction import Prediction
+
+OFFSET_LIMITS = (-0.7, 2.0)
+
+_RATE = 0.3 / DAY
+_REFIT_SHARE = 0.02  # of the history that must be new
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    marginals: Marginals
+    joint: Joint
+
+
+class Learner:
+    def __init__(self, plants: Plants, step: int, settings: Settings, waits_its_turn: bool = False) -> None:
+        """`step` is in seconds. With `waits_its_turn`, an outdated fit serves until `refit` is called."""
+        self.plants, self.step, self.settings = plants, step, settings
+        self.history = History.empty(len(plants))
+        self.offset = 0.0
+        self.hits = self.misses = 0  # of the cached fit
+        self._waits_its_turn = waits_its_turn
+        self._fit: _Fit | None = None
+        self.new_rows = 0  # since the fit
+        self._spacing = max(step, min(HOUR, int(settings.window) // 1000))
+        self._most_rows = max(int(settings.window) // self._spacing, 4 * settings.min_samples)
+
+    def remember(self, history: History) -> None:
+        """Add intervals to the history. An error that it already has is left as it is."""
+        self.new_rows += len(history)
+        self.history = self.history.joined(history).thinned(self._spacing, self._most_rows)
+
+    def adapt(self, held: Bools) -> None:
+        """Take in whether the sets given out for some intervals held what happened."""
+        rate = _RATE * min(self.step, DAY)
+        for hit in held.tolist():
+            moved = self.offset + rate * (self.settings.confidence - hit)
+            self.offset = min(max(moved, OFFSET_LIMITS[0]), OFFSET_LIMITS[1])
+
+    @property
+    def ready(self) -> Bools:
+        """The assets that the last fit had enough history of."""
+        return self._fit.marginals.ready if self._fit else np.zeros(len(self.plants), bool)
+
+    def predict(self, outlook: Outlook) -> Prediction:
+        """The sets for these intervals, each over the assets that have a forecast and enough history."""
+        forecast = outlook.forecast
+        fit = self._fitted()
+        if fit is None:
+            nothing = np.full(forecast.shape, np.nan)
+            unit = np.eye(len(self.plants))
+            return Prediction(Metric(unit, unit), nothing, nothing, nothing, nothing)
+        centre, scale = fit.marginals.predict(outlook)
+        scale = scale * math.exp(self.offset)
+        members = np.isfinite(centre) & ~self.plants.idle(forecast)
+        radius = fit.joint.ellipsoid * fit.joint.metric.usual(members)[:, None]
+        stretch = np.where(members, radius * scale, np.nan)
+        reach = np.fmin(fit.joint.box * scale, stretch * np.sqrt(np.diag(fit.joint.metric.shape)))
+        plants = fit.marginals.plants
+        lower = np.maximum(centre - reach, np.minimum(plants.low, forecast))
+        upper = np.minimum(centre + reach, np.maximum(plants.high, forecast))
+        return Prediction(fit.joint.metric, lower, upper, centre, stretch)
+
+    @property
+    def outdated(self) -> bool:
+        """There is a fit, and the history has moved since."""
+        return self._fit is not None and self._has_moved()
+
+    def _has_moved(self) -> bool:
+        rows = len(self.history)
+        return self.new_rows > _REFIT_SHARE * rows and rows >= self.settings.min_samples
+
+    def refit(self) -> None:
+        history = self.history
+        marginals, z, sizes = Marginals.fit(_with_exports(self.plants, history), history, self.settings)
+        self._fit, self.new_rows = None, 0
+        if marginals.ready.any():
+            idle = self.plants.idle(history.outlook.forecast)
+            self._fit = _Fit(marginals, Joint.fit(z, sizes, idle, self.settings.confidence))
+            self.misses += 1
+
+    def _fitted(self) -> _Fit | None:
+        if self._has_moved() and not (self._fit and self._waits_its_turn):
+            self.refit()
+        elif self._fit:
+            self.hits += 1
+        return self._fit
+
+
+def _with_exports(plants: Plants, history: History) -> Plants:
+    """A load of no stated size that has been seen below its lower limit has generation behind it."""
+    below = (np.fmin(history.actual, history.outlook.forecast) < plants.low).any(axis=0)
+    return Plants(np.where(below & np.isinf(plants.high), -np.inf, plants.low), plants.high, plants.solar)

@@ -1,0 +1,93 @@
+"""The learned sets of some intervals: a box and an ellipsoid for each."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridwatch.arrays import Bools, Floats, Ints
+from gridwatch.forecasts.learned.joint import Metric
+from gridwatch.sets.intersection import Intersection
+from gridwatch.sets.intersection_support import Axes, search
+from gridwatch.sets.mixed import with_ranges
+from gridwatch.sets.sets import Ellipsoid, InputSet, Parallelotope
+
+_TOTAL_ROUNDS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Arrays are [interval, asset], in MW. An asset that is not learned has NaN for its range."""
+
+    metric: Metric
+    lower: Floats
+    upper: Floats
+    centre: Floats  # of the ellipsoid
+    stretch: Floats  # the ellipsoid is w = centre + stretch·z, z·shape⁻¹·z ≤ 1; NaN for an asset not in it
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
+        arrays = (self.lower, self.upper, self.centre, self.stretch)
+        return type(self)(self.metric, *(array[rows] for array in arrays))
+
+    @property
+    def learned(self) -> Bools:
+        return np.isfinite(self.lower)
+
+    def filled(self, lower: Floats, upper: Floats) -> Self:
+        """With these ranges for the assets that are not learned."""
+        own = self.learned
+        return replace(self, lower=np.where(own, self.lower, lower), upper=np.where(own, self.upper, upper))
+
+    def tested(self, actual: Floats) -> Bools:
+        """The intervals in which these values say anything about the set."""
+        return np.asarray((self.learned & np.isfinite(actual)).any(axis=1))
+
+    def holds(self, actual: Floats) -> Bools:
+        """For each interval, whether its set holds these values.
+
+        Where some are NaN, the ellipsoid is the one that the other assets alone would have had. Its
+        shadow would be too kind a judge.
+        """
+        in_box = ~((actual < self.lower) | (actual > self.upper)).any(axis=1)
+        z = (actual - self.centre) / self.stretch
+        known = np.isfinite(z)
+        held: Bools = in_box & (
+            self.metric.scores(z, known) * self.metric.usual(np.isfinite(self.stretch)) <= 1
+        )
+        return held
+
+    def region(self, row: int) -> InputSet:
+        """One interval's set. Every asset needs a range: see `filled`."""
+        lower, upper, members = self.lower[row], self.upper[row], np.isfinite(self.stretch[row])
+        if not members.any():
+            return Parallelotope.box(lower, upper)
+        factor = self.stretch[row, members, None] * self.metric.factor(members)
+        box = Parallelotope.box(lower[members], upper[members])
+        together = Intersection(box, Ellipsoid(self.centre[row, members], factor))
+        return with_ranges(together, members, lower, upper)
+
+    def total(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Bounds on weights·w over each interval's set, leaving out the assets that have no range."""
+        return -self._largest(-weights), self._largest(weights)
+
+    def _largest(self, weights: Floats) -> Floats:
+        members, shape = np.isfinite(self.stretch), self.metric.shape
+        unit = np.sqrt(np.diag(shape))
+        stretch = np.where(members, self.stretch * unit, 1)
+        lower, upper = (
+            np.where(members, (end - self.centre) / stretch, far)
+            for end, far in ((self.lower, -np.inf), (self.upper, np.inf))
+        )
+        axes = Axes.of(shape / np.outer(unit, unit))
+        found = search(np.where(members, weights * stretch, 0), lower, upper, axes, _TOTAL_ROUNDS)
+        splits = (found.share / stretch, weights, 0 * weights)
+        bounds: Floats = np.min([self._bound(weights, np.where(members, y, 0)) for y in splits], axis=0)
+        return bounds
+
+    def _bound(self, weights: Floats, share: Floats) -> Floats:
+        """The ellipsoid's support of `share`, and the box's of the rest."""
+        turned, rest = np.nan_to_num(share * self.stretch), weights - share
+        reach = np.sqrt(np.einsum("ij,ij->i", turned @ self.metric.shape, turned))
+        by_box = np.nansum(np.maximum(rest * self.lower, rest * self.upper), axis=1)
+        bound: Floats = np.nansum(share * self.centre, axis=1) + reach + by_box
+        return bound

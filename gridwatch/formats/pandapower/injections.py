@@ -1,0 +1,264 @@
+"""pandapower's sources, plants, loads, shunts and equivalents."""
+
+import re
+from math import inf, radians, sqrt
+
+import numpy as np
+
+from gridwatch.errors import InputError
+from gridwatch.formats.builder import Branch, Generator, Load, Shunt
+from gridwatch.formats.pandapower.branches import thyristor_susceptance
+from gridwatch.formats.pandapower.grid import Grid, identifier
+from gridwatch.formats.record import Record
+from gridwatch.network.model import PiecewiseCost, PolynomialCost
+
+_KINDS = {
+    "solar": re.compile(r"(?<![a-z])(pv|solar|photovolt)"),
+    "wind": re.compile(r"(?<![a-z])(wind(?!ing)|(wp|wt|wka|wea)(?![a-z]))"),
+}
+_VOLTAGE_DEPENDENCE = [f"const_{part}{power}_percent" for part in "zi" for power in ("", "_p", "_q")]
+
+
+def add_injections(grid: Grid) -> None:
+    for table, add in (
+        ("ext_grid", _add_external_grid),
+        ("gen", _add_machine),
+        ("sgen", _add_plant),
+        ("asymmetric_sgen", _add_unbalanced),
+        ("storage", _add_storage),
+        ("dcline", _add_dc_line),
+        ("svc", _add_compensator),
+        ("ssc", _add_converter),
+        ("load", _add_load),
+        ("asymmetric_load", _add_unbalanced),
+        ("motor", _add_motor),
+        ("shunt", _add_shunt),
+        ("ward", _add_ward),
+        ("xward", _add_extended_ward),
+    ):
+        for row in grid.rows(table):
+            add(grid, row)
+    angles = [bus.va for bus in grid.buses if bus.reference]
+    if not angles:
+        raise InputError("no ext_grid, and no gen with slack set, is in service", grid.file)
+    for bus in grid.buses:
+        if not bus.reference:
+            bus.va = angles[0]  # a flat start is flat at the source's angle
+    _add_costs(grid)
+
+
+def _generator(grid: Grid, row: Record, mva: complex) -> Generator:
+    power = mva / grid.base_mva
+    generator = Generator(identifier(row), row.text("name"), grid.bus(row), power.real, power.imag)
+    generator.running = grid.is_live(row, "bus")
+    grid.generators.append(generator)
+    return generator
+
+
+def _power(row: Record) -> complex:
+    return complex(row.number("p_mw"), row.number("q_mvar", 0)) * row.number("scaling", 1)
+
+
+def _limit(grid: Grid, generator: Generator, row: Record, least_mw: float, most_mw: float) -> None:
+    generator.p_min = row.number("min_p_mw", least_mw) / grid.base_mva
+    generator.p_max = row.number("max_p_mw", most_mw) / grid.base_mva
+    generator.q_min = row.number("min_q_mvar", -inf) / grid.base_mva
+    generator.q_max = row.number("max_q_mvar", inf) / grid.base_mva
+
+
+def _kind(row: Record) -> str:
+    """SimBench's low-voltage plants say what they are only in the name of their profile."""
+    for column in ("type", "profile", "name"):
+        for kind, pattern in _KINDS.items():
+            if pattern.search(row.text(column).lower()):
+                return kind
+    return "other"
+
+
+def _add_external_grid(grid: Grid, row: Record) -> None:
+    source = _generator(grid, row, 0j)
+    _limit(grid, source, row, -inf, inf)
+    source.regulates, source.vm_set = True, row.positive("vm_pu")
+    if source.running:
+        bus = grid.buses[source.bus]
+        bus.reference, bus.vm, bus.va = True, source.vm_set, radians(row.number("va_degree", 0))
+
+
+def _add_machine(grid: Grid, row: Record) -> None:
+    machine = _generator(grid, row, row.number("p_mw") * row.number("scaling", 1))
+    _limit(grid, machine, row, min(row.number("p_mw"), 0), row.number("sn_mva", 0) or inf)
+    machine.regulates, machine.vm_set, machine.kind = True, row.positive("vm_pu"), _kind(row)
+    if machine.running and row.flag("slack"):
+        grid.buses[machine.bus].reference = True
+    if row.flag("reactive_capability_curve"):
+        machine.q_min, machine.q_max = (mvar / grid.base_mva for mvar in _capability(grid, row))
+        grid.approximate(row.place, "its reactive limits are those of its curve at the file's output")
+
+
+def _capability(grid: Grid, row: Record) -> tuple[float, float]:
+    curve = row.text("id_q_capability_characteristic")
+    points = sorted(
+        (point.number("p_mw"), point.number("q_min_mvar"), point.number("q_max_mvar"))
+        for point in grid.rows("q_capability_curve_table")
+        if point.text("id_q_capability_curve") == curve
+    )
+    if not points:
+        raise row.error(f"q_capability_curve_table has no curve {curve}")
+    outputs, lows, highs = zip(*points, strict=True)
+    output = row.number("p_mw")
+    return float(np.interp(output, outputs, lows)), float(np.interp(output, outputs, highs))
+
+
+def _add_plant(grid: Grid, row: Record) -> None:
+    """Without a stated maximum, a plant's size is the largest of its rating and its output, scaled or not."""
+    plant = _generator(grid, row, _power(row))
+    outputs = (0, row.number("p_mw"), _power(row).real)
+    _limit(grid, plant, row, min(outputs), max(*outputs, row.number("sn_mva", 0)))
+    plant.kind = _kind(row)
+
+
+def _add_storage(grid: Grid, row: Record) -> None:
+    """pandapower counts charging as positive."""
+    store = _generator(grid, row, -_power(row))
+    size = max(abs(row.number("p_mw")), row.number("sn_mva", 0))
+    _limit(grid, store, row, -size, size)
+    store.p_min, store.p_max, store.q_min, store.q_max = (
+        -store.p_max,
+        -store.p_min,
+        -store.q_max,
+        -store.q_min,
+    )
+
+
+def _add_dc_line(grid: Grid, row: Record) -> None:
+    sent = abs(row.number("p_mw"))
+    received = sent * (1 - row.number("loss_percent", 0) / 100) - row.number("loss_mw", 0)
+    injected = (-sent, received) if row.number("p_mw") > 0 else (received, -sent)
+    for end, mw in zip(("from", "to"), injected, strict=True):
+        p = mw / grid.base_mva
+        converter = Generator(f"{identifier(row)}:{end}", row.text("name"), grid.bus(row, f"{end}_bus"), p)
+        converter.p_min = converter.p_max = p
+        converter.q_min = row.number(f"min_q_{end}_mvar", -inf) / grid.base_mva
+        converter.q_max = row.number(f"max_q_{end}_mvar", inf) / grid.base_mva
+        converter.regulates, converter.vm_set = True, row.positive(f"vm_{end}_pu")
+        converter.running = grid.is_live(row, f"{end}_bus")
+        grid.generators.append(converter)
+    if grid.is_live(row):
+        grid.approximate(row.place, "the DC link is a fixed transfer between two regulating generators")
+
+
+def _add_compensator(grid: Grid, row: Record) -> None:
+    def susceptance(angle: float) -> float:
+        return thyristor_susceptance(row, angle) * grid.base_ohms(grid.bus(row))
+
+    if not row.flag("controllable"):
+        mvar = susceptance(row.number("thyristor_firing_angle_degree")) * grid.base_mva
+        _shunt(grid, row, identifier(row), -1j * mvar)
+        return
+    compensator = _generator(grid, row, 0j)
+    compensator.regulates, compensator.vm_set = True, row.positive("set_vm_pu")
+    compensator.p_min = compensator.p_max = 0
+    angles = row.number("min_angle_degree", 90), row.number("max_angle_degree", 180)
+    compensator.q_min, compensator.q_max = sorted(susceptance(at) * compensator.vm_set**2 for at in angles)
+    if compensator.running:
+        grid.approximate(row.place, "its reactive limits are those at its voltage set-point")
+
+
+def _add_converter(grid: Grid, row: Record) -> None:
+    if not grid.is_live(row, "bus"):
+        return
+    if not row.flag("controllable", True):
+        raise row.error("a compensator with a fixed internal voltage cannot be represented")
+    converter = _generator(grid, row, 0j)
+    converter.regulates, converter.vm_set = True, row.positive("set_vm_pu")
+    converter.p_min = converter.p_max = 0
+    grid.approximate(row.place, "it holds its bus's voltage without losses")
+
+
+def _load(grid: Grid, row: Record, element: str, mva: complex) -> None:
+    live = grid.is_live(row, "bus")
+    grid.loads.append(Load(element, row.text("name"), grid.bus(row), mva / grid.base_mva, live))
+
+
+def _shunt(grid: Grid, row: Record, element: str, consumed_mva: complex) -> None:
+    admittance = consumed_mva.conjugate() / grid.base_mva
+    grid.shunts.append(Shunt(element, row.text("name"), grid.bus(row), admittance, grid.is_live(row, "bus")))
+
+
+def _add_load(grid: Grid, row: Record) -> None:
+    _load(grid, row, row.index, _power(row))
+    if grid.is_live(row, "bus") and any(row.number(column, 0) for column in _VOLTAGE_DEPENDENCE):
+        grid.approximate(row.place, "it is voltage-dependent, and is taken as constant power")
+
+
+def _add_unbalanced(grid: Grid, row: Record) -> None:
+    phases = (complex(row.number(f"p_{phase}_mw", 0), row.number(f"q_{phase}_mvar", 0)) for phase in "abc")
+    total = sum(phases) * row.number("scaling", 1)
+    if row.table == "asymmetric_load":
+        _load(grid, row, identifier(row), total)
+    else:
+        plant = _generator(grid, row, total)
+        _limit(grid, plant, row, min(total.real, 0), max(total.real, row.number("sn_mva", 0)))
+        plant.kind = _kind(row)
+    if grid.is_live(row, "bus"):
+        grid.approximate(row.place, "it is unbalanced, and its total is spread evenly over the phases")
+
+
+def _add_motor(grid: Grid, row: Record) -> None:
+    shaft_mw = row.number("pn_mech_mw") * row.number("loading_percent", 100) / 100 * row.number("scaling", 1)
+    mw, cos_phi = shaft_mw * 100 / row.positive("efficiency_percent", 100), row.positive("cos_phi")
+    if cos_phi > 1:
+        raise row.error(f"cos_phi is {cos_phi:g}, which is above 1")
+    _load(grid, row, identifier(row), complex(mw, abs(mw) * sqrt(1 / cos_phi**2 - 1)))
+
+
+def _add_shunt(grid: Grid, row: Record) -> None:
+    data, steps = row, row.number("step", 1)
+    if row.flag("step_dependency_table"):
+        wanted = (row.text("id_characteristic_table"), steps)
+        table = grid.rows("shunt_characteristic_table")
+        found = [step for step in table if (step.text("id_characteristic"), step.number("step")) == wanted]
+        if not found:
+            raise row.error(f"shunt_characteristic_table has no row for its step {steps:g}")
+        data, steps = found[0], 1
+    bus_kv = grid.buses[grid.bus(row)].base_kv
+    scale = steps * (bus_kv / row.positive("vn_kv", bus_kv)) ** 2
+    _shunt(grid, row, row.index, complex(data.number("p_mw", 0), data.number("q_mvar")) * scale)
+
+
+def _add_ward(grid: Grid, row: Record) -> None:
+    _load(grid, row, identifier(row), complex(row.number("ps_mw"), row.number("qs_mvar")))
+    _shunt(grid, row, identifier(row), complex(row.number("pz_mw"), row.number("qz_mvar")))
+
+
+def _add_extended_ward(grid: Grid, row: Record) -> None:
+    """A ward, and a voltage source without active power behind an impedance."""
+    _add_ward(grid, row)
+    bus, source = grid.bus(row), _generator(grid, row, 0j)
+    source.bus = grid.add_internal_bus(f"source of {source.id}", bus)
+    source.regulates, source.vm_set, source.p_min, source.p_max = True, row.positive("vm_pu"), 0, 0
+    impedance = complex(row.number("r_ohm"), row.number("x_ohm")) / grid.base_ohms(bus)
+    grid.branches.append(Branch(source.id, source.name, bus, source.bus, impedance, closed=source.running))
+
+
+def _add_costs(grid: Grid) -> None:
+    generators = {each.id: each for each in grid.generators if not each.id.startswith("storage")}
+    for row in grid.rows("poly_cost"):
+        if priced := generators.get(f"{row.text('et')}:{row.text('element')}"):
+            columns = ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
+            priced.cost = PolynomialCost(tuple(row.number(column, 0) for column in columns))
+    for row in grid.rows("pwl_cost"):
+        priced = generators.get(f"{row.text('et')}:{row.text('element')}")
+        if priced and row.text("power_type") != "q":
+            priced.cost = _piecewise_cost(row)
+
+
+def _piecewise_cost(row: Record) -> PiecewiseCost:
+    try:
+        segments = [(float(start), float(end), float(price)) for start, end, price in row.cells["points"]]
+        points = [(segments[0][0], segments[0][0] * segments[0][2])]
+    except (TypeError, ValueError, LookupError) as error:
+        raise row.error("points must be a list of [from MW, to MW, price]") from error
+    for start, end, price in segments:
+        points.append((end, points[-1][1] + (end - start) * price))
+    return PiecewiseCost(tuple(points))

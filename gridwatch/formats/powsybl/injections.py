@@ -1,0 +1,131 @@
+"""IIDM's generators, batteries, compensators, converters, loads and shunts."""
+
+from math import acos, inf, tan
+
+from gridwatch.formats.builder import Generator, Load, Shunt
+from gridwatch.formats.powsybl.grid import Grid
+from gridwatch.formats.record import Record
+
+_KINDS = {"SOLAR": "solar", "WIND": "wind"}
+_PLACEHOLDER_MW = 9999  # for "no limit", in RAW and UCTE
+# Open Load Flow's conditions for a generator to hold a voltage.
+_LEAST_REACTIVE_RANGE_MVAR = 1.0
+_PLAUSIBLE_VM, _PLAUSIBLE_ABOVE_KV = (0.8, 1.2), 20.0
+
+
+def add_injections(grid: Grid) -> None:
+    for row in grid.rows("generators"):
+        _add_generator(grid, row)
+    regulation = grid.document.extension("voltageRegulation")
+    for row in grid.rows("batteries"):
+        battery = _source(grid, row, row.number("target_p"))
+        if (control := regulation.get(row.index)) and control.flag("voltage_regulator_on"):
+            _regulate(grid, battery, row, control.positive("target_v"))
+    for row in grid.rows("static_var_compensators"):
+        _add_compensator(grid, row)
+    for row in grid.rows("hvdc_lines"):
+        _add_dc_link(grid, row)
+    for row in grid.rows("loads"):
+        _add_load(grid, row, complex(row.number("p0"), row.number("q0")))
+    for row in grid.rows("shunt_compensators"):
+        bus = grid.bus(row)
+        admittance = complex(row.number("g", 0), row.number("b")) * grid.base_ohms(bus)
+        grid.shunts.append(Shunt(row.index, row.text("name"), bus, admittance, grid.is_attached(row)))
+
+
+def _add_load(grid: Grid, row: Record, mva: complex) -> None:
+    load = Load(row.index, row.text("name"), grid.bus(row), mva / grid.base_mva, grid.is_attached(row))
+    grid.loads.append(load)
+
+
+def _source(grid: Grid, row: Record, mw: float) -> Generator:
+    base = grid.base_mva
+    source = Generator(
+        row.index, row.text("name"), grid.bus(row), mw / base, row.number("target_q", 0) / base
+    )
+    least, most = row.number("min_p", mw), row.number("max_p", mw)
+    source.p_min = -inf if least == -_PLACEHOLDER_MW else least / base
+    source.p_max = inf if most == _PLACEHOLDER_MW else most / base
+    source.q_min = row.number("min_q_at_target_p", row.number("min_q", -inf)) / base
+    source.q_max = row.number("max_q_at_target_p", row.number("max_q", inf)) / base
+    source.running = grid.is_attached(row)
+    grid.generators.append(source)
+    return source
+
+
+def _add_generator(grid: Grid, row: Record) -> None:
+    generator = _source(grid, row, row.number("target_p"))
+    generator.kind = _KINDS.get(row.text("energy_source"), "other")
+    if not row.has("max_p"):
+        generator.p_max = inf
+    if not row.flag("voltage_regulator_on"):
+        return
+    if generator.p == 0 and generator.p_min > 0 and not row.flag("condenser"):
+        grid.approximate(row.place, "with no output and a minimum above 0, it counts as not regulating")
+    elif (generator.q_max - generator.q_min) * grid.base_mva < _LEAST_REACTIVE_RANGE_MVAR and (
+        row.text("bus_id") not in grid.slack_nodes
+    ):
+        grid.approximate(row.place, "with a reactive range under 1 Mvar, it counts as not regulating")
+    else:
+        _regulate(grid, generator, row, row.positive("target_v"))
+
+
+def _regulate(grid: Grid, source: Generator, row: Record, kilovolts: float) -> None:
+    held = grid.position(row.text("regulated_bus_breaker_bus_id"))
+    held = source.bus if held is None else held
+    vm, base_kv = kilovolts / grid.buses[held].base_kv, grid.buses[held].base_kv
+    if base_kv > _PLAUSIBLE_ABOVE_KV and not _PLAUSIBLE_VM[0] <= vm <= _PLAUSIBLE_VM[1]:
+        grid.approximate(row.place, f"its set-point of {vm:.3f} pu is implausible, so it does not regulate")
+        return
+    source.regulates, source.vm_set = True, vm
+    if not row.flag("connected"):
+        return
+    if grid.node(held) != grid.node(source.bus):
+        local = grid.solved_vm(source.bus)
+        source.vm_set = local or vm
+        origin = "as in pypowsybl's solution of the file" if local else "the remote set-point"
+        grid.approximate(
+            row.place,
+            f"it regulates bus {grid.buses[held].id} remotely, and holds its own at {source.vm_set:.4f} pu "
+            f"instead ({origin})",
+        )
+    if row.text("reactive_limits_kind") == "CURVE":
+        grid.approximate(row.place, "its reactive limits are those of its curve at the file's output")
+
+
+def _add_compensator(grid: Grid, row: Record) -> None:
+    compensator = _source(grid, row, 0)
+    mode = row.text("regulation_mode") if row.flag("regulating") else "OFF"
+    compensator.q = -compensator.q if mode == "REACTIVE_POWER" else 0  # its set-point counts as a load's
+    if mode == "VOLTAGE":
+        _regulate(grid, compensator, row, row.positive("target_v"))
+        scale = grid.base_ohms(compensator.bus) * compensator.vm_set**2
+        compensator.q_min, compensator.q_max = (
+            row.number("b_min", -inf) * scale,
+            row.number("b_max", inf) * scale,
+        )
+        grid.approximate(row.place, "its reactive limits are those at its voltage set-point")
+
+
+def _add_dc_link(grid: Grid, link: Record) -> None:
+    stations = {row.index: row for kind in ("vsc", "lcc") for row in grid.rows(f"{kind}_converter_stations")}
+    rectifier, inverter = (stations[link.text(f"converter_station{side}_id")] for side in "12")
+    if link.text("converters_mode").startswith("SIDE_1_INVERTER"):
+        rectifier, inverter = inverter, rectifier
+    live = rectifier.flag("connected") and inverter.flag("connected")
+    drawn = link.number("target_p") * live
+    sent = drawn * (1 - rectifier.number("loss_factor", 0) / 100)
+    arrived = sent - link.number("r") * (sent / link.positive("nominal_v")) ** 2
+    delivered = arrived * (1 - inverter.number("loss_factor", 0) / 100)
+    droop = grid.document.extension("hvdcAngleDroopActivePowerControl").get(link.index)
+    for row, mw in ((rectifier, -drawn), (inverter, delivered)):
+        if live and droop and droop.flag("enabled"):
+            mw = grid.solution_at(grid.bus(row)).injected_mva.get(row.index, mw).real
+        if row.has("power_factor"):
+            _add_load(grid, row, complex(-mw, abs(mw * tan(acos(row.number("power_factor"))))))
+            continue
+        converter = _source(grid, row, mw)
+        if row.flag("voltage_regulator_on"):
+            _regulate(grid, converter, row, row.positive("target_v"))
+    if live:
+        grid.approximate(link.place, "the DC link is a fixed transfer; its controls are not modelled")

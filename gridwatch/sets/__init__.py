@@ -1,0 +1,1 @@
+"""Sets of possible inputs, and ellipsoids that cover them. Knows nothing of grids."""

@@ -1,0 +1,1 @@
+"""Users' tables, in CSV files and workbooks: series, injections and plants, with their times and units."""

@@ -1,0 +1,137 @@
+"""Tables with one named thing to a row and fixed columns: injections and plants."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+from gridwatch.errors import InputError
+from gridwatch.files import StrPath
+from gridwatch.tables.headers import Header, key
+from gridwatch.tables.numbers import decimal_mark, is_missing, is_number, numbers
+from gridwatch.tables.options import DecimalMark, TableOptions
+from gridwatch.tables.table import SUMMARY_LABELS, Table, read_table
+
+Fields = Mapping[str, Sequence[str]]  # each field, and the other headers that it goes by
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Table
+    columns: Mapping[str, int]  # of the fields that the file has
+
+    def require(self, fields: Iterable[str]) -> None:
+        for field in fields:
+            if field not in self.columns:
+                raise self.table.error(
+                    f"the column {field!r} is missing. There are: {self.table.labels()}. "
+                    f"If it has another header, add --column {field}=HEADER"
+                )
+
+    def unread(self) -> list[int]:
+        taken = set(self.columns.values())
+        return [at for at, header in enumerate(self.table.headers) if header.text and at not in taken]
+
+    def refuse_misspelt(self, fields: Iterable[str], columns: Iterable[int]) -> None:
+        """An optional column that is nearly spelled right would otherwise be dropped."""
+        absent = {key(field): field for field in fields if field not in self.columns}
+        for column in columns:
+            for near in get_close_matches(key(self.table.headers[column].text), absent, n=1, cutoff=0.8):
+                raise self.table.error(f"unknown column (did you mean {absent[near]!r}?)", column=column)
+
+    def error(self, cause: str, row: int, field: str) -> InputError:
+        return self.table.error(cause, row, self.columns.get(field))
+
+    def origin(self, row: int) -> tuple[str, str]:
+        return self.table.source, self.table.line(row)
+
+    def texts(self, field: str) -> list[str]:
+        if field not in self.columns:
+            return [""] * len(self.table.rows)
+        cells = self.table.columns[self.columns[field]]
+        return [re.sub(r"\s", " ", unicodedata.normalize("NFC", cell)) for cell in cells]
+
+    def names(self) -> list[str]:
+        first: dict[str, int] = {}
+        for row, name in enumerate(self.texts("name")):
+            if not name:
+                raise self.error("the name is empty", row, "name")
+            if any(unicodedata.category(letter) == "Cc" for letter in name):
+                raise self.error(f"the name {name!r} holds a control character", row, "name")
+            if first.setdefault(name, row) != row:
+                raise self.error(f"the name {name!r} is also on {self.table.line(first[name])}", row, "name")
+            if name.startswith("#"):
+                log.warning("%s: %s: %r is read as a name, not a comment", *self.origin(row), name)
+        return list(first)
+
+    def buses(self) -> list[str | None]:
+        # A column with a blank in it comes out of pandas as 18.0.
+        cells = self.texts("bus")
+        return [None if is_missing(cell) else re.sub(r"^(\d+)[.,]0$", r"\1", cell) for cell in cells]
+
+    def decimal_mark(self, fields: Iterable[str], more: Iterable[int] = ()) -> DecimalMark:
+        return decimal_mark(self.table, [*(self.columns[f] for f in fields if f in self.columns), *more])
+
+    def power(self, field: str, mark: DecimalMark) -> Floats:
+        """A field in MW or Mvar. NaN where the cell is empty, or the column absent."""
+        if field not in self.columns:
+            return np.full(len(self.table.rows), np.nan)
+        return power_column(self.table, self.columns[field], mark, reactive=field.endswith("mvar"))
+
+
+def power_column(table: Table, column: int, mark: DecimalMark, reactive: bool) -> Floats:
+    values, in_cells = numbers(table, column, mark)
+    unit = table.unit(column, in_cells.symbol if in_cells else table.headers[column].unit, reactive)
+    if unit.is_energy:
+        raise table.error(f"{unit.symbol} is energy, and this column needs power", column=column)
+    return unit.to_mega(values)
+
+
+def read_records(path: StrPath, options: TableOptions, fields: Fields, expected: str) -> Records:
+    field_of = {
+        key(spelling): field
+        for field, aliases in fields.items()
+        for spelling in (field, Header.parse(field).stem, *aliases)
+    }
+    picked = {key(header) for field, header in options.columns.items() if field in fields}
+
+    def find_header(rows: list[list[str]]) -> int | None:
+        known = field_of.keys() | picked
+        scores = [sum(bool({key(c), key(Header.parse(c).stem)} & known) for c in row[:500]) for row in rows]
+        return scores.index(max(scores)) if max(scores, default=0) >= 2 else None
+
+    table = read_table(path, options, find_header, expected)
+    columns = {field: column for field in fields if (column := table.chosen(field)) is not None}
+    for field, aliases in fields.items():
+        for spelling in (field, Header.parse(field).stem, *aliases):
+            column = None if field in columns else table.named(spelling)
+            if column is not None and column not in columns.values():
+                columns[field] = column
+    return Records(_without_total(table, columns), columns)
+
+
+def _without_total(table: Table, columns: Mapping[str, int]) -> Table:
+    """Drop a last row called "Total" that has no place of its own, or that sums the rows above it."""
+    last = table.rows[-1]
+    label = last[columns["name"]] if "name" in columns else ""
+    if len(table.rows) < 2 or key(label or last[0]) not in SUMMARY_LABELS:
+        return table
+    placed = any(last[columns[field]] for field in ("bus", "kind") if field in columns)
+    if placed and not _sums_the_rest(table, [at for field, at in columns.items() if field.endswith("_mw")]):
+        return table
+    log.warning("%s: %s is a total, and is left out", table.source, table.line(len(table.rows) - 1))
+    return table.only(range(len(table.rows) - 1))
+
+
+def _sums_the_rest(table: Table, columns: list[int]) -> bool:
+    columns = [column for column in columns if is_number(table.rows[-1][column])]
+    mark = decimal_mark(table, columns)
+    values = np.array([numbers(table, column, mark)[0] for column in columns])
+    return bool(columns) and np.allclose(np.nansum(values[:, :-1], axis=1), values[:, -1], rtol=1e-3)

@@ -1,1 +1,0 @@
-"""Sets of possible inputs, given or learned. Knows nothing of grids."""

@@ -1,0 +1,212 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import gridwatch
+from gridwatch.bounds.assess import assess
+from gridwatch.bounds.injections import Injections, Input
+from gridwatch.bounds.options import Options
+from gridwatch.bounds.problem import Problem
+from gridwatch.dispatch.remedy.capped_set import capped
+from gridwatch.dispatch.remedy.search import Controls, find_remedy
+from gridwatch.sets.intersection import Intersection
+from gridwatch.sets.sets import Ellipsoid, Parallelotope
+from tests.support.data import reference_data
+from tests.support.networks import chain, network, plants, random_case
+
+TWO_PLANTS = plants((3, 0.6, 0.4, 0.9), (4, 0.6, 0.4, 0.9))
+
+
+def remedy_for(grid, injections, controls=None, **keywords):
+    controls = controls or Controls({item.name: 0.0 for item in injections.inputs})
+    return find_remedy(grid, injections, assess(grid, injections), controls, **keywords)
+
+
+def worst_excess(grid, injections, remedy, points):
+    """By plain AC power flows, with each plant held to its cap and the support added."""
+    caps = [remedy.caps_mw.get(item.name, np.inf) for item in injections.inputs]
+    sources = tuple(Input(item.name, item.buses, (1j,)) for item in injections.inputs)
+    support = [remedy.q_mvar.get(item.name, 0.0) for item in injections.inputs]
+    problem = Problem(grid, replace(injections, inputs=injections.inputs + sources), Options())
+    values = np.array(
+        [problem.measure(problem.solve(np.append(np.minimum(point, caps), support))) for point in points]
+    )
+    return np.nanmax([values - problem.catalogue.limit_high, problem.catalogue.limit_low - values])
+
+
+def corners(injections):
+    return list(product(*zip(*injections.region.limits(), strict=True)))
+
+
+def least_by_ac_search(grid, injections):
+    """On a feeder every plant lifts every voltage, so the worst corner has them all at their caps."""
+    problem, top = Problem(grid, injections, Options()), injections.region.limits()[1]
+    span = problem.catalogue.spans["vm_pu"]
+    limits, buses = problem.catalogue.limit_high[span], np.arange(span.start, span.stop)
+    within = {
+        "type": "ineq",
+        "fun": lambda caps: 100 * (limits - problem.measure(problem.solve(caps))[span]),
+        "jac": lambda caps: -100 * problem.gradients(problem.solve(caps), buses),
+    }
+    bounds = [(0, most) for most in top]
+    found = minimize(
+        lambda caps: (-caps.sum(), -np.ones_like(caps)), top, jac=True, bounds=bounds, constraints=within
+    )
+    assert found.success
+    return (top - found.x).sum()
+
+
+@pytest.mark.parametrize("case", ["ieee123_asymmetric", "ieee123_seventy_plants"])
+@pytest.mark.parametrize("scale", [1.0, 0.5, 0.25])
+def test_on_the_123_bus_feeder_it_is_proven_and_near_the_least(case, scale):
+    grid = gridwatch.load_network(reference_data("data/feeders/ieee123_balanced.m"))
+    whole = gridwatch.read_injections(reference_data(f"reference/{case}/injections.csv"))
+    lower, upper = scale * np.array(whole.region.limits())
+    injections = Injections(whole.inputs, scale * whole.forecast, Parallelotope.box(lower, upper))
+    remedy, least = remedy_for(grid, injections), least_by_ac_search(grid, injections)
+    assert remedy.status == "proven"
+    assert 0.999 * least - 1e-6 <= remedy.curtailment_mw <= 1.15 * least + 1e-6
+    points = [lower, upper, *injections.region.sample(np.random.default_rng(0), 20)]
+    assert worst_excess(grid, injections, remedy, points) <= 1e-8
+
+
+def test_the_plant_that_matters_most_is_capped():
+    grid = network(chain())
+    remedy = remedy_for(grid, TWO_PLANTS)
+    assert (remedy.status, list(remedy.caps_mw)) == ("proven", ["plant_4"])
+    assert remedy.curtailment_mw == pytest.approx(least_by_ac_search(grid, TWO_PLANTS), rel=0.03)
+    assert -1e-3 < worst_excess(grid, TWO_PLANTS, remedy, corners(TWO_PLANTS)) <= 0
+    assert f"plant_4 at {remedy.caps_mw['plant_4']} MW" in remedy.message
+
+
+def test_only_curtailable_plants_are_capped_and_never_below_their_floor():
+    remedy = remedy_for(network(chain()), TWO_PLANTS, Controls({"plant_3": 0.0}))
+    assert (remedy.status, list(remedy.caps_mw)) == ("proven", ["plant_3"])
+    remedy = remedy_for(network(chain()), TWO_PLANTS, Controls({"plant_3": 0.0, "plant_4": 0.8}))
+    assert (remedy.status, remedy.caps_mw["plant_4"]) == ("proven", 0.8)
+
+
+@pytest.mark.parametrize(("support", "curtails"), [(0.1, True), (1.0, False)])
+def test_reactive_support_comes_before_curtailment(support, curtails):
+    grid = network(chain())
+    remedy = remedy_for(grid, TWO_PLANTS, Controls({"plant_3": 0.0, "plant_4": 0.0}, {"plant_4": support}))
+    assert (remedy.status, bool(remedy.caps_mw)) == ("proven", curtails)
+    assert -min(support, 0.5) <= remedy.q_mvar["plant_4"] < 0
+    assert remedy.curtailment_mw < remedy_for(grid, TWO_PLANTS).curtailment_mw - 0.05
+    assert worst_excess(grid, TWO_PLANTS, remedy, corners(TWO_PLANTS)) <= 0
+
+
+def test_an_overload_in_reverse_flow_is_mended():
+    grid, injections = network(chain(rating=0.5)), plants((4, 0.05, 0.0, 0.9))
+    remedy = remedy_for(grid, injections)
+    assert remedy.caps_mw["plant_4"] == pytest.approx(0.6, abs=0.01)
+    assert worst_excess(grid, injections, remedy, corners(injections)) <= 0
+
+
+def test_an_undervoltage_cannot_be_curtailed_away_but_support_lifts_it():
+    case = chain()
+    case["bus"][3][2] = 0.8
+    grid, injections = network(case), plants((4, 0.3, 0.0, 0.5))
+    remedy = remedy_for(grid, injections)
+    assert (remedy.status, remedy.caps_mw) == ("impossible", {})
+    assert remedy.message.startswith("No curtailment can mend this")
+    assert "bus 4 can still reach 0.93" in remedy.message
+    supported = remedy_for(grid, injections, Controls({}, {"plant_4": 0.5}))
+    assert (supported.status, supported.q_mvar["plant_4"] > 0) == ("proven", True)
+
+
+def test_an_overvoltage_that_outlasts_all_curtailment_says_so():
+    case = chain()
+    case["gen"][0][5] = 1.06
+    assert remedy_for(network(case), TWO_PLANTS).status == "impossible"
+    assert "nothing can be curtailed" in remedy_for(network(chain()), TWO_PLANTS, Controls({"x": 0})).message
+
+
+def test_a_lost_supply_is_not_mended():
+    remedy = remedy_for(network(chain()).with_branch("3", closed=False), TWO_PLANTS)
+    assert (remedy.status, remedy.reason) == ("impossible", "bus 4 has no supply")
+
+
+def test_a_set_that_reaches_beyond_voltage_collapse_is_capped_back():
+    grid, injections = network(chain()), plants((4, 30, 0.5, 60))
+    assert not assess(grid, injections).solved
+    remedy = remedy_for(grid, injections)
+    assert remedy.status == "proven"
+    assert 1.0 < remedy.caps_mw["plant_4"] < 1.2
+
+
+def test_it_holds_on_every_network_given():
+    grid, rated = network(chain()), network(chain(rating=0.8))
+    remedy = remedy_for(grid, TWO_PLANTS, also=[(rated, assess(rated, TWO_PLANTS))])
+    assert remedy.curtailment_mw > remedy_for(grid, TWO_PLANTS).curtailment_mw
+    assert worst_excess(rated, TWO_PLANTS, remedy, corners(TWO_PLANTS)) <= 0
+
+
+def test_without_time_nothing_is_claimed():
+    assert remedy_for(network(chain()), TWO_PLANTS, out_of_time=lambda: True).status == "not_found"
+
+
+def random_region(rng, kind, centre, reach):
+    mixing = rng.normal(size=(len(centre), len(centre)))
+    if kind == "box":
+        return Parallelotope(centre, reach)
+    if kind == "skewed":
+        return Parallelotope(centre, mixing * (reach / np.abs(mixing).sum(axis=1))[:, None])
+    ellipsoid = Ellipsoid(centre, mixing * (reach / np.linalg.norm(mixing, axis=1))[:, None])
+    return ellipsoid if kind == "ellipsoid" else Intersection(Parallelotope(centre, 0.8 * reach), ellipsoid)
+
+
+def points_of(region, rng):
+    edge = [region.extreme(row) for row in rng.normal(size=(25, len(region.centre)))]
+    return np.array([*edge, region.extreme(np.ones(len(region.centre))), *region.sample(rng, 10)])
+
+
+@pytest.mark.parametrize("kind", ["box", "skewed", "ellipsoid", "both"])
+def test_a_capped_set_holds_every_capped_point(kind):
+    rng = np.random.default_rng(1)
+    for _ in range(20):
+        region = random_region(rng, kind, rng.uniform(1, 2, 4), rng.uniform(0, 1, 4))
+        caps = np.where(rng.random(4) < 0.7, rng.uniform(0, 3, 4), np.inf)
+        result, rows = capped(region, caps), rng.normal(size=(30, 4))
+        moved = (np.minimum(points_of(region, rng), caps) - result.centre) @ rows.T
+        below, above = result.spread(rows)
+        assert (below - 1e-9 <= moved).all()
+        assert (moved <= above + 1e-9).all()
+
+
+@pytest.mark.parametrize("kind", ["box", "skewed", "ellipsoid", "both"])
+def test_no_ac_solution_breaks_a_limit_under_a_proven_remedy(kind):
+    rng = np.random.default_rng(2)
+    for _ in range(6):
+        grid = network(random_case(rng, meshed=rng.random() < 0.5, regulated=False))
+        buses = rng.choice(grid.buses.ids[1:], 3)
+        inputs = tuple(Input(f"plant_{k}", (str(bus),), (1,)) for k, bus in enumerate(buses))
+        size = 0.05 * grid.base_mva
+        region = random_region(rng, kind, size * rng.uniform(1, 2, 3), size * rng.uniform(0.3, 1, 3))
+        injections = Injections(inputs, region.centre, region)
+        grid = with_limits_between(grid, injections, rng)
+        remedy = remedy_for(grid, injections)
+        assert (remedy.status, bool(remedy.caps_mw)) == ("proven", True)
+        assert worst_excess(grid, injections, remedy, points_of(region, rng)) <= 1e-8
+
+
+def with_limits_between(grid, injections, rng):
+    """Upper voltage limits alone, which hold with every plant off and fail with all at their highest."""
+    problem = Problem(grid, injections, Options())
+    off, full = (problem.solve(values) for values in (np.zeros(3), injections.region.extreme(np.ones(3))))
+    off, full = (problem.measure(point)[problem.catalogue.spans["vm_pu"]] for point in (off, full))
+    limits = np.where(full > off + 1e-4, off + rng.uniform(0.3, 0.95) * (full - off), np.inf)
+    buses = replace(grid.buses, vm_min=np.full(len(limits), -np.inf), vm_max=limits)
+    unrated = np.full(len(grid.branches), np.inf)
+    return replace(grid, buses=buses, branches=replace(grid.branches, from_rating=unrated, to_rating=unrated))
+
+
+def test_a_set_whose_proof_fails_is_no_remedy(monkeypatch):
+    monkeypatch.setattr("gridwatch.bounds.methods.proven.prove", lambda *_: None)
+    grid, injections, options = network(chain()), plants((4, 0.3, 0.1, 0.5)), Options(budget=8)
+    found = assess(grid, injections, options)
+    remedy = find_remedy(grid, injections, found, Controls({"plant_4": 0.0}, {}), options)
+    assert (found.verdict, remedy.status) == ("undecided", "not_found")
