@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.options import METHODS, Options
 from gridwatch.bounds.placement import placement_of
 from gridwatch.dispatch.opf import Opf
@@ -25,6 +24,7 @@ from gridwatch.powerflow.model import model_of
 from gridwatch.report.comparison import text as comparison_text
 from gridwatch.report.comparison.plot import save_plot
 from gridwatch.report.comparison.scores import compare
+from gridwatch.security.assess import assess_network
 from tests.support import papers
 
 FLAT_START_CASES = (
@@ -125,7 +125,7 @@ def lmi(args):
     ranges = {"true": papers.LMI_TRUE_RANGES}
     for form in ("relaxation", "theorem"):
         options = Options("lmi", witnesses=False, lmi_form=form, current_limits_pu=papers.LMI_CURRENT_LIMITS)
-        result = assess(*papers.lmi_example(), options)
+        result = assess_network(*papers.lmi_example(), options)
         ranges[f"{form} ({result.guarantee})"] = np.c_[result.lower, result.upper][1:4]
     ranges["paper"] = papers.LMI_PAPER_BOUNDS
     rows = [[name, *(interval(each, 4) for each in ends)] for name, ends in ranges.items()]

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
-from gridwatch.bounds.result import Assessment
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult
 
 
 def bound(
@@ -22,7 +22,7 @@ def bound(
     samples: int = Options.samples,
     seed: int = Options.seed,
     current_limits_pu: Mapping[str, float] | None = None,
-) -> Assessment:
+) -> CaseResult:
     """Bound every voltage and flow of `network` over the set of `injections`.
 
     `balance` is "slack", "generators", or shares by generator. With `witnesses=False` it gives the
@@ -42,4 +42,4 @@ def bound(
         seed=seed,
         current_limits_pu=current_limits_pu,
     )
-    return assess(network, injections or Injections.none(), options)
+    return assess_network(network, injections or Injections.none(), options)

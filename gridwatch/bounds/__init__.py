@@ -1,1 +1,1 @@
-"""Bounds over a set of injections: the methods, witnesses and verdicts."""
+"""Bounds over a set of injections: the proof, the other methods, and witnesses."""

@@ -1,44 +1,20 @@
-"""What an assessment found. Arrays inside; objects for single quantities are made on demand."""
+"""What was found over one network and one set of injections. These are facts: `security` judges them."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import Scenario
+from gridwatch.bounds.limits import near
 from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.powerflow.start import Start
 
 Side = Literal["low", "high"]
 SIDES: tuple[Side, Side] = ("low", "high")
-Guarantee = Literal["proven", "estimated"]
-
-
-class Verdict(StrEnum):
-    """From best to worst."""
-
-    SAFE = "safe"
-    UNDECIDED = "undecided"
-    UNKNOWN = "unknown"
-    AT_RISK = "at_risk"
-    VIOLATED = "violated"
-
-    @property
-    def rank(self) -> int:
-        return VERDICTS.index(self)
-
-
-VERDICTS = tuple(Verdict)
-
-
-def worst(verdicts: Iterable[Verdict]) -> Verdict:
-    """The worst of them. Of none, nothing is known."""
-    return max(verdicts, key=VERDICTS.index, default=Verdict.UNKNOWN)
 
 
 @dataclass(frozen=True)
@@ -102,23 +78,6 @@ class Witnesses(Mapping[tuple[int, Side], Witness]):
 
 
 @dataclass(frozen=True)
-class Quantity:
-    kind: str
-    element: str
-    name: str
-    nominal: float | None
-    lower: float | None
-    upper: float | None
-    limit_low: float | None
-    limit_high: float | None
-    verdict: Verdict
-    witness: Witness | None
-
-    def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"witness": self.witness and self.witness.to_dict()}
-
-
-@dataclass(frozen=True)
 class Shortfall:
     """Power that a bus lacks (or cannot get rid of, if negative) where no solution exists."""
 
@@ -128,18 +87,16 @@ class Shortfall:
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
+class CaseBounds:
     """Arrays run over `catalogue`, in the units of each kind, with NaN where there is no value."""
 
     method: str
-    guarantee: Guarantee
-    verdict: Verdict
     catalogue: Catalogue
     nominal: Floats
     lower: Floats
     upper: Floats
-    low_ranks: Ints  # each lower limit's verdict, as a position in VERDICTS
-    high_ranks: Ints
+    reached: Floats  # by the AC solutions found inside the set: a row of lowest values, and one of highest
+    proven: bool = False
     witnesses: Mapping[tuple[int, Side], Witness] = field(default_factory=dict)
     reason: str | None = None  # why it is only estimated, or why there is no answer
     out_of_time: bool = False  # the deadline cut the work short
@@ -150,6 +107,11 @@ class Assessment:
     assumptions: tuple[str, ...] = ()
     start: Start | None = None  # the forecast's solution, for a warm start; None if it has none
 
+    @classmethod
+    def blank(cls, method: str, catalogue: Catalogue, reason: str) -> Self:
+        nothing = np.full(len(catalogue), np.nan)
+        return cls(method, catalogue, nothing, nothing, nothing, np.stack([nothing, nothing]), reason=reason)
+
     @property
     def solved(self) -> bool:
         return self.start is not None
@@ -159,46 +121,7 @@ class Assessment:
         """From the bound to the nearer limit: negative beyond it, +inf without one, NaN without a bound."""
         return np.minimum(self.lower - self.catalogue.limit_low, self.catalogue.limit_high - self.upper)
 
-    def quantity(self, kind: str, element: str) -> Quantity:
-        return self.quantity_at(self.catalogue.position(kind, element))
-
-    def quantity_at(self, position: int) -> Quantity:
-        listed = self.catalogue
-        columns = (self.nominal, self.lower, self.upper, listed.limit_low, listed.limit_high)
-        nominal, lower, upper, limit_low, limit_high = (_finite(column[position]) for column in columns)
-        verdict = VERDICTS[max(self.low_ranks[position], self.high_ranks[position])]
-        witness = self._worse_witness(position) if verdict.rank >= Verdict.AT_RISK.rank else None
-        return Quantity(
-            listed.kinds[position], listed.elements[position], listed.names[position],
-            nominal, lower, upper, limit_low, limit_high, verdict, witness,
-        )  # fmt: skip
-
-    def _worse_witness(self, position: int) -> Witness | None:
-        low, high = self.witnesses.get((position, "low")), self.witnesses.get((position, "high"))
-        if low and high:
-            below = self.low_ranks[position], self.catalogue.limit_low[position] - low.value
-            above = self.high_ranks[position], high.value - self.catalogue.limit_high[position]
-            return low if below > above else high
-        return low or high
-
     @cached_property
-    def quantities(self) -> tuple[Quantity, ...]:
-        return tuple(self.quantity_at(position) for position in range(len(self.catalogue)))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON of `gridwatch bound --json`."""
-        return {
-            "method": self.method,
-            "guarantee": self.guarantee,
-            "verdict": self.verdict,
-            "reason": self.reason,
-            "assumptions": list(self.assumptions),
-            "unsupplied": list(self.unsupplied),
-            "unsolvable": self.unsolvable and self.unsolvable.to_dict(),
-            "shortfalls": [dict(vars(shortfall)) for shortfall in self.shortfalls],
-            "quantities": [quantity.to_dict() for quantity in self.quantities],
-        }
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    def closeness(self) -> Floats:
+        """The margins in units of `limits.NEAR`."""
+        return self.margins / near(self.catalogue)

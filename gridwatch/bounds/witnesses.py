@@ -7,9 +7,9 @@ until the point stays. Every solution counts for every quantity, so most need no
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.problem import Anchor, Problem
 from gridwatch.bounds.result import Witnesses
-from gridwatch.bounds.verdicts import TOLERANCE, crossing, excess
 
 SIGNS = (-1.0, 1.0)
 

@@ -13,7 +13,6 @@ import numpy as np
 from tqdm import tqdm
 
 from gridwatch.cli import status
-from gridwatch.cli.columns import aligned
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.learning import LearningConfig
 from gridwatch.config.load import blaming, load_config
@@ -22,6 +21,7 @@ from gridwatch.forecasts.learned.history import Settings
 from gridwatch.monitor.learning.backtest import DELAY_DAYS, Day, Replay, asset_of, summary
 from gridwatch.monitor.learning.files import Pairs, paired
 from gridwatch.monitor.model import GridModel, load_model
+from gridwatch.report.columns import aligned
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.sections import format_duration, parse_duration
 from gridwatch.tables.plants import read_plants
@@ -191,7 +191,7 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
             [f"{asset['coverage']:.1%}", _mw(asset["mean_width_mw"])] if asset["intervals"] else ["-", "-"]
         )
         rows.append([asset["name"], f"{asset['intervals']:,}", *figures])
-    yield from ("", *aligned(rows, 1))
+    yield from ("", *aligned(rows, "<"))
     if result.get("grid", {}).get("intervals"):
         yield from ("", *_grid_lines(result["grid"]))
 
@@ -216,7 +216,7 @@ def _grid_lines(grid: dict[str, Any]) -> Iterator[str]:
         rows = [[title, "warned of", "missed", "did not come true"]]
         for way, label in _WAYS.items():
             rows.append([label, *(f"{count:,}" for count in grid["warnings"][way][unit].values())])
-        yield from ("", *aligned(rows, 1))
+        yield from ("", *aligned(rows, "<"))
 
 
 def _mw(value: float) -> str:

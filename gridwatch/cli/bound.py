@@ -6,18 +6,18 @@ import re
 import sys
 from pathlib import Path
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections, Scenario
 from gridwatch.bounds.options import BALANCES, COVERS, METHODS, Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.replay import frozen
-from gridwatch.bounds.result import Assessment, Verdict
 from gridwatch.cli import status
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.errors import InputError
 from gridwatch.formats.load import load_network
 from gridwatch.formats.matpower.writer import matpower_text
 from gridwatch.report.bound_table import bound_table, most_pressing_first
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult, Verdict
 from gridwatch.tables.injections import read_injections
 
 
@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
     injections = (
         read_injections(args.injections, table_options(args)) if args.injections else Injections.none()
     )
-    result = assess(network, injections, options)
+    result = assess_network(network, injections, options)
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else bound_table(result, args.all))
     if args.write_witness:
         _write_witness(args, Problem(network, injections, options), result)
@@ -102,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
     return status.OK if result.verdict == Verdict.SAFE else status.LIMIT_AT_STAKE
 
 
-def _write_witness(args: argparse.Namespace, problem: Problem, result: Assessment) -> None:
+def _write_witness(args: argparse.Namespace, problem: Problem, result: CaseResult) -> None:
     path, chosen = Path(args.write_witness), _chosen_witness(result, args.witness_of)
     if chosen is None:
         print(f"gridwatch: there is no such witness, so {path} was not written", file=sys.stderr)
@@ -117,7 +117,7 @@ def _write_witness(args: argparse.Namespace, problem: Problem, result: Assessmen
     print(f"gridwatch: wrote {path}: {summary}", file=sys.stderr)
 
 
-def _chosen_witness(result: Assessment, wanted: str | None) -> tuple[Scenario, str] | None:
+def _chosen_witness(result: CaseResult, wanted: str | None) -> tuple[Scenario, str] | None:
     kind, _, element = (wanted or "").partition(":")
     for position in [result.catalogue.position(kind, element)] if wanted else most_pressing_first(result):
         quantity = result.quantity_at(position)

@@ -9,8 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from gridwatch.arrays import Ints
-from gridwatch.bounds.assess import assess
-from gridwatch.bounds.result import Assessment, Verdict
 from gridwatch.cli import status
 from gridwatch.config.load import blaming, load_config
 from gridwatch.config.schema import Config
@@ -19,8 +17,10 @@ from gridwatch.feeds.messages import topic_level
 from gridwatch.monitor.alarms.limits import shown
 from gridwatch.monitor.learning.live import Learning
 from gridwatch.monitor.model import GridModel, load_model
-from gridwatch.monitor.outlook import listed
 from gridwatch.network.model import Network
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult, Verdict
+from gridwatch.wording import listed
 
 _NAMED = 8
 
@@ -61,12 +61,12 @@ def _check_credentials(config: Config) -> None:
                 raise InputError(f"{value} is not a file", place=f"{name}.{key}")
 
 
-def _solve(model: GridModel) -> Assessment:
+def _solve(model: GridModel) -> CaseResult:
     """One power flow, with each asset at what the network file has for it."""
     usual = np.array([asset.usual for asset in model.assets])
     certain = replace(model, deviations=np.zeros_like(model.deviations))
     options = replace(model.options, method="linear", witnesses=False)
-    return assess(model.network, certain.injections(usual, usual, usual), options)
+    return assess_network(model.network, certain.injections(usual, usual, usual), options)
 
 
 def _count(number: int, noun: str) -> str:
@@ -129,7 +129,7 @@ def _unwatched(model: GridModel) -> Iterator[str]:
             yield f"{what} to watch on {len(names)} of {_count(total, noun)}: {listed(names, _NAMED)}."
 
 
-def _solution(result: Assessment) -> Iterator[str]:
+def _solution(result: CaseResult) -> Iterator[str]:
     if not result.solved:
         yield f"Not solved: {result.reason}."
         for item in result.shortfalls[:_NAMED]:
@@ -149,7 +149,7 @@ def _solution(result: Assessment) -> Iterator[str]:
             yield f"{label}: {shown(kind, values[row])} at {noun} {element}."
     if result.unsupplied:
         yield f"No supply at {_count(len(result.unsupplied), 'bus')}: {listed(result.unsupplied, _NAMED)}."
-    broken = np.flatnonzero(np.maximum(result.low_ranks, result.high_ranks) == Verdict.VIOLATED.rank)
+    broken = np.flatnonzero(result.ranks.max(axis=0) == Verdict.VIOLATED.rank)
     names = [
         f"{'bus' if catalogue.kinds[at] == 'vm_pu' else 'branch'} {catalogue.elements[at]}"
         for at in broken[np.argsort(result.margins[broken])]

@@ -6,14 +6,14 @@ import logging
 from pathlib import Path
 
 from gridwatch.bounds.options import BALANCES, METHODS, Options
-from gridwatch.bounds.result import Verdict
 from gridwatch.cli import status
-from gridwatch.cli.columns import aligned
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.formats.load import load_network
+from gridwatch.report.columns import aligned
 from gridwatch.report.comparison import plot as comparison_plot
 from gridwatch.report.comparison import text as comparison_text
 from gridwatch.report.comparison.scores import Comparison, compare
+from gridwatch.security.result import Verdict
 from gridwatch.tables.injections import read_injections
 
 _log = logging.getLogger(__name__)
@@ -71,13 +71,13 @@ def _lines(found: Comparison) -> list[str]:
     lines = [f"Verdict: {found.verdict}"]
     if found.solutions.unsolved:
         lines.append(f"Points of the set that were tried and have no solution: {found.solutions.unsolved}")
-    lines += ["", *aligned(comparison_text.summary(found), text_columns=3)]
+    lines += ["", *aligned(comparison_text.summary(found), "<<<")]
     for title, table in (
         ("Width over the width that the AC solutions attain (median):", comparison_text.widths(found)),
         ("Furthest AC solution outside the bounds, and where:", comparison_text.misses(found)),
     ):
         if table:
-            lines += ["", title, *aligned(table, text_columns=1)]
+            lines += ["", title, *aligned(table, "<")]
     lines.append("")
     for entry in found.entries:
         lines += [f"{entry.method}: {entry.reason}"] if entry.reason else []

@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 
 from gridwatch.cli import status
-from gridwatch.cli.columns import aligned
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.dispatch.reserve import OperatingRange, Reserve, reserve
 from gridwatch.formats.load import load_network
+from gridwatch.report.columns import aligned
 from gridwatch.tables.injections import read_injections
 
 
@@ -47,7 +47,7 @@ def _lines(found: Reserve) -> list[str]:
             [f"{unit.generator} {unit.name}".strip(), unit.bus, *_figures(unit)] for unit in widest_first
         ]
         rows.append(["total", "", *_figures(found.total)])
-        lines += aligned(rows, text_columns=2)
+        lines += aligned(rows, "<<")
     return lines + [f"Assumed: {assumption}." for assumption in found.assumptions]
 
 

@@ -14,9 +14,7 @@ from typing import NoReturn
 
 from tqdm import tqdm
 
-from gridwatch.bounds.result import Verdict
 from gridwatch.cli import status
-from gridwatch.cli.columns import aligned
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.grid import GridConfig
 from gridwatch.config.load import blaming, load_config
@@ -29,9 +27,11 @@ from gridwatch.monitor.study.plan import Key, Request
 from gridwatch.monitor.study.result import Json, limit_at_stake
 from gridwatch.monitor.study.series import column_names, series_plan
 from gridwatch.powerflow.catalogue import catalogue_of
+from gridwatch.report.columns import aligned
 from gridwatch.report.plotting import load_plotting
 from gridwatch.report.study.files import REPORT, RESULT
 from gridwatch.report.study.fleet import FleetResult, fleet_files
+from gridwatch.security.result import Verdict
 from gridwatch.service.studies.pool import Pool, PoolError, cores, open_pool
 from gridwatch.service.studies.work import Order, assess_in_batches, carry_out, deliver, warm_up
 from gridwatch.tables.series import Series, read_series
@@ -195,7 +195,7 @@ def _grid_lines(result: Json, out: Path | None) -> Iterator[str]:
 def _fleet_lines(result: Json) -> Iterator[str]:
     yield f"{len(result['grids'])} grids, {result['day']}: {result['verdict']} ({result['guarantee']})"
     keys = ("grid", "verdict", "guarantee", "message")
-    yield from aligned([[str(grid[key]) for key in keys] for grid in result["grids"]], len(keys))
+    yield from aligned([[str(grid[key]) for key in keys] for grid in result["grids"]], "<" * len(keys))
 
 
 def _day(text: str) -> date:

@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.options import Options
-from gridwatch.bounds.result import Assessment, Verdict
+from gridwatch.bounds.result import CaseBounds
 from gridwatch.monitor.outlook import Situation
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.powerflow.start import Start
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult
+from gridwatch.security.step import Evidence
+from gridwatch.security.verdict import judge_case
 from gridwatch.sets.covers import CoverCache
 
 _LOADING_PER_PU = 10  # 0.01 pu from a voltage limit is taken to be as near as 10% from a rating
@@ -23,12 +26,12 @@ class Assessor:
         # Once a step is known to break a limit, splitting for its other limits costs much and tells little.
         self._options, self._covers = replace(options, settle_all=False), covers
         self._quick = replace(options, method="linear", witnesses=False)
-        self._known: dict[Hashable, Assessment] = {}
+        self._known: dict[Hashable, CaseResult] = {}
         self._start: Start | None = None
 
     def assess(
         self, situations: Sequence[Situation], out_of_time: Callable[[], bool]
-    ) -> tuple[list[Assessment], int]:
+    ) -> tuple[list[CaseResult], int]:
         """An assessment for each situation, the first being the present, and how many had to be redone.
 
         The present is assessed in full. The other changed steps get a quick estimate, and then, nearest to
@@ -54,31 +57,27 @@ class Assessor:
         earlier = self._known.get(situation.key)
         start = (earlier and earlier.start) or self._start
         network, injections = situation.network, situation.injections
-        found = assess(
+        found = assess_network(
             network, injections, self._options, start=start, covers=self._covers, out_of_time=out_of_time
         )
         self._keep(situation, found)
 
     def _estimate(self, situation: Situation) -> None:
-        found = assess(situation.network, situation.injections, self._quick, start=self._start)
+        found = assess_network(situation.network, situation.injections, self._quick, start=self._start)
         reason = "the cycle ran out of time before a proof" if found.solved else found.reason
         self._keep(situation, replace(found, guarantee="estimated", out_of_time=True, reason=reason))
 
-    def _keep(self, situation: Situation, found: Assessment) -> None:
+    def _keep(self, situation: Situation, found: CaseResult) -> None:
         self._known[situation.key] = found
         self._start = found.start or self._start
 
-    def _not_reached(self, situation: Situation) -> Assessment:
-        catalogue = catalogue_of(situation.network)
-        nothing, unknown = np.full(len(catalogue), np.nan), np.full(len(catalogue), Verdict.UNKNOWN.rank)
-        return Assessment(
-            self._options.method, "estimated", Verdict.UNKNOWN, catalogue,
-            nothing, nothing, nothing, unknown, unknown,
-            reason="the cycle ran out of time before this step", out_of_time=True,
-        )  # fmt: skip
+    def _not_reached(self, situation: Situation) -> CaseResult:
+        reason = "the cycle ran out of time before this step"
+        blank = CaseBounds.blank(self._options.method, catalogue_of(situation.network), reason)
+        return judge_case(replace(blank, out_of_time=True), Evidence())
 
 
-def _nearness(assessment: Assessment) -> float:
+def _nearness(assessment: CaseResult) -> float:
     if not assessment.solved:
         return -np.inf
     catalogue, margins = assessment.catalogue, assessment.margins.copy()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from gridwatch.bounds.injections import Injections
-from gridwatch.bounds.result import Assessment
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.feeds.measurements import Measurement
 from gridwatch.feeds.messages import AssetReading, Limits, Refusal, Update
@@ -28,6 +27,7 @@ from gridwatch.monitor.snapshot import LIMITED_KINDS, Bands, InputStatus, Snapsh
 from gridwatch.monitor.state import GridState, Inputs, Outcome
 from gridwatch.monitor.timeline import ISSUED
 from gridwatch.network.model import Network
+from gridwatch.security.result import CaseResult
 from gridwatch.sets.covers import CoverCache
 
 _STARTING = timedelta(seconds=10)  # for the broker to hand over its retained messages
@@ -228,7 +228,7 @@ class GridMonitor:
 
 
 def _steps(
-    model: GridModel, situations: Sequence[Situation], assessments: Sequence[Assessment]
+    model: GridModel, situations: Sequence[Situation], assessments: Sequence[CaseResult]
 ) -> tuple[Step, ...]:
     blind = [0 < len(item.missing) == len(model.assets) for item in situations]
     some_data = not all(blind)

@@ -1,6 +1,6 @@
 """From a grid's inputs to what is assessed at each step: a network and a set of injections."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
@@ -18,6 +18,7 @@ from gridwatch.monitor.ranges import Ranges, ranges_now, ranges_over, stacked, s
 from gridwatch.monitor.state import Inputs
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
+from gridwatch.wording import listed
 
 _Names = tuple[str, ...]
 
@@ -167,14 +168,6 @@ class Outlook:
         if not in_service:
             return planned
         return derived(planned, ("in service", in_service), lambda: replace(put_back(planned, in_service)))
-
-
-def listed(names: Iterable[str], most: int = 3) -> str:
-    """For a sentence: "a, b and c", or "a, b, c and 4 more"."""
-    words = list(names)
-    if len(words) > most:
-        words[most:] = [f"{len(words) - most} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _middles(edges: Floats) -> list[float]:

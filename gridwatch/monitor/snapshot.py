@@ -10,10 +10,10 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import Injections
-from gridwatch.bounds.result import Assessment, Guarantee, Verdict, worst
 from gridwatch.monitor.alarms.alarm import Alarm, Group, Transition, json_fields
 from gridwatch.monitor.learning.live import LearningStatus
 from gridwatch.network.model import Network
+from gridwatch.security.result import CaseResult, Guarantee, Verdict, worst
 
 LIMITED_KINDS = ("vm_pu", "loading_ratio")
 
@@ -25,7 +25,7 @@ class Step:
     present: bool
     network: Network
     injections: Injections
-    assessment: Assessment
+    assessment: CaseResult
     missing: tuple[str, ...]  # assets with no usable data
     unbounded: tuple[str, ...]  # those of them with no physical range either
     blind: bool  # no asset has data
@@ -64,7 +64,7 @@ class Step:
         }
 
 
-def _worst_margin(assessment: Assessment, kind: str) -> dict[str, Any] | None:
+def _worst_margin(assessment: CaseResult, kind: str) -> dict[str, Any] | None:
     catalogue = assessment.catalogue
     span = catalogue.spans[kind]
     margins = assessment.margins[span]
@@ -117,7 +117,7 @@ class Bands:
             span, columns = listed.spans[kind], np.searchsorted(rows, listed.rows[kind])
             arrays = found.nominal, found.lower, found.upper, listed.limit_low, listed.limit_high
             values[:, row, columns] = [array[span] for array in arrays]
-            ranks[:, row, columns] = found.low_ranks[span], found.high_ranks[span]
+            ranks[:, row, columns] = found.ranks[:, span]
         table = steps[0].network.buses if kind == "vm_pu" else steps[0].network.branches
         elements, names = (tuple(column[row] for row in rows.tolist()) for column in (table.ids, table.names))
         return cls(kind, elements, names, rows, values[0], values[1:3], values[3:], ranks)

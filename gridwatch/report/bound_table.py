@@ -4,9 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from gridwatch.bounds.result import Assessment, Quantity, Verdict
+from gridwatch.report.columns import aligned
+from gridwatch.security.result import CaseResult, Quantity, Verdict
+from gridwatch.wording import listed
 
-_ROWS = 20
+_ROWS, _NAMED = 20, 10
 _MEANINGS = {
     Verdict.SAFE: "every bound is inside its limits",
     Verdict.UNDECIDED: "the limits could be shown neither to hold nor to break",
@@ -16,33 +18,30 @@ _MEANINGS = {
 }
 
 
-def most_pressing_first(result: Assessment) -> list[int]:
+def most_pressing_first(result: CaseResult) -> list[int]:
     """The quantities that have a limit, by verdict and then by margin."""
-    listed = result.catalogue
-    watched = np.flatnonzero(np.isfinite(listed.limit_low) | np.isfinite(listed.limit_high))
-    # A hundredth of a per unit of voltage weighs as much as a tenth of a rating.
-    weight = np.ones(len(listed))
-    weight[listed.spans["vm_pu"]] = 10
-    ranks = np.maximum(result.low_ranks, result.high_ranks)[watched]
-    order: list[int] = watched[np.lexsort(((result.margins * weight)[watched], -ranks))].tolist()
+    catalogue = result.catalogue
+    watched = np.flatnonzero(np.isfinite(catalogue.limit_low) | np.isfinite(catalogue.limit_high))
+    order: list[int] = watched[
+        np.lexsort((result.closeness[watched], -result.ranks.max(axis=0)[watched]))
+    ].tolist()
     return order
 
 
-def bound_table(result: Assessment, everything: bool = False) -> str:
+def bound_table(result: CaseResult, everything: bool = False) -> str:
     lines = [f"{result.verdict.upper()} ({result.guarantee}): {_MEANINGS[result.verdict]}."]
     if result.reason:
         lines.append(f"{'Not proven' if result.solved else 'No answer'}: {result.reason}.")
     if result.solved:
         lines += ["", *_table(result, everything), "", *_coverage(result)]
     if result.unsolvable and result.solved:
-        lines.append(
-            f"No solution at: {_listed([f'{n} = {p:.4g} MW' for n, p in result.unsolvable.p_mw.items()])}"
-        )
+        powers = [f"{name} = {p_mw:.4g} MW" for name, p_mw in result.unsolvable.p_mw.items()]
+        lines.append(f"No solution at: {listed(powers, _NAMED)}")
     if result.shortfalls:
-        lacks = [f"bus {lack.bus} {lack.p_mw:.4g} MW, {lack.q_mvar:.4g} Mvar" for lack in result.shortfalls]
-        lines.append(f"Power lacking there: {_listed(lacks)}")
+        lacks = [f"bus {lack.bus} ({lack.p_mw:.4g} MW, {lack.q_mvar:.4g} Mvar)" for lack in result.shortfalls]
+        lines.append(f"Power lacking there: {listed(lacks, _NAMED)}")
     if result.unsupplied:
-        lines.append(f"Buses without supply: {_listed(list(result.unsupplied))}")
+        lines.append(f"Buses without supply: {listed(result.unsupplied, _NAMED)}")
     shown = result.assumptions if everything else result.assumptions[:_ROWS]
     lines += [f"Assumed: {assumption}" for assumption in shown]
     if len(shown) < len(result.assumptions):
@@ -50,20 +49,13 @@ def bound_table(result: Assessment, everything: bool = False) -> str:
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
 
-def _table(result: Assessment, everything: bool) -> list[str]:
+def _table(result: CaseResult, everything: bool) -> list[str]:
     order = most_pressing_first(result)
     rest = sorted(set(range(len(result.catalogue))) - set(order))
     shown = order + rest if everything else (order or rest)[:_ROWS]
     header = ["verdict", "kind", "element", "nominal", "lower", "upper", "limits", "witness", "driven by"]
     rows = [header, *(_row(result.quantity_at(position)) for position in shown)]
-    widths = [max(len(row[column]) for row in rows) for column in range(len(header))]
-    aligns = "<<<>>>>><"
-    lines = [
-        "  ".join(
-            f"{cell:{align}{width}}" for cell, align, width in zip(row, aligns, widths, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
+    lines = aligned(rows, "<<<>>>>><")
     if len(shown) < len(result.catalogue):
         lines.append(f"... and {len(result.catalogue) - len(shown)} more quantities, which --all lists")
     return lines
@@ -89,21 +81,19 @@ def _row(quantity: Quantity) -> list[str]:
     ]
 
 
-def _coverage(result: Assessment) -> list[str]:
-    listed = result.catalogue
+def _coverage(result: CaseResult) -> list[str]:
+    catalogue = result.catalogue
     counts = Counter(result.quantity_at(position).verdict for position in most_pressing_first(result))
     tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in reversed(Verdict) if counts[verdict])
     lines = [f"Method {result.method}. Quantities with a limit: {tally or 'none'}."]
-    voltages = listed.spans["vm_pu"]
-    unlimited = np.count_nonzero(np.isinf(listed.limit_low[voltages]) & np.isinf(listed.limit_high[voltages]))
-    branches, buses = len(listed.rows["p_from_mw"]), len(listed.rows["vm_pu"])
-    unrated = branches - len(listed.rows["loading_ratio"])
+    voltages = catalogue.spans["vm_pu"]
+    unlimited = np.count_nonzero(
+        np.isinf(catalogue.limit_low[voltages]) & np.isinf(catalogue.limit_high[voltages])
+    )
+    branches, buses = len(catalogue.rows["p_from_mw"]), len(catalogue.rows["vm_pu"])
+    unrated = branches - len(catalogue.rows["loading_ratio"])
     if unrated or unlimited:
         lines.append(
             f"Unwatched, having no limit: {unrated} of {branches} branches, {unlimited} of {buses} buses."
         )
     return lines
-
-
-def _listed(items: list[str], most: int = 10) -> str:
-    return "; ".join(items[:most]) + (f"; and {len(items) - most} more" if len(items) > most else "")

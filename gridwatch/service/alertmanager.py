@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import aiohttp
 from yarl import URL
 
-from gridwatch.service.encoding import Json
+from gridwatch.encoding import Json
 from gridwatch.service.tls import Tls
 
 log = logging.getLogger(__name__)

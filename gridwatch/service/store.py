@@ -18,8 +18,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from gridwatch.encoding import Json, to_json
 from gridwatch.service.database import Database, Rows, Statement, is_damage
-from gridwatch.service.encoding import Json, to_json
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

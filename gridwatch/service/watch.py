@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime
 
-from gridwatch.bounds.result import Verdict
 from gridwatch.config.grid import GridConfig
 from gridwatch.config.schema import Config
 from gridwatch.monitor.alarms.alarm import Transition
 from gridwatch.monitor.grid import ALARM_RECORDS, GridMonitor
 from gridwatch.monitor.model import GridModel
 from gridwatch.monitor.snapshot import Snapshot
+from gridwatch.security.result import Verdict
 from gridwatch.service.clock import Clock
 from gridwatch.service.mqtt.announcer import Announcer
 from gridwatch.service.store import Store

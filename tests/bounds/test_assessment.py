@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import gridwatch
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.methods import proven
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Bounds
+from gridwatch.security.assess import assess_network
 from gridwatch.sets.sets import Parallelotope
 from tests.support.data import matpower_case, reference_data
 from tests.support.networks import branch, bus, chain, generator, network, plants, tables
@@ -191,14 +191,14 @@ def test_above_the_stated_size_the_estimate_holds_the_solutions_found(monkeypatc
 
 
 def test_no_time_means_no_proof():
-    result = assess(GRID, plants((4, 0.5, 0.2, 0.8)), Options(), out_of_time=lambda: True)
+    result = assess_network(GRID, plants((4, 0.5, 0.2, 0.8)), Options(), out_of_time=lambda: True)
     assert result.out_of_time and result.guarantee == "estimated" and "no time" in result.reason
 
 
 def test_a_warm_start_and_a_pickle_change_nothing():
     injections = plants((4, 0.8, 0.2, 1.5))
     cold = gridwatch.bound(GRID, injections)
-    warm = assess(GRID, injections, start=gridwatch.bound(GRID, plants((4, -1, -1, -1))).start)
+    warm = assess_network(GRID, injections, start=gridwatch.bound(GRID, plants((4, -1, -1, -1))).start)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(warm)).upper, cold.upper, atol=1e-10)
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.methods.proven import enclosure
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Bounds, Problem
-from gridwatch.bounds.result import Verdict
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import Verdict
 from tests.support.draws import draw
 
 
@@ -40,12 +40,12 @@ def test_no_solution_leaves_a_proven_bound(seeds):
     proven = refined = 0
     for seed in seeds:
         rng, grid, injections, options = draw(seed)
-        plain = assess(grid, injections, replace(options, witnesses=False))
+        plain = assess_network(grid, injections, replace(options, witnesses=False))
         if plain.guarantee != "proven":
             continue
         values = solutions(rng, grid, injections, options)
         assert not escapes(plain, values), seed
-        tight = assess(with_limits_at_the_edge(grid, values), injections, replace(options, budget=40))
+        tight = assess_network(with_limits_at_the_edge(grid, values), injections, replace(options, budget=40))
         assert tight.guarantee == "proven" and not escapes(tight, values), seed
         assert all(injections.region.contains(w.scenario.values) for w in tight.witnesses.values()), seed
         proven += 1
@@ -71,7 +71,7 @@ def test_dropping_a_remainder_lets_solutions_escape(monkeypatch, term, meshed, r
 
     def caught(seed):
         rng, grid, injections, options = draw(seed, meshed, regulated)
-        result = assess(grid, injections, replace(options, witnesses=False))
+        result = assess_network(grid, injections, replace(options, witnesses=False))
         return result.guarantee == "proven" and escapes(result, solutions(rng, grid, injections, options))
 
     monkeypatch.setattr(enclosure, "remainder_ranges", without_term)
@@ -82,7 +82,7 @@ def test_a_limit_that_some_corner_breaks_gets_a_witness():
     limits = undecided = 0
     for seed in range(60):
         rng, grid, injections, options = draw(seed)
-        plain = assess(grid, injections, replace(options, witnesses=False))
+        plain = assess_network(grid, injections, replace(options, witnesses=False))
         if plain.guarantee != "proven":
             continue
         values, spans = solutions(rng, grid, injections, options), plain.catalogue.spans
@@ -91,12 +91,10 @@ def test_a_limit_that_some_corner_breaks_gets_a_witness():
         buses = replace(grid.buses, vm_min=vm.min(axis=0) + inset, vm_max=vm.max(axis=0) - inset)
         rating = grid.branches.from_rating * scale
         branches = replace(grid.branches, from_rating=rating, to_rating=rating)
-        result = assess(replace(grid, buses=buses, branches=branches), injections, options)
-        assert not np.any(result.high_ranks[spans["loading_ratio"]] == Verdict.SAFE.rank), seed
+        result = assess_network(replace(grid, buses=buses, branches=branches), injections, options)
+        assert not np.any(result.ranks[1, spans["loading_ratio"]] == Verdict.SAFE.rank), seed
         limits += 2 * len(buses) + len(branches)
-        undecided += np.count_nonzero(
-            np.array([result.low_ranks, result.high_ranks]) == Verdict.UNDECIDED.rank
-        )
+        undecided += np.count_nonzero(result.ranks == Verdict.UNDECIDED.rank)
     assert limits > 1000 and undecided < 0.01 * limits
 
 
@@ -116,9 +114,9 @@ def test_chords_enclose_the_solutions_too():
 
 def test_working_k_out_again_each_round_gives_the_same(monkeypatch):
     _, grid, injections, options = draw(3)
-    kept = assess(grid, injections, options)
+    kept = assess_network(grid, injections, options)
     monkeypatch.setattr("gridwatch.bounds.methods.proven.general_form._MOST_BYTES_KEPT", 0)
-    again = assess(grid, injections, options)
+    again = assess_network(grid, injections, options)
     assert kept.guarantee == again.guarantee == "proven"
     np.testing.assert_allclose(again.upper, kept.upper, atol=1e-6)
 
@@ -126,10 +124,10 @@ def test_working_k_out_again_each_round_gives_the_same(monkeypatch):
 def test_feeder_and_general_forms_agree(monkeypatch):
     for seed in range(0, 40, 4):
         _, grid, injections, _ = draw(seed, meshed=False, regulated=False)
-        feeder = assess(grid, injections, Options(witnesses=False))
+        feeder = assess_network(grid, injections, Options(witnesses=False))
         with monkeypatch.context() as patch:
             patch.setattr(enclosure, "is_feeder", lambda model: False)
-            general = assess(grid, injections, Options(witnesses=False))
+            general = assess_network(grid, injections, Options(witnesses=False))
         assert feeder.guarantee == general.guarantee == "proven"
         widths = [np.sum(result.upper - result.lower) for result in (feeder, general)]
         assert widths[0] == pytest.approx(widths[1], rel=0.05)

@@ -126,9 +126,9 @@ def test_a_grid_backtest_counts_what_really_happened(tmp_path, capsys):
 
 
 def test_a_false_proof_would_show(tmp_path, capsys, monkeypatch):
-    assess = backtest_grid.assess
+    assess = backtest_grid.assess_network
     monkeypatch.setattr(
-        backtest_grid, "assess", lambda *a, **k: replace(r := assess(*a, **k), upper=r.nominal)
+        backtest_grid, "assess_network", lambda *a, **k: replace(r := assess(*a, **k), upper=r.nominal)
     )
     _, words = on_a_grid(tmp_path, chain())
     assert backtest(capsys, *words, "--from", "2026-01-16")["grid"]["outside_proven_bounds"]

@@ -6,12 +6,12 @@ import pytest
 from scipy.optimize import minimize
 
 import gridwatch
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.dispatch.remedy.capped_set import capped
 from gridwatch.dispatch.remedy.search import Controls, find_remedy
+from gridwatch.security.assess import assess_network
 from gridwatch.sets.intersection import Intersection
 from gridwatch.sets.sets import Ellipsoid, Parallelotope
 from tests.support.data import reference_data
@@ -20,9 +20,9 @@ from tests.support.networks import chain, network, plants, random_case
 TWO_PLANTS = plants((3, 0.6, 0.4, 0.9), (4, 0.6, 0.4, 0.9))
 
 
-def remedy_for(grid, injections, controls=None, **keywords):
+def remedy_for(grid, injections, controls=None, also=(), **keywords):
     controls = controls or Controls({item.name: 0.0 for item in injections.inputs})
-    return find_remedy(grid, injections, assess(grid, injections), controls, **keywords)
+    return find_remedy([(grid, assess_network(grid, injections)), *also], injections, controls, **keywords)
 
 
 def worst_excess(grid, injections, remedy, points):
@@ -132,7 +132,7 @@ def test_a_lost_supply_is_not_mended():
 
 def test_a_set_that_reaches_beyond_voltage_collapse_is_capped_back():
     grid, injections = network(chain()), plants((4, 30, 0.5, 60))
-    assert not assess(grid, injections).solved
+    assert not assess_network(grid, injections).solved
     remedy = remedy_for(grid, injections)
     assert remedy.status == "proven"
     assert 1.0 < remedy.caps_mw["plant_4"] < 1.2
@@ -140,7 +140,7 @@ def test_a_set_that_reaches_beyond_voltage_collapse_is_capped_back():
 
 def test_it_holds_on_every_network_given():
     grid, rated = network(chain()), network(chain(rating=0.8))
-    remedy = remedy_for(grid, TWO_PLANTS, also=[(rated, assess(rated, TWO_PLANTS))])
+    remedy = remedy_for(grid, TWO_PLANTS, also=[(rated, assess_network(rated, TWO_PLANTS))])
     assert remedy.curtailment_mw > remedy_for(grid, TWO_PLANTS).curtailment_mw
     assert worst_excess(rated, TWO_PLANTS, remedy, corners(TWO_PLANTS)) <= 0
 
@@ -207,6 +207,6 @@ def with_limits_between(grid, injections, rng):
 def test_a_set_whose_proof_fails_is_no_remedy(monkeypatch):
     monkeypatch.setattr("gridwatch.bounds.methods.proven.prove", lambda *_: None)
     grid, injections, options = network(chain()), plants((4, 0.3, 0.1, 0.5)), Options(budget=8)
-    found = assess(grid, injections, options)
-    remedy = find_remedy(grid, injections, found, Controls({"plant_4": 0.0}, {}), options)
+    found = assess_network(grid, injections, options)
+    remedy = find_remedy([(grid, found)], injections, Controls({"plant_4": 0.0}, {}), options)
     assert (found.verdict, remedy.status) == ("undecided", "not_found")

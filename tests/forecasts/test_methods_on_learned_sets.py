@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
+from gridwatch.security.assess import assess_network
 from tests.support.errors import record
 from tests.support.networks import chain, network
 
@@ -23,9 +23,9 @@ def learned():
 @pytest.mark.parametrize("method", ["proven", "linear", "ellipsoid", "affine", "range", "sampling"])
 def test_witnesses_lie_inside_the_set(learned, method):
     grid = network(chain())
-    nominal = assess(grid, learned, Options("linear", witnesses=False)).quantity("vm_pu", "4").nominal
+    nominal = assess_network(grid, learned, Options("linear", witnesses=False)).quantity("vm_pu", "4").nominal
     grid = replace(grid, buses=grid.buses.changed(3, vm_max=nominal + 0.002))
-    result = assess(grid, learned, Options(method, samples=50))
+    result = assess_network(grid, learned, Options(method, samples=50))
     assert result.quantity("vm_pu", "4").verdict == "at_risk"
     assert all(learned.region.contains(witness.scenario.values) for witness in result.witnesses.values())
 
@@ -34,13 +34,16 @@ def test_witnesses_lie_inside_the_set(learned, method):
 def test_bounds_are_narrower_than_over_the_box(learned, method):
     grid, options = network(chain()), Options(method, witnesses=False)
     boxed = Injections(learned.inputs, learned.forecast, learned.region.outline())
-    ours, box = (assess(grid, each, options).quantity("vm_pu", "4") for each in (learned, boxed))
+    ours, box = (assess_network(grid, each, options).quantity("vm_pu", "4") for each in (learned, boxed))
     assert ours.upper - ours.lower < 0.95 * (box.upper - box.lower)
 
 
 def test_no_solution_in_the_set_leaves_a_proven_bound(learned):
     grid, rng = network(chain()), np.random.default_rng(0)
-    result, problem = assess(grid, learned, Options(witnesses=False)), Problem(grid, learned, Options())
+    result, problem = (
+        assess_network(grid, learned, Options(witnesses=False)),
+        Problem(grid, learned, Options()),
+    )
     assert result.guarantee == "proven"
     for row in rng.normal(size=(40, 4)):
         values = problem.measure(problem.solve(learned.region.extreme(row)))

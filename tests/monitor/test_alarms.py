@@ -302,8 +302,10 @@ def test_an_estimate_says_so():
 
 def test_a_failed_proof_does_not_end_an_alarm(monkeypatch):
     room = raised()
-    assess = cycle.assess
-    monkeypatch.setattr(cycle, "assess", lambda *a, **k: replace(assess(*a, **k), guarantee="estimated"))
+    assess = cycle.assess_network
+    monkeypatch.setattr(
+        cycle, "assess_network", lambda *a, **k: replace(assess(*a, **k), guarantee="estimated")
+    )
     room.forecast(SAFE)
     room.cycle()
     assert room.alarm().held == "the all-clear is not proven"

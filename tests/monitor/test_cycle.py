@@ -129,14 +129,14 @@ def test_incremental_cycles_give_the_same_bounds_as_fresh_ones(method):
 
 
 def test_the_present_and_then_the_steps_nearest_their_limits_are_proven_first(monkeypatch):
-    proofs, assess = [], cycle.assess
+    proofs, assess = [], cycle.assess_network
 
     def counting(network, injections, options, **more):
         found = assess(network, injections, options, **more | {"out_of_time": None})
         proofs.extend([injections] if options.method == "proven" else [])
         return found
 
-    monkeypatch.setattr(cycle, "assess", counting)
+    monkeypatch.setattr(cycle, "assess_network", counting)
     room = Room()
     quarter_hours(room, [(0.3, 0.2, top) for top in (0.4, 0.5, 0.8, 0.45, 0.55, 1.05, 0.6, 0.7)])
     room.telemetry("asset/pv_18", p_mw=0.1)

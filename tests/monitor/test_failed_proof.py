@@ -65,8 +65,10 @@ def test_an_alarm_that_ends_on_an_estimate_does_not_say_proven(monkeypatch):
     room = Room()
     room.forecast(RISKY)
     room.cycle()
-    assess = cycle.assess
-    monkeypatch.setattr(cycle, "assess", lambda *a, **k: replace(assess(*a, **k), guarantee="estimated"))
+    assess = cycle.assess_network
+    monkeypatch.setattr(
+        cycle, "assess_network", lambda *a, **k: replace(assess(*a, **k), guarantee="estimated")
+    )
     room.forecast(SAFE)
     room.cycle()
     room.cycle("30m")

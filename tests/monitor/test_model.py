@@ -5,11 +5,11 @@ import pickle
 import numpy as np
 import pytest
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections
 from gridwatch.errors import InputError
 from gridwatch.formats.load import load_network
 from gridwatch.monitor.model import load_model
+from gridwatch.security.assess import assess_network
 from gridwatch.sets.product import side_by_side
 from gridwatch.sets.sets import Ellipsoid, Parallelotope
 from tests.support.monitor import EXAMPLES, PV, configuration
@@ -23,7 +23,7 @@ def model_of(**grid):
 
 def solved(model, *values):
     point = np.array(values, float)
-    return assess(model.network, model.injections(point, point, point), model.options)
+    return assess_network(model.network, model.injections(point, point, point), model.options)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def solved(model, *values):
 )
 def test_an_asset_at_the_value_that_it_took_over_leaves_the_voltages_as_they_were(network, asset, value):
     model = model_of(network=f"networks/{network}.m", asset=[{"name": "a", **asset}])
-    plain = assess(load_network(EXAMPLES / f"networks/{network}.m"), Injections.none())
+    plain = assess_network(load_network(EXAMPLES / f"networks/{network}.m"), Injections.none())
     span = plain.catalogue.spans["vm_pu"]
     assert model.assets[0].usual == pytest.approx(value)
     np.testing.assert_allclose(solved(model, value).nominal[span], plain.nominal[span], atol=1e-8)

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.partition import even_parts, union
 from gridwatch.bounds.problem import Bounds, Problem
-from gridwatch.bounds.verdicts import crossing
 from gridwatch.sets.covers import face_tight, minimum_trace, minimum_volume, moving_generators
 from gridwatch.sets.sets import InputSet, Parallelotope
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Bounds, Problem
-from gridwatch.bounds.verdicts import crossing
 from gridwatch.sets.sets import InputSet
 
 MOST_BUS_SAMPLES = 100_000_000

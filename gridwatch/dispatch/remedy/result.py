@@ -1,12 +1,12 @@
 """A remedy, and its wording."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
+
+from gridwatch.encoding import Codec, Json
+from gridwatch.wording import listed
 
 Status = Literal["proven", "estimated", "impossible", "not_found"]
-
-_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -14,8 +14,8 @@ class Remedy:
     """Advice. Nothing is sent to equipment."""
 
     status: Status
-    caps_mw: Mapping[str, float] = field(default_factory=dict)  # the deepest cut first
-    q_mvar: Mapping[str, float] = field(default_factory=dict)  # to inject on top of the usual; < 0 absorbs
+    caps_mw: dict[str, float] = field(default_factory=dict)  # the deepest cut first
+    q_mvar: dict[str, float] = field(default_factory=dict)  # to inject on top of the usual; < 0 absorbs
     curtailment_mw: float = 0.0  # if every plant were at the top of its range
     expected_curtailment_mw: float = 0.0  # at the forecast
     reason: str | None = None  # why there is none, or why it is only estimated
@@ -33,25 +33,18 @@ class Remedy:
         actions = []
         if self.caps_mw:
             caps = [f"{name} at {cap:.6g} MW" for name, cap in self.caps_mw.items()]
-            actions.append(f"cap {_listed(caps)}, which curtails up to {self.curtailment_mw:.3g} MW")
+            actions.append(f"cap {listed(caps)}, which curtails up to {self.curtailment_mw:.3g} MW")
         if self.q_mvar:
             support = [
                 f"{name} {'inject' if q > 0 else 'absorb'} {abs(q):.6g} Mvar"
                 for name, q in self.q_mvar.items()
             ]
-            actions.append(f"have {_listed(support)}")
+            actions.append(f"have {listed(support)}")
         advice = "; ".join(actions) or "do nothing"
         return f"{advice[0].upper()}{advice[1:]}. Every limit is then {self.status} to hold."
 
-    def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {
-            "caps_mw": dict(self.caps_mw),
-            "q_mvar": dict(self.q_mvar),
-            "message": self.message,
-        }
+    def to_dict(self) -> Json:
+        return _REMEDY.encode(self) | {"message": self.message}
 
 
-def _listed(items: list[str]) -> str:
-    if len(items) > _NAMED + 1:
-        items = [*items[:_NAMED], f"{len(items) - _NAMED} more as listed"]
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+_REMEDY = Codec(Remedy, "status caps_mw q_mvar curtailment_mw expected_curtailment_mw reason")

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.assess import assess
+from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.limits import NEAR, TOLERANCE, crossing, excess, near
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
-from gridwatch.bounds.result import Assessment, Verdict
-from gridwatch.bounds.verdicts import TOLERANCE, crossing, excess
+from gridwatch.bounds.result import CaseBounds
 from gridwatch.dispatch.remedy.levers import Controls, Levers
 from gridwatch.dispatch.remedy.program import least_cost
 from gridwatch.dispatch.remedy.result import Remedy, Status
@@ -29,63 +29,56 @@ _ROUNDS = 16
 _OVERSHOOT = 0.005  # it doubles with each round that falls short
 # What one more proof must promise to save, as a share of the power curtailed or of that left.
 _WORTH_A_ROUND = 0.04
-_UNITS = {"vm_pu": 0.01, "loading_ratio": 0.1}  # excesses that count as equally bad
 
 
 def find_remedy(
-    network: Network,
+    cases: Sequence[tuple[Network, CaseBounds]],
     injections: Injections,
-    assessment: Assessment,
     controls: Controls,
     options: Options = _DEFAULTS,
     out_of_time: Callable[[], bool] | None = None,
-    *,
-    also: Sequence[tuple[Network, Assessment]] = (),
 ) -> Remedy:
-    """`assessment` is of these injections on this network. The remedy holds on those in `also`, too."""
-    networks, assessments = zip((network, assessment), *also, strict=True)
-    for bus in (bus for found in assessments for bus in found.unsupplied):
+    """Each case is a network with its bounds over these injections. The remedy holds in all of them."""
+    networks, bounds = zip(*cases, strict=True)
+    for bus in (bus for found in bounds for bus in found.unsupplied):
         return Remedy("impossible", reason=f"bus {bus} has no supply")
     search = _Search(networks, Levers(injections, controls), options, out_of_time or (lambda: False))
     with np.errstate(all="ignore"):
-        return search.run(assessments)
+        return search.run(bounds)
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
     x: Floats
     injections: Injections
-    assessments: Sequence[Assessment]  # one for each network
+    bounds: Sequence[CaseBounds]  # one for each network
 
     @property
     def holds(self) -> bool:
         """Every bound is inside its limits, be it proven or only estimated."""
         return self.bounded and not any(
             crossing(found.catalogue, found.lower, found.upper).any()
-            or found.verdict.rank > Verdict.UNDECIDED.rank
-            for found in self.assessments
+            or crossing(found.catalogue, *found.reached).any()
+            or np.isnan(found.upper - found.lower)[~np.isnan(found.nominal)].any()
+            for found in self.bounds
         )
 
     @property
     def worst_excess(self) -> float:
-        """In the units that count as equally bad."""
-        return max(
-            float(np.fmax.reduce(-found.margins[found.catalogue.spans[kind]], initial=-np.inf)) / unit
-            for found in self.assessments
-            for kind, unit in _UNITS.items()
-        )  # fmt: skip
+        """In units of NEAR."""
+        return max(float(np.fmax.reduce(-found.closeness, initial=-np.inf)) for found in self.bounds)
 
     @property
     def proven(self) -> bool:
-        return all(found.guarantee == "proven" for found in self.assessments)
+        return all(found.proven for found in self.bounds)
 
     @property
     def bounded(self) -> bool:
-        return all(found.solved and not (found.unsolvable or found.doubtful) for found in self.assessments)
+        return all(found.solved and not (found.unsolvable or found.doubtful) for found in self.bounds)
 
     @property
     def reason(self) -> str | None:
-        return next((found.reason for found in self.assessments if found.reason), None)
+        return next((found.reason for found in self.bounds if found.reason), None)
 
 
 @dataclass(frozen=True)
@@ -95,9 +88,9 @@ class _Search:
     options: Options
     out_of_time: Callable[[], bool]
 
-    def run(self, assessments: Sequence[Assessment]) -> Remedy:
+    def run(self, bounds: Sequence[CaseBounds]) -> Remedy:
         nothing = np.zeros(len(self.levers))
-        trial = _Trial(nothing, self.levers.applied(nothing), assessments)
+        trial = _Trial(nothing, self.levers.applied(nothing), bounds)
         best = trial if trial.holds else None
         overshoot, at_first = _OVERSHOOT, trial.worst_excess
         for attempt in range(_ROUNDS if len(self.levers) else 0):
@@ -134,23 +127,23 @@ class _Search:
     def _tried(self, x: Floats, last: _Trial) -> _Trial:
         injections = self.levers.applied(x)
         options = replace(self.options, method="proven", witnesses=True, settle_all=False)
-        assessments = [
-            assess(network, injections, options, start=found.start, out_of_time=self.out_of_time)
-            for network, found in zip(self.networks, last.assessments, strict=True)
+        bounds = [
+            bound_case(network, injections, options, start=found.start, out_of_time=self.out_of_time)
+            for network, found in zip(self.networks, last.bounds, strict=True)
         ]
-        return _Trial(x, injections, assessments)
+        return _Trial(x, injections, bounds)
 
     def _linearised(self, trial: _Trial) -> tuple[Floats, Floats] | None:
         """For each limit, how x moves the bound towards it, and how far the bound is beyond it now."""
         all_rows, all_beyond = [], []
-        for network, found in zip(self.networks, trial.assessments, strict=True):
+        for network, found in zip(self.networks, trial.bounds, strict=True):
             beyond = excess(found.catalogue, found.lower, found.upper) - TOLERANCE / 2
             sides, positions = np.nonzero(np.isfinite(beyond))
             problem = Problem(network, trial.injections, self.options, found.start)
             gradients = _outward_gradients(problem, 2.0 * sides - 1, positions)
             if gradients is None:
                 return None
-            units = np.array([_UNITS.get(found.catalogue.kinds[position], 1.0) for position in positions])
+            units = near(found.catalogue)[positions]
             all_rows.append(self.levers.effects(gradients) / units[:, None])
             all_beyond.append(beyond[sides, positions] / units)
         return np.vstack(all_rows), np.concatenate(all_beyond)
@@ -164,7 +157,7 @@ class _Search:
     def _none(self, trial: _Trial) -> Remedy:
         """Only an AC solution beyond a limit, with the levers at their best, counts as `impossible`."""
         attempt = "with the best caps and support" if len(self.levers) else "nothing can be curtailed, and"
-        if breach := _worst_breach(trial.assessments):
+        if breach := _worst_breach(trial.bounds):
             return Remedy("impossible", reason=f"{attempt} {breach}")
         if not trial.bounded:
             return Remedy("not_found", reason=f"{attempt} {trial.reason}")
@@ -194,9 +187,9 @@ def _outward_gradients(problem: Problem, signs: Floats, positions: Ints) -> Floa
     return gradients
 
 
-def _worst_breach(assessments: Sequence[Assessment]) -> str | None:
+def _worst_breach(bounds: Sequence[CaseBounds]) -> str | None:
     breaches = []
-    for found in assessments:
+    for found in bounds:
         listed = found.catalogue
         for (position, side), witness in found.witnesses.items():
             kind, element = listed.kinds[position], listed.elements[position]
@@ -205,5 +198,5 @@ def _worst_breach(assessments: Sequence[Assessment]) -> str | None:
                 text = f"bus {element} can still reach {witness.value:.4f} pu (limit {limit:g})"
             else:
                 text = f"branch {element} can still be loaded to {witness.value:.1%}"
-            breaches.append((abs(witness.value - limit) / _UNITS.get(kind, 1.0), text))
+            breaches.append((abs(witness.value - limit) / NEAR[kind], text))
     return max(breaches)[1] if breaches else None

@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gridwatch.bounds.result import Assessment, Verdict
 from gridwatch.dispatch.remedy.search import Remedy, find_remedy
 from gridwatch.monitor.alarms.alarm import json_fields
 from gridwatch.monitor.alarms.evidence import Finding
@@ -13,6 +12,7 @@ from gridwatch.monitor.alarms.groups import one_cause
 from gridwatch.monitor.model import GridModel
 from gridwatch.monitor.snapshot import Step
 from gridwatch.monitor.study.plan import controls_of
+from gridwatch.security.result import CaseResult, Verdict
 
 _log = logging.getLogger(__name__)
 _QUICK_BUSES = 300  # up to here a remedy is found too quickly to hold up an alarm
@@ -22,7 +22,7 @@ class Adviser:
     def __init__(self, model: GridModel) -> None:
         self._model, self._controls = model, controls_of(model)
         self._can_act = any(asset.curtailable or asset.reactive_support_mvar for asset in model.assets)
-        self._known: dict[Assessment, Remedy] = {}
+        self._known: dict[CaseResult, Remedy] = {}
 
     def advised(
         self, findings: Sequence[Finding], active: Collection[str], out_of_time: Callable[[], bool]
@@ -69,7 +69,7 @@ class Adviser:
         options = self._model.options
         try:
             return find_remedy(
-                step.network, step.injections, step.assessment, self._controls, options, out_of_time
+                [(step.network, step.assessment)], step.injections, self._controls, options, out_of_time
             )
         except Exception:  # the alarm matters more than the advice
             _log.exception("grid %s: the search for a remedy failed", self._model.config.name)

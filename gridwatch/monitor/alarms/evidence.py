@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from gridwatch.arrays import Floats
-from gridwatch.bounds.result import Verdict
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.monitor.alarms.alarm import SEVERITIES, Alarm, Severity
-from gridwatch.monitor.outlook import listed
 from gridwatch.monitor.snapshot import Step
+from gridwatch.security.result import Verdict
+from gridwatch.wording import listed
 
 
 @dataclass(frozen=True)

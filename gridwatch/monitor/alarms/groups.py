@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from gridwatch.bounds.result import Verdict
 from gridwatch.monitor.alarms.alarm import Alarm, Group
 from gridwatch.monitor.alarms.evidence import Finding
+from gridwatch.security.result import Verdict
 
 # The cosine between two witnesses' causes.
 _ALIKE = 0.7  # from here up they are one cause, wherever they are

@@ -5,7 +5,6 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from gridwatch.bounds.result import Verdict
 from gridwatch.monitor.alarms.alarm import SEVERITIES, Alarm, Severity
 from gridwatch.monitor.alarms.evidence import (
     NO_SOLUTION,
@@ -19,8 +18,9 @@ from gridwatch.monitor.alarms.evidence import (
 )
 from gridwatch.monitor.alarms.limits import has_no_solution
 from gridwatch.monitor.learning.live import LearningStatus
-from gridwatch.monitor.outlook import listed
 from gridwatch.monitor.snapshot import InputStatus, Step
+from gridwatch.security.result import Verdict
+from gridwatch.wording import listed
 
 
 def general_alarm(name: str, severity: Severity, first_at: datetime, message: str, **more: Any) -> Alarm:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.result import VERDICTS, Side, Verdict, Witness
+from gridwatch.bounds.result import Side, Witness
 from gridwatch.feeds.messages import topic_level
 from gridwatch.monitor.alarms.alarm import SEVERITIES, Alarm
 from gridwatch.monitor.alarms.evidence import (
@@ -20,11 +20,12 @@ from gridwatch.monitor.alarms.evidence import (
     Moment,
     hold_for_data,
 )
-from gridwatch.monitor.outlook import listed
 from gridwatch.monitor.snapshot import Bands, Step
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.network.reach import components
+from gridwatch.security.result import VERDICTS, Verdict
+from gridwatch.wording import listed
 
 _SIDES: tuple[Side, Side] = ("low", "high")
 _CONDITIONS = {("vm_pu", 0): "undervoltage", ("vm_pu", 1): "overvoltage", ("loading_ratio", 1): "overload"}

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
-from gridwatch.bounds import verdicts
-from gridwatch.bounds.assess import assess
+from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.problem import Problem
-from gridwatch.bounds.result import Assessment, Verdict
 from gridwatch.errors import InputError, suggestion
 from gridwatch.monitor.learning.backtest import Day
 from gridwatch.monitor.learning.files import Pairs, mean_over
 from gridwatch.monitor.model import Dispatch, GridModel
 from gridwatch.network.model import Network
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult, Verdict
 from gridwatch.sets.covers import CoverCache
 from gridwatch.tables.series import Series, instant
 
@@ -121,7 +121,7 @@ class GridReplay:
         injections = model.injections(
             pairs.forecast[row], sets.lower[index], sets.upper[index], sets.region(index)
         )
-        result = assess(network, injections, model.options, covers=self._covers)
+        result = assess_network(network, injections, model.options, covers=self._covers)
         values = np.concatenate([pairs.actual[row], np.zeros(len(model.deviations))])
         real = Problem(network, replace(injections, forecast=values), model.options, result.start).nominal
         inside, proven = injections.region.contains(values), result.guarantee == "proven"
@@ -135,7 +135,7 @@ class GridReplay:
                 self._escapes.append({"time": start.isoformat(), "kind": None, "element": None})
             return
         measured = real.reading.values
-        happened = verdicts.crossing(result.catalogue, measured, measured)
+        happened = crossing(result.catalogue, measured, measured)
         for name, warned in _warnings(result).items():
             self._records[name].add(warned, happened)
             if name == "gridwatch" and inside:
@@ -160,9 +160,9 @@ class GridReplay:
         }
 
 
-def _warnings(result: Assessment) -> dict[str, Bools]:
+def _warnings(result: CaseResult) -> dict[str, Bools]:
     """By side and quantity, for each way to warn."""
-    catalogue, ranks = result.catalogue, np.stack([result.low_ranks, result.high_ranks])
+    catalogue, ranks = result.catalogue, result.ranks
     limited = np.isfinite([catalogue.limit_low, catalogue.limit_high])
     return {
         "gridwatch": limited & (ranks != Verdict.SAFE.rank),

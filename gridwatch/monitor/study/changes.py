@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import Any
 
-from gridwatch.bounds.result import Verdict
 from gridwatch.monitor.study.table import NEAR
+from gridwatch.security.result import Verdict
 
 Json = dict[str, Any]
 

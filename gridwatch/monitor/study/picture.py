@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.problem import Anchor, Problem
-from gridwatch.bounds.result import Assessment
 from gridwatch.monitor.study.plan import Key
 from gridwatch.monitor.study.result import Study
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult
 from gridwatch.sets.covers import face_tight, minimum_trace, moving_generators
 from gridwatch.sets.intersection import Intersection
 from gridwatch.sets.product import Product
@@ -51,7 +51,7 @@ def picture_of(study: Study) -> Picture | None:
         return None
     index, column = (int(place) for place in np.unravel_index(closeness.argmin(), closeness.shape))
     step, key = plan.steps[index], study.table.keys[column]
-    states = [(assess(network, step.injections, plan.options), network) for network in step.networks]
+    states = [(assess_network(network, step.injections, plan.options), network) for network in step.networks]
     found, network = min(states, key=lambda state: _margin(state[0], key))
     problem = Problem(network, step.injections, plan.options, found.start)
     region, listed = step.injections.region, found.catalogue
@@ -77,14 +77,14 @@ def picture_of(study: Study) -> Picture | None:
     )
 
 
-def _margin(found: Assessment, key: Key) -> float:
+def _margin(found: CaseResult, key: Key) -> float:
     known = key in zip(found.catalogue.kinds, found.catalogue.elements, strict=True)
     return (
         float(np.nan_to_num(found.margins[found.catalogue.position(*key)], nan=np.inf)) if known else np.inf
     )
 
 
-def _pair(found: Assessment, anchor: Anchor, region: InputSet, first: int) -> Ints:
+def _pair(found: CaseResult, anchor: Anchor, region: InputSet, first: int) -> Ints:
     """Beside the worst quantity, one near its limit that does not simply move with it."""
     width = found.upper - found.lower
     nearness = np.where(width > 1e-9, found.margins / np.maximum(width, 1e-9), np.inf)

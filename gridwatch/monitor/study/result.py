@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from gridwatch.bounds.result import Guarantee, Verdict, worst
-from gridwatch.monitor.outlook import listed
 from gridwatch.monitor.study.plan import Plan
 from gridwatch.monitor.study.schedule import day_span
 from gridwatch.monitor.study.step import StepResult
 from gridwatch.monitor.study.table import NEAR, Risk, Table, label, risks_of, tabulate
+from gridwatch.security.result import Guarantee, Verdict, worst
+from gridwatch.wording import listed
 
 Json = dict[str, Any]
 

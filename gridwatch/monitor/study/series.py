@@ -11,10 +11,10 @@ from gridwatch.errors import InputError
 from gridwatch.monitor.learning.files import values_of
 from gridwatch.monitor.learning.live import Learning
 from gridwatch.monitor.model import GridModel
-from gridwatch.monitor.outlook import listed
 from gridwatch.monitor.study.plan import Plan, Request, make_plan
 from gridwatch.monitor.study.schedule import day_span
 from gridwatch.tables.series import Series, instant
+from gridwatch.wording import listed
 
 # A file does not say when it was issued, and errors grow with the lead time.
 ISSUED_BEFORE_THE_DAY = timedelta(hours=12)

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Scenario
-from gridwatch.bounds.result import Assessment, Guarantee, Side, Verdict, Witness, worst
+from gridwatch.bounds.result import Side, Witness
 from gridwatch.dispatch.remedy.search import Remedy, find_remedy
 from gridwatch.errors import InputError
 from gridwatch.monitor.study.plan import Key, Plan, Step
 from gridwatch.network.derived import derived
 from gridwatch.powerflow.catalogue import Catalogue
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult, Guarantee, Verdict, worst
 
 if TYPE_CHECKING:
     from gridwatch.dispatch.reserve import Reserve
@@ -65,7 +66,7 @@ def _assess_step(plan: Plan, step: Step) -> StepResult:
     if step.blind:
         return StepResult(Verdict.UNKNOWN, "estimated", "no asset has a forecast")
     options = replace(plan.options, settle_all=False)
-    found = [assess(network, step.injections, options) for network in step.networks]
+    found = [assess_network(network, step.injections, options) for network in step.networks]
     verdict = worst(assessment.verdict for assessment in found)
     proven = all(assessment.guarantee == "proven" for assessment in found)
     reason = next((assessment.reason for assessment in found if assessment.reason), None)
@@ -74,8 +75,9 @@ def _assess_step(plan: Plan, step: Step) -> StepResult:
         verdict, proven = worst([verdict, Verdict.UNKNOWN]), False
         reason = f"{step.unbounded[0]} has neither a forecast nor a capacity"
     elif verdict is not Verdict.SAFE and plan.request.remedy:
-        first, *others = zip(step.networks, found, strict=True)
-        remedy = find_remedy(first[0], step.injections, first[1], plan.controls, plan.options, also=others)
+        remedy = find_remedy(
+            list(zip(step.networks, found, strict=True)), step.injections, plan.controls, plan.options
+        )
     return StepResult(
         verdict,
         "proven" if proven else "estimated",
@@ -106,10 +108,10 @@ def _reserve(plan: Plan, step: Step) -> "Reserve":
     )
 
 
-def _state(found: Assessment, trusted: bool) -> State:
+def _state(found: CaseResult, trusted: bool) -> State:
     listed = found.catalogue
     watched = derived(listed, "watched", lambda: _watched(listed))
-    ranks = np.stack([found.low_ranks, found.high_ranks])[:, watched.positions]
+    ranks = found.ranks[:, watched.positions]
     return State(
         watched,
         np.stack([found.nominal, found.lower, found.upper])[:, watched.positions],

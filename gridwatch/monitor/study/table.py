@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.result import SIDES, VERDICTS, Side, Verdict, Witness
+from gridwatch.bounds.result import SIDES, Side, Witness
 from gridwatch.monitor.study.plan import Key
 from gridwatch.monitor.study.step import StepResult, Watched
+from gridwatch.security.result import VERDICTS, Verdict
 
 # Margins that count as equally close, so that voltages and loadings can be ranked together.
 NEAR = {"vm_pu": 0.01, "loading_ratio": 0.1}

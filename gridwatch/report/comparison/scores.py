@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.methods.range import net_injection
 from gridwatch.bounds.methods.sampling import draw
 from gridwatch.bounds.options import METHODS, Options
 from gridwatch.bounds.problem import Problem
-from gridwatch.bounds.result import Assessment, Verdict, worst
-from gridwatch.bounds.verdicts import crossing
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import Catalogue
+from gridwatch.security.assess import assess_network
+from gridwatch.security.result import CaseResult, Verdict, worst
 
 _RANDOM_POINTS = 200
 _MOST_CORNERS = 300
@@ -59,7 +59,7 @@ class Score:
 class Entry:
     method: str
     reason: str | None  # why it is only estimated, gave no bounds, or refused the case
-    assessment: Assessment | None = None  # None if it refused
+    assessment: CaseResult | None = None  # None if it refused
     seconds: float | None = None
     solutions_missed: int | None = None  # None without bounds
     scores: Mapping[str, Score] = field(default_factory=dict)
@@ -132,9 +132,9 @@ def compare(
     return Comparison(solutions, tuple(entries))
 
 
-def _timed(network: Network, injections: Injections, options: Options) -> tuple[Assessment, float]:
+def _timed(network: Network, injections: Injections, options: Options) -> tuple[CaseResult, float]:
     started = time.perf_counter()
-    return assess(network, injections, options), time.perf_counter() - started
+    return assess_network(network, injections, options), time.perf_counter() - started
 
 
 def find_solutions(problem: Problem) -> Solutions:
@@ -165,7 +165,7 @@ def _corners(problem: Problem) -> list[Floats]:
     return [*favoured, *(values for values in totals if values is not None)]
 
 
-def _entry(result: Assessment, seconds: float, solutions: Solutions) -> Entry:
+def _entry(result: CaseResult, seconds: float, solutions: Solutions) -> Entry:
     if not len(solutions.values) or np.isnan(result.lower).all():
         return Entry(result.method, result.reason, result, seconds)
     tolerance, catalogue = solutions.tolerance, solutions.catalogue

@@ -3,10 +3,10 @@
 import json
 from datetime import date, datetime
 
-from gridwatch.bounds.result import Verdict, worst
 from gridwatch.monitor.study.result import FORMAT, Json
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.report.study.files import RESULT
+from gridwatch.security.result import Verdict, worst
 
 _COLUMNS = ("grid", "verdict", "guarantee", "curtailment_mwh", "steps_without_remedy", "complete", "message")
 

@@ -10,12 +10,12 @@ from itertools import groupby
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from gridwatch.bounds.result import VERDICTS, Verdict
-from gridwatch.monitor.outlook import listed
 from gridwatch.monitor.study.picture import picture_of
 from gridwatch.monitor.study.result import Json, Study, figure
 from gridwatch.monitor.study.table import Risk, label
 from gridwatch.report.study.plots import bands_svg, picture_svg, tick_text, time_ticks
+from gridwatch.security.result import VERDICTS, Verdict
+from gridwatch.wording import listed
 
 _MAP_ROWS = 20
 _BANDS = 4

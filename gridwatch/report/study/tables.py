@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridwatch.bounds.result import VERDICTS
 from gridwatch.monitor.study.result import Json, Study
 from gridwatch.report.spreadsheet import csv_bytes
+from gridwatch.security.result import VERDICTS
 
 Rows = Iterator[tuple[object, ...]]
 

@@ -10,13 +10,13 @@ from typing import Annotated, Any, Self, TypeVar
 from aiohttp import web
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
+from gridwatch.encoding import to_json
 from gridwatch.errors import InputError, suggestion
 from gridwatch.feeds.messages import Time
 from gridwatch.monitor.alarms.alarm import Transition
 from gridwatch.monitor.snapshot import LIMITED_KINDS, Snapshot
 from gridwatch.powerflow.catalogue import KINDS
 from gridwatch.sections import Period, Section
-from gridwatch.service.encoding import to_json
 from gridwatch.service.http import views
 from gridwatch.service.parts import Parts
 from gridwatch.service.store import JournalQuery

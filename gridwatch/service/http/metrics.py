@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from gridwatch.bounds.result import VERDICTS
 from gridwatch.monitor.alarms.alarm import SEVERITIES
 from gridwatch.monitor.snapshot import Snapshot
+from gridwatch.security.result import VERDICTS
 from gridwatch.service.fleet import Member
 from gridwatch.service.http.views import VERSION, margins, proven_share
 from gridwatch.service.parts import Parts

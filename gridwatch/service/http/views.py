@@ -7,11 +7,11 @@ from importlib.metadata import version
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.result import VERDICTS, Verdict
+from gridwatch.encoding import Json, finite
 from gridwatch.errors import InputError
 from gridwatch.monitor.alarms.alarm import SEVERITIES
 from gridwatch.monitor.snapshot import Bands, Snapshot, Step
-from gridwatch.service.encoding import Json, finite
+from gridwatch.security.result import VERDICTS, Verdict
 from gridwatch.service.parts import Parts
 from gridwatch.service.watch import Watch
 

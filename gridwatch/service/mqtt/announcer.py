@@ -6,11 +6,11 @@ from contextlib import suppress
 from datetime import datetime
 from urllib.parse import unquote
 
-from gridwatch.bounds.result import Verdict
+from gridwatch.encoding import Json
 from gridwatch.feeds.messages import Limits, Refusal, parse_json, topic_level
 from gridwatch.monitor.alarms.alarm import Alarm, Group, Transition
 from gridwatch.monitor.snapshot import Snapshot
-from gridwatch.service.encoding import Json
+from gridwatch.security.result import Verdict
 from gridwatch.service.mqtt.outbox import Outbox
 from gridwatch.service.store import DAEMON, Store
 

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import aiomqtt
 
-from gridwatch.service.encoding import Json, to_json
+from gridwatch.encoding import Json, to_json
 from gridwatch.service.mqtt.broker import WINDOW, Broker, LastError
 from gridwatch.service.mqtt.buffering import BufferedSocket
 from gridwatch.service.mqtt.outbox import Outbox, Outgoing

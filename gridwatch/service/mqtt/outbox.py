@@ -5,7 +5,7 @@ import logging
 from dataclasses import dataclass
 from itertools import islice
 
-from gridwatch.service.encoding import Json, to_json
+from gridwatch.encoding import Json, to_json
 from gridwatch.service.store import Store
 
 log = logging.getLogger(__name__)

@@ -3,8 +3,8 @@
 import json
 from datetime import date, datetime
 
+from gridwatch.encoding import Json, to_json
 from gridwatch.monitor.study.schedule import Run
-from gridwatch.service.encoding import Json, to_json
 from gridwatch.service.store import Store
 
 _SUMMARY, _FILE, _DONE = "study", "study-file", "study-done"

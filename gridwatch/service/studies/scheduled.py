@@ -20,7 +20,6 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from gridwatch.config.studies import quantity_key
 from gridwatch.errors import InputError
 from gridwatch.monitor.grid import GridMonitor
-from gridwatch.monitor.outlook import listed
 from gridwatch.monitor.study.plan import Plan, Request, live_plan
 from gridwatch.monitor.study.schedule import Run, day_edges, day_span, pending, runs_between, waits_until
 from gridwatch.report.study.files import REPORT, RESULT
@@ -29,6 +28,7 @@ from gridwatch.service.studies.archive import Archive
 from gridwatch.service.studies.pool import Pool, PoolError, cores, open_pool
 from gridwatch.service.studies.work import assess_in_batches, deliver_compressed
 from gridwatch.service.workers import in_thread
+from gridwatch.wording import listed
 
 log = logging.getLogger(__name__)
 

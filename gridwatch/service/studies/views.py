@@ -10,9 +10,9 @@ from aiohttp import web
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gridwatch.bounds.result import VERDICTS
+from gridwatch.encoding import Json, to_json
 from gridwatch.report.study.files import RESULT
-from gridwatch.service.encoding import Json, to_json
+from gridwatch.security.result import VERDICTS
 from gridwatch.service.studies.scheduled import ScheduledStudies
 
 _TYPES = {".html": "text/html", ".csv": "text/csv", ".json": "application/json"}

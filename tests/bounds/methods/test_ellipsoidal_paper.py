@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.partition import even_parts
 from gridwatch.bounds.problem import Problem
+from gridwatch.security.assess import assess_network
 from gridwatch.sets import covers
 from gridwatch.sets.sets import Ellipsoid, Parallelotope
 from tests.support.networks import network, paper_four_bus, plants
@@ -51,7 +51,7 @@ def test_example_3_correlates_neighbours_only():
 
 
 def test_table_2():
-    result = assess(GRID, EXAMPLE_3, Options("ellipsoid"))
+    result = assess_network(GRID, EXAMPLE_3, Options("ellipsoid"))
     for bus, vm, va in (("2", 0.987, -0.124), ("3", 0.972, -0.273), ("4", 0.965, -0.302)):
         assert result.quantity("vm_pu", bus).nominal == pytest.approx(vm, abs=0.001)
         assert result.quantity("va_deg", bus).nominal == pytest.approx(va, abs=0.001)
@@ -60,7 +60,7 @@ def test_table_2():
 def test_example_4():
     normals = covers.face_normals(SKEWED)
     np.testing.assert_allclose(normals[:2], [[0.2853, -0.4755, 0.8322], [0, 0.4961, -0.8682]], atol=1e-4)
-    result, values = assess(GRID, EXAMPLE_3, Options("ellipsoid")), solved_vertices(EXAMPLE_3)
+    result, values = assess_network(GRID, EXAMPLE_3, Options("ellipsoid")), solved_vertices(EXAMPLE_3)
     voltages = result.catalogue.spans["vm_pu"]
     assert np.all((result.lower - 1e-4 <= values)[:, voltages] & (values <= result.upper + 1e-4)[:, voltages])
 
@@ -70,7 +70,7 @@ def test_example_5():
     flows = np.arange(len(problem.catalogue))[problem.catalogue.spans["p_from_mw"]]
     printed = [[-1.0070, -1.0212, -1.0265], [-0.0005, -1.0123, -1.0175], [-0.0002, -0.0007, -1.0032]]
     np.testing.assert_allclose(problem.nominal.gradients(flows), printed, atol=0.001)
-    result = assess(GRID, EXAMPLE_3, Options("ellipsoid"))
+    result = assess_network(GRID, EXAMPLE_3, Options("ellipsoid"))
     assert (result.verdict, result.guarantee) == ("safe", "estimated")
 
 
@@ -79,9 +79,9 @@ def test_example_6():
     region = Parallelotope(FORECAST, np.array([0.07, 0.06, 0.12])).slice(beta - 1, beta + 1)
     np.testing.assert_allclose(region.centre, [0.42, 0.27, 0.52], atol=1e-4)
     injections = Injections(FULL_RANGE.inputs, FORECAST, region)
-    result = assess(GRID, injections, Options("ellipsoid", cover="volume"))
+    result = assess_network(GRID, injections, Options("ellipsoid", cover="volume"))
     flow = result.quantity("p_from_mw", "1")
-    assert flow.nominal == pytest.approx(assess(GRID, EXAMPLE_3).quantity("p_from_mw", "1").nominal)
+    assert flow.nominal == pytest.approx(assess_network(GRID, EXAMPLE_3).quantity("p_from_mw", "1").nominal)
     assert (flow.lower + flow.upper) / 2 == pytest.approx(flow.nominal - 0.01, abs=0.001)
     reached = solved_vertices(injections)[:, result.catalogue.position("p_from_mw", "1")]
     assert flow.lower < reached.min() and reached.max() < flow.upper
@@ -94,7 +94,9 @@ def test_example_7():
     )
     lowest = solved_vertices(FULL_RANGE)[:, 3].min()
     for method in ("linear", "proven"):
-        whole, split = (assess(GRID, FULL_RANGE, Options(method, witnesses=False, split=n)) for n in (1, 2))
+        whole, split = (
+            assess_network(GRID, FULL_RANGE, Options(method, witnesses=False, split=n)) for n in (1, 2)
+        )
         assert abs(split.lower[3] - lowest) < abs(whole.lower[3] - lowest)
 
 
@@ -126,7 +128,7 @@ def test_the_cache_is_keyed_on_shape_alone():
 
 def test_the_family_tightens_only_until_the_limits_hold():
     def width(injections, cover):
-        voltage = assess(GRID, injections, Options("ellipsoid", cover=cover)).quantity("vm_pu", "4")
+        voltage = assess_network(GRID, injections, Options("ellipsoid", cover=cover)).quantity("vm_pu", "4")
         return voltage.upper - voltage.lower
 
     lopsided = plants((2, 0.4, 0, 0.8), (3, 0.3, 0.29, 0.31), (4, 0.5, -0.6, 1.6))

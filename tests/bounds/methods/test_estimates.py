@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.methods import affine
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.errors import InputError
 from gridwatch.report.comparison.scores import find_solutions
+from gridwatch.security.assess import assess_network
 from gridwatch.sets.sets import Parallelotope
 from tests.support import papers
 from tests.support.draws import draw
@@ -19,7 +19,7 @@ ESTIMATES = ("affine", "range", "sampling")
 
 
 def bounds(grid, injections, method, **settings):
-    return assess(grid, injections, Options(method, witnesses=False, **{"samples": 200} | settings))
+    return assess_network(grid, injections, Options(method, witnesses=False, **{"samples": 200} | settings))
 
 
 def ends(result):
@@ -57,7 +57,7 @@ def test_two_plants_at_one_bus_are_one_plant_to_affine():
 def test_on_random_grids_and_sets_the_estimates_are_near_the_attained_ranges(seed):
     _, grid, injections, options = draw(seed)
     solutions = find_solutions(Problem(grid, injections, options))
-    proof = assess(grid, injections, options)
+    proof = assess_network(grid, injections, options)
     for method in ("range", "sampling"):  # their ends are solutions
         result = bounds(grid, injections, method, balance=options.balance, samples=20)
         assert result.guarantee == "estimated"
@@ -100,7 +100,7 @@ def test_sampling_depends_only_on_its_seed():
 
 @pytest.mark.parametrize("method", ESTIMATES)
 def test_a_broken_limit_gets_a_witness_inside_the_set(method):
-    result = assess(network(chain()), plants((4, 0.8, 0.2, 1.5)), Options(method, samples=50))
+    result = assess_network(network(chain()), plants((4, 0.8, 0.2, 1.5)), Options(method, samples=50))
     witness = result.quantity("vm_pu", "4").witness
     assert (result.verdict, result.guarantee) == ("at_risk", "estimated")
     assert witness.value > 1.05
@@ -128,7 +128,9 @@ def test_without_uncertainty_the_bounds_are_the_power_flow(method, injections):
 
 @pytest.mark.parametrize("method", [*ESTIMATES, "lmi"])
 def test_a_deadline_is_reported(method):
-    result = assess(network(chain()), plants((4, 0.5, 0.2, 0.8)), Options(method), out_of_time=lambda: True)
+    result = assess_network(
+        network(chain()), plants((4, 0.5, 0.2, 0.8)), Options(method), out_of_time=lambda: True
+    )
     assert result.out_of_time
     assert result.unsolvable is None
 

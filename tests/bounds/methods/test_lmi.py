@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridwatch.bounds.assess import assess
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.methods import lmi
 from gridwatch.bounds.methods.lmi import relaxation as lmi_relaxation
@@ -14,6 +13,7 @@ from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.errors import InputError
 from gridwatch.report.comparison.scores import find_solutions
+from gridwatch.security.assess import assess_network
 from gridwatch.sets.intersection import Intersection
 from gridwatch.sets.sets import Ellipsoid
 from tests.support import papers
@@ -25,7 +25,10 @@ PLANT = plants((4, 0.5, 0.2, 0.8))
 
 
 def assert_proven_and_holds(grid, injections, options=LMI):
-    result, solutions = assess(grid, injections, options), find_solutions(Problem(grid, injections, options))
+    result, solutions = (
+        assess_network(grid, injections, options),
+        find_solutions(Problem(grid, injections, options)),
+    )
     assert result.guarantee == "proven"
     assert not np.any((solutions.values < result.lower - 1e-9) | (solutions.values > result.upper + 1e-9))
     assert np.array_equal(np.isfinite(result.lower + result.upper), np.isfinite(result.nominal))
@@ -35,7 +38,7 @@ def assert_proven_and_holds(grid, injections, options=LMI):
 @pytest.mark.parametrize("form", ["theorem", "relaxation"])
 def test_both_forms_lie_between_the_true_ranges_and_the_papers_bounds(form):
     options = replace(LMI, lmi_form=form, current_limits_pu=papers.LMI_CURRENT_LIMITS)
-    result = assess(*papers.lmi_example(), options)
+    result = assess_network(*papers.lmi_example(), options)
     outward = np.c_[result.lower, result.upper][1:4] * [-1, 1]
     assert result.guarantee == "proven"
     assert np.all(outward >= papers.LMI_TRUE_RANGES * [-1, 1] - 5e-5)  # those are rounded to four places
@@ -58,7 +61,7 @@ def test_every_kind_holds_the_solutions_within_given_limits_and_is_narrowed_by_t
             kept.append(problem.measure(point))
     assert len(kept) > 50
     assert np.all((bounds.lower - 1e-9 <= kept) & (kept <= bounds.upper + 1e-9))
-    assert bounds.lower[2] > assess(grid, injections, LMI).lower[2] + 1e-4
+    assert bounds.lower[2] > assess_network(grid, injections, LMI).lower[2] + 1e-4
 
 
 def test_the_links_hold_at_any_voltages():
@@ -134,14 +137,16 @@ def test_a_bad_solver_cannot_make_a_bound_wrong(monkeypatch, module, form, fault
 
 def test_a_set_that_reaches_past_collapse_is_never_proven():
     for limits in (None, {"2": 0.2, "3": 0.2, "4": 0.5}):
-        result = assess(network(chain()), plants((4, 0, -6, 6)), replace(LMI, current_limits_pu=limits))
+        result = assess_network(
+            network(chain()), plants((4, 0, -6, 6)), replace(LMI, current_limits_pu=limits)
+        )
         assert result.guarantee == "estimated"
         assert result.unsolvable.p_mw == {"plant_4": -6}
 
 
 def test_given_limits_do_not_hide_a_point_of_the_set_that_breaks_a_voltage_limit():
     options = Options("lmi", current_limits_pu={"4": 0.6})
-    assert assess(network(chain()), plants((4, 0.5, 0.2, 1.5)), options).verdict == "at_risk"
+    assert assess_network(network(chain()), plants((4, 0.5, 0.2, 1.5)), options).verdict == "at_risk"
 
 
 @pytest.mark.parametrize(
@@ -158,4 +163,4 @@ def test_given_limits_do_not_hide_a_point_of_the_set_that_breaks_a_voltage_limit
 )
 def test_refusals(name, settings, cause):
     with pytest.raises(InputError, match=cause):
-        assess(papers.case(name), PLANT, replace(LMI, **settings))
+        assess_network(papers.case(name), PLANT, replace(LMI, **settings))

@@ -11,11 +11,11 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.bounds import witnesses
+from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.methods.proven.enclosure import Enclosure, Expansion, prove
 from gridwatch.bounds.methods.proven.feeder_form import is_feeder
 from gridwatch.bounds.partition import even_parts, halves, union
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
-from gridwatch.bounds.verdicts import TOLERANCE, crossing, excess
 from gridwatch.sets.sets import InputSet
 
 MOST_MESHED_NODES = 6000

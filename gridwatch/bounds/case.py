@@ -1,4 +1,4 @@
-"""The one assessment behind `bound`, the daemon and the studies."""
+"""Bound one network over one set of injections: run the method, then search for witnesses."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,11 +7,11 @@ from importlib import import_module
 import numpy as np
 
 from gridwatch.arrays import Bools
-from gridwatch.bounds import verdicts, witnesses
+from gridwatch.bounds import witnesses
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
-from gridwatch.bounds.result import VERDICTS, Assessment, Shortfall, Verdict, worst
+from gridwatch.bounds.result import CaseBounds, Shortfall
 from gridwatch.network.model import Network
 from gridwatch.powerflow.start import Start
 from gridwatch.sets.covers import CoverCache
@@ -21,7 +21,7 @@ _SECOND_OPINIONS = 4
 _SOLVER_NOISE = 1e-6
 
 
-def assess(
+def bound_case(
     network: Network,
     injections: Injections,
     options: Options = _DEFAULTS,
@@ -29,8 +29,8 @@ def assess(
     start: Start | None = None,
     covers: CoverCache | None = None,
     out_of_time: Callable[[], bool] | None = None,
-) -> Assessment:
-    """Bound every quantity over the set, and judge the bounds against the limits.
+) -> CaseBounds:
+    """Bound every quantity over the set.
 
     A failed solve or proof is part of the result, never an exception. `start` and `covers` only save
     time. Once `out_of_time()` is true, the work ends soon, and the result says what was left undone.
@@ -49,7 +49,7 @@ def assess(
             bounds = _checked_against_findings(problem, bounds)
         if not bounds.proven:
             _confirm_unsolved(problem)
-        return _judge(problem, nominal, bounds)
+        return _result(problem, nominal, bounds)
 
 
 def _checked_against_findings(problem: Problem, bounds: Bounds) -> Bounds:
@@ -68,54 +68,40 @@ def _confirm_unsolved(problem: Problem) -> None:
             return
 
 
-def _judge(problem: Problem, nominal: Anchor, bounds: Bounds) -> Assessment:
-    findings, catalogue, values = problem.findings, problem.catalogue, nominal.reading.values
-    lower, upper = np.minimum(bounds.lower, values), np.maximum(bounds.upper, values)
+def _result(problem: Problem, nominal: Anchor, bounds: Bounds) -> CaseBounds:
+    findings, values = problem.findings, nominal.reading.values
     # Under a proof every point has a solution, so a failed solve there is only the solver's failure.
     unsolved = findings.unsolved[0] if findings.unsolved and not bounds.proven else None
-    ranks = verdicts.ranks(catalogue, values, np.stack([lower, upper]), findings.reached, unsolved is None)
-    unsupplied = _unsupplied(problem)
-    verdict = VERDICTS[ranks[:, ~np.isnan(values)].max(initial=0)]
-    if unsupplied or unsolved is not None:
-        verdict = worst([verdict, Verdict.UNKNOWN])
-    elif bounds.doubtful:
-        verdict = worst([verdict, Verdict.UNDECIDED])
-    return Assessment(
+    return CaseBounds(
         method=problem.options.method,
-        guarantee="proven" if bounds.proven else "estimated",
-        verdict=verdict,
-        catalogue=catalogue,
+        catalogue=problem.catalogue,
         nominal=values,
-        lower=lower,
-        upper=upper,
-        low_ranks=ranks[0],
-        high_ranks=ranks[1],
+        lower=np.minimum(bounds.lower, values),
+        upper=np.maximum(bounds.upper, values),
+        reached=findings.reached,
+        proven=bounds.proven,
         witnesses=witnesses.collect(problem),
         reason=bounds.reason if unsolved is None else "part of the set has no power-flow solution",
         out_of_time=problem.ran_out_of_time,
         doubtful=bounds.doubtful,
         unsolvable=None if unsolved is None else problem.injections.scenario(unsolved),
         shortfalls=_shortfalls(problem),
-        unsupplied=unsupplied,
+        unsupplied=_unsupplied(problem),
         assumptions=_assumptions(problem) + bounds.assumptions,
         start=nominal.point.as_start(),
     )
 
 
-def _no_answer(problem: Problem, reason: str) -> Assessment:
-    nothing = np.full(len(problem.catalogue), np.nan)
-    unknown = np.full(len(problem.catalogue), Verdict.UNKNOWN.rank)
+def _no_answer(problem: Problem, reason: str) -> CaseBounds:
     injections = problem.injections
-    return Assessment(
-        problem.options.method, "estimated", Verdict.UNKNOWN, problem.catalogue,
-        nothing, nothing, nothing, unknown, unknown,
-        reason=reason,
+    return replace(
+        CaseBounds.blank(problem.options.method, problem.catalogue, reason),
         unsolvable=injections.scenario(injections.forecast) if problem.model.circuit.size else None,
         out_of_time=problem.ran_out_of_time,
         shortfalls=_shortfalls(problem),
         unsupplied=_unsupplied(problem),
         assumptions=_assumptions(problem),
-    )  # fmt: skip
+    )
 
 
 def _shortfalls(problem: Problem) -> tuple[Shortfall, ...]:

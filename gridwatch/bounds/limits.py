@@ -1,0 +1,32 @@
+"""Values against their limits. Arrays have a row for each side: low, then high."""
+
+import numpy as np
+
+from gridwatch.arrays import Bools, Floats
+from gridwatch.powerflow.catalogue import Catalogue
+
+# A generator set to exactly its bus's limit must not alarm through rounding.
+TOLERANCE = 1e-8
+# The kinds of quantity that have limits, each with a margin that counts as equally close to one.
+NEAR = {"vm_pu": 0.01, "loading_ratio": 0.1}
+
+
+def excess(catalogue: Catalogue, low: Floats, high: Floats) -> Floats:
+    """How far each value lies beyond its limit."""
+    beyond = np.empty((2, len(low)))
+    with np.errstate(invalid="ignore"):
+        np.subtract(catalogue.limit_low, low, out=beyond[0])
+        np.subtract(high, catalogue.limit_high, out=beyond[1])
+    return beyond
+
+
+def crossing(catalogue: Catalogue, low: Floats, high: Floats) -> Bools:
+    return excess(catalogue, low, high) > TOLERANCE
+
+
+def near(catalogue: Catalogue) -> Floats:
+    """NEAR for each quantity, so that voltages and loadings can be ranked together."""
+    units = np.ones(len(catalogue))
+    for kind, unit in NEAR.items():
+        units[catalogue.spans[kind]] = unit
+    return units

@@ -1,0 +1,1 @@
+"""Steps, and the one way from a step to its verdict."""

@@ -1,0 +1,27 @@
+"""Bound each case of a step, and judge it."""
+
+from typing import Any
+
+from gridwatch.bounds.case import bound_case
+from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.options import Options
+from gridwatch.network.model import Network
+from gridwatch.security.result import CaseResult, StepResult
+from gridwatch.security.step import Evidence, Step
+from gridwatch.security.verdict import judge, judge_case
+from gridwatch.sets.covers import CoverCache
+
+_DEFAULTS = Options()
+
+
+def assess(step: Step, options: Options, covers: CoverCache | None = None) -> StepResult:
+    """A failed solve or proof is part of the result, never an exception."""
+    bounds = [bound_case(case.network, step.injections, options, covers=covers) for case in step.cases]
+    return judge(step, bounds)
+
+
+def assess_network(
+    network: Network, injections: Injections, options: Options = _DEFAULTS, **hints: Any
+) -> CaseResult:
+    """One case at no particular time, whose injections are all that is known. `hints` go to `bound_case`."""
+    return judge_case(bound_case(network, injections, options, **hints), Evidence())

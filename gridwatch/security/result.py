@@ -1,0 +1,162 @@
+"""Bounds with their verdict. Arrays inside; objects for single quantities are made on demand."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Literal
+
+from gridwatch.arrays import Ints
+from gridwatch.bounds.injections import Scenario
+from gridwatch.bounds.result import CaseBounds, Shortfall, Witness
+from gridwatch.encoding import Codec, Json, finite
+from gridwatch.security.step import Step
+
+Guarantee = Literal["proven", "estimated"]
+
+
+class Verdict(StrEnum):
+    """From best to worst."""
+
+    SAFE = "safe"
+    UNDECIDED = "undecided"
+    UNKNOWN = "unknown"
+    AT_RISK = "at_risk"
+    VIOLATED = "violated"
+
+    @property
+    def rank(self) -> int:
+        return VERDICTS.index(self)
+
+
+VERDICTS = tuple(Verdict)
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    """The worst of them. Of none, nothing is known."""
+    return max(verdicts, key=VERDICTS.index, default=Verdict.UNKNOWN)
+
+
+def weakest(guarantees: Iterable[Guarantee]) -> Guarantee:
+    return "estimated" if "estimated" in guarantees else "proven"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    kind: str
+    element: str
+    name: str
+    nominal: float | None
+    lower: float | None
+    upper: float | None
+    limit_low: float | None
+    limit_high: float | None
+    verdict: Verdict
+    witness: Witness | None
+
+    def to_dict(self) -> Json:
+        return _QUANTITY.encode(self) | {"witness": self.witness and self.witness.to_dict()}
+
+
+_QUANTITY = Codec(Quantity, "kind element name nominal lower upper limit_low limit_high verdict")
+_SHORTFALL = Codec(Shortfall, "bus p_mw q_mvar")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CaseResult(CaseBounds):
+    """The bounds of one case, judged."""
+
+    verdict: Verdict
+    guarantee: Guarantee
+    ranks: Ints  # what was shown of each limit, as positions in VERDICTS: a row for low, and one for high
+    at_best: Verdict  # no quantity's verdict is better, whatever its bound
+
+    def quantity(self, kind: str, element: str) -> Quantity:
+        return self.quantity_at(self.catalogue.position(kind, element))
+
+    def quantity_at(self, position: int) -> Quantity:
+        listed = self.catalogue
+        columns = (self.nominal, self.lower, self.upper, listed.limit_low, listed.limit_high)
+        nominal, lower, upper, limit_low, limit_high = (finite(column[position]) for column in columns)
+        verdict = VERDICTS[max(*self.ranks[:, position].tolist(), self.at_best.rank)]
+        witness = self._worse_witness(position) if verdict.rank >= Verdict.AT_RISK.rank else None
+        return Quantity(
+            listed.kinds[position], listed.elements[position], listed.names[position],
+            nominal, lower, upper, limit_low, limit_high, verdict, witness,
+        )  # fmt: skip
+
+    def _worse_witness(self, position: int) -> Witness | None:
+        low, high = self.witnesses.get((position, "low")), self.witnesses.get((position, "high"))
+        if low and high:
+            below = self.ranks[0, position], self.catalogue.limit_low[position] - low.value
+            above = self.ranks[1, position], high.value - self.catalogue.limit_high[position]
+            return low if below > above else high
+        return low or high
+
+    @cached_property
+    def quantities(self) -> tuple[Quantity, ...]:
+        return tuple(self.quantity_at(position) for position in range(len(self.catalogue)))
+
+    def to_dict(self) -> Json:
+        """The JSON of `gridwatch bound --json`."""
+        return {
+            "method": self.method,
+            "guarantee": self.guarantee,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "assumptions": list(self.assumptions),
+            "unsupplied": list(self.unsupplied),
+            "unsolvable": self.unsolvable and self.unsolvable.to_dict(),
+            "shortfalls": [_SHORTFALL.encode(shortfall) for shortfall in self.shortfalls],
+            "quantities": [quantity.to_dict() for quantity in self.quantities],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class StepResult:
+    step: Step
+    cases: tuple[CaseResult, ...]  # in the order of the step's
+    verdict: Verdict
+    guarantee: Guarantee
+
+    @property
+    def reason(self) -> str | None:
+        return next((case.reason for case in self.cases if case.reason), None)
+
+    @property
+    def solved(self) -> bool:
+        return all(case.solved for case in self.cases)
+
+    @property
+    def out_of_time(self) -> bool:
+        return any(case.out_of_time for case in self.cases)
+
+    @property
+    def proof_failed(self) -> bool:
+        """It was tried and did not hold, so a bound inside its limit is no all-clear."""
+        return any(case.doubtful for case in self.cases)
+
+    @property
+    def unsolvable(self) -> Scenario | None:
+        return next((case.unsolvable for case in self.cases if case.unsolvable), None)
+
+    @property
+    def unsupplied(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(bus for case in self.cases for bus in case.unsupplied))
+
+    def to_dict(self) -> Json:
+        """The keys that a step has wherever it is published."""
+        return {
+            "verdict": self.verdict,
+            "guarantee": self.guarantee,
+            "reason": self.reason,
+            "missing": list(self.step.evidence.missing),
+            "unsupplied": list(self.unsupplied),
+        }
+
+
+def assumptions_of(results: Iterable[StepResult]) -> Iterator[str]:
+    """Each once."""
+    return iter(
+        dict.fromkeys(text for result in results for case in result.cases for text in case.assumptions)
+    )

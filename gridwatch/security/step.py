@@ -1,0 +1,41 @@
+"""A stretch of time, with all that is known about it. Every driver turns its own inputs into these."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from datetime import datetime
+
+from gridwatch.bounds.injections import Injections
+from gridwatch.network.model import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One state that the network takes during a step."""
+
+    network: Network
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What bears on a step's verdict, besides its bounds."""
+
+    missing: tuple[str, ...] = ()  # assets with no usable data, taken over their whole physical range
+    unbounded: tuple[str, ...] = ()  # those of them that have no such range
+    blind: bool = False  # no asset has data
+    beyond_data: bool = False  # blind, while other steps are not
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    start: datetime
+    end: datetime
+    injections: Injections
+    cases: tuple[Case, ...]
+    evidence: Evidence
+    fingerprint: Hashable  # equal for steps that have the same injections
+
+    @property
+    def present(self) -> bool:
+        """The present is an instant."""
+        return self.start == self.end

@@ -1,0 +1,28 @@
+"""Lists, elements and figures, as they stand in a sentence."""
+
+from collections.abc import Iterable
+
+_OF_BRANCHES = ("loading_ratio", "p_from_mw", "q_from_mvar")
+
+
+def listed(names: Iterable[str], most: int = 3) -> str:
+    """For example "a, b and c", or "a, b, c and 4 more"."""
+    words = list(names)
+    if len(words) > most:
+        words[most:] = [f"{len(words) - most} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def noun(kind: str) -> str:
+    """What a kind of quantity belongs to."""
+    return "branch" if kind in _OF_BRANCHES else "bus"
+
+
+def label(kind: str, element: str, name: str = "") -> str:
+    """For example "bus 18 (Mill Lane)"."""
+    return f"{noun(kind)} {element}" + (f" ({name})" if name and name != element else "")
+
+
+def figure(kind: str, value: float) -> str:
+    """A voltage or a loading."""
+    return f"{value:.4f} pu" if kind == "vm_pu" else f"{value:.1%}"
