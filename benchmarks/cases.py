@@ -10,7 +10,7 @@ import numpy as np
 import gridwatch
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.formats.matpower.tables import network_from_tables
-from gridwatch.sets.sets import Parallelotope
+from gridwatch.sets.convex import Zonotope
 
 
 def reference_data():
@@ -39,14 +39,14 @@ def even_plants(network, count, share):
     buses = np.random.default_rng(0).choice(np.unique(network.loads.bus), count, replace=False)
     inputs = tuple(Input(f"plant_{bus}", (network.buses.ids[bus],), (1,)) for bus in buses)
     forecast = np.full(count, share * network.loads.power.real.sum() * network.base_mva / count)
-    return Injections(inputs, forecast, Parallelotope(forecast, forecast / 2))
+    return Injections(inputs, forecast, Zonotope(forecast, forecast / 2))
 
 
 def rescaled(injections, factors):
     """Another forecast, with inputs that are new objects, as if read from a new file."""
     lower, upper = injections.region.limits()
     shift = (1 - factors) * (upper - lower) / 2
-    region = Parallelotope.box(lower * factors + shift, upper * factors + shift)
+    region = Zonotope.box(lower * factors + shift, upper * factors + shift)
     return Injections(tuple(iter(injections.inputs)), injections.forecast * factors + shift, region)
 
 

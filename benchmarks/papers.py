@@ -154,7 +154,7 @@ def reserve_study(args, name, uncertainty, grid, injections, samples):
     uniform = papers.sampled_dispatches(grid, injections, region.sample(rng, samples))
     # Independent errors mostly cancel, so also draw points at which the plants err together.
     common = np.linspace(-1, 1, samples)[:, None]
-    alphas = common + (1 - np.abs(common)) * rng.uniform(-1, 1, (samples, region.axes))
+    alphas = common + (1 - np.abs(common)) * rng.uniform(-1, 1, (samples, region.axis_count))
     sampled = np.vstack([uniform, papers.sampled_dispatches(grid, injections, region.at(alphas))])
 
     totals = {

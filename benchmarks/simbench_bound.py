@@ -17,7 +17,7 @@ import simbench
 import gridwatch
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.network.model import Network
-from gridwatch.sets.sets import Parallelotope
+from gridwatch.sets.convex import Zonotope
 
 
 def plants_within(network: Network, error: float) -> Injections:
@@ -26,7 +26,7 @@ def plants_within(network: Network, error: float) -> Injections:
     rows = np.flatnonzero(plants.running & ~plants.regulates)
     inputs = tuple(Input(plants.ids[row], (network.buses.ids[plants.bus[row]],), (1,)) for row in rows)
     reach = error * np.abs(plants.p[rows]) * network.base_mva
-    return Injections(inputs, np.zeros(len(rows)), Parallelotope(np.zeros(len(rows)), reach))
+    return Injections(inputs, np.zeros(len(rows)), Zonotope(np.zeros(len(rows)), reach))
 
 
 def timed(action):

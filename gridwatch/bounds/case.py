@@ -69,7 +69,7 @@ def _confirm_unsolved(problem: Problem) -> None:
 
 
 def _result(problem: Problem, nominal: Anchor, bounds: Bounds) -> CaseBounds:
-    findings, values = problem.findings, nominal.reading.values
+    findings, values = problem.findings, nominal.readout.values
     # Under a proof every point has a solution, so a failed solve there is only the solver's failure.
     unsolved = findings.unsolved[0] if findings.unsolved and not bounds.proven else None
     return CaseBounds(

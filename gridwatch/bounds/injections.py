@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.sets.sets import InputSet, Parallelotope
+from gridwatch.sets.convex import InputSet, Zonotope
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Injections:
 
     @classmethod
     def none(cls) -> Self:
-        return cls((), np.zeros(0), Parallelotope(np.zeros(0), np.zeros(0)))
+        return cls((), np.zeros(0), Zonotope(np.zeros(0), np.zeros(0)))
 
     def scenario(self, values: Floats) -> "Scenario":
         return Scenario(self.inputs, values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.errors import InputError
-from gridwatch.sets.sets import InputSet
+from gridwatch.sets.convex import InputSet
 
 MOST_PARTS = 4096
 
@@ -25,7 +25,7 @@ def even_parts(region: InputSet, segments: int) -> list[InputSet]:
         )
     parts = []
     for cell in product(range(segments), repeat=len(moving)):
-        lower = np.full(outline.axes, -1.0)
+        lower = np.full(outline.axis_count, -1.0)
         lower[moving] += 2 * np.array(cell) / segments
         parts.append(region.within(outline.slice(lower, lower + 2 / segments)))
     return _occupied(parts) or [region]
@@ -33,7 +33,7 @@ def even_parts(region: InputSet, segments: int) -> list[InputSet]:
 
 def halves(region: InputSet, axis: int) -> list[InputSet]:
     outline = region.outline()
-    ends, cut = np.ones(outline.axes), np.ones(outline.axes)
+    ends, cut = np.ones(outline.axis_count), np.ones(outline.axis_count)
     cut[axis] = 0
     return _occupied(region.within(outline.slice(*span)) for span in ((-ends, cut), (-cut, ends))) or [region]
 

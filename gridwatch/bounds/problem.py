@@ -18,10 +18,10 @@ from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import model_of
 from gridwatch.powerflow.newton import is_plausible, solve
 from gridwatch.powerflow.point import OperatingPoint
-from gridwatch.powerflow.quantities import Reading, meters_of
+from gridwatch.powerflow.quantities import Readout, quantity_map_of
 from gridwatch.powerflow.start import Start
+from gridwatch.sets.convex import InputSet
 from gridwatch.sets.covers import CoverCache
-from gridwatch.sets.sets import InputSet
 
 _MOST_EFFECTS_KEPT = 100_000  # for each of up to a few hundred anchors
 
@@ -43,7 +43,7 @@ class Anchor:
 
     def __init__(self, problem: "Problem", values: Floats, point: OperatingPoint) -> None:
         self.values, self.point = values, point
-        self.reading = Reading(problem.meters, point)
+        self.readout = Readout(problem.places, point)
         self._placement = problem.placement
         self._all_effects: tuple[Ints, Floats] | None = None
 
@@ -65,31 +65,31 @@ class Anchor:
         """d quantity / d input, a row for each of these positions in the catalogue."""
         found = np.empty((len(positions), len(self.values)))
         for run, state in self.effects():
-            found[:, run] = self.reading.rows(state, positions)
+            found[:, run] = self.readout.rows(state, positions)
         return found
 
     def slopes(self, positions: Ints) -> Floats:
         """Gradients to search along. A held voltage has none, but will fall where its generator's q rises."""
-        at, model, nodes = self.linear.layout, self.point.model, self.reading.meters.bus_nodes
+        at, model, nodes = self.linear.layout, self.point.model, self.readout.places.bus_nodes
         q_row = np.full(model.circuit.size + 1, -1)
-        slots = np.flatnonzero(self.point.at_limit[model.regulating] == 0)
-        q_row[model.regulating[slots]] = at.q.start + slots
+        slots = np.flatnonzero(self.point.at_limit[model.pv_nodes] == 0)
+        q_row[model.pv_nodes[slots]] = at.q.start + slots
         rows = np.append(q_row[nodes], -1)[np.minimum(positions, len(nodes))]  # voltages come first
         found = np.empty((len(positions), len(self.values)))
         for run, state in self.effects():
-            found[:, run] = np.where(rows[:, None] < 0, self.reading.rows(state, positions), -state[rows])
+            found[:, run] = np.where(rows[:, None] < 0, self.readout.rows(state, positions), -state[rows])
         return np.nan_to_num(found, posinf=0, neginf=0)
 
     def linear_range(self, region: InputSet) -> tuple[Floats, Floats]:
         """The range of each quantity over the region, in the linear model about this point."""
-        low, high = spread(self.linear.sensitivities, self.reading, self._placement, region)
+        low, high = spread(self.linear.sensitivities, self.readout, self._placement, region)
         if not np.array_equal(region.centre, self.values):
             state = self.linear.blank(1)
             state[self.linear.layout.nodes, 0] = self._placement.rows(region.centre - self.values)
             self.linear.sensitivities(state)
-            offset = np.concatenate([state, self.reading.flows.apply(state)])[:, 0]
+            offset = np.concatenate([state, self.readout.flows.apply(state)])[:, 0]
             low, high = low + offset, high + offset
-        return self.reading.ranges(low, high, exact=False)
+        return self.readout.ranges(low, high, exact=False)
 
 
 class Problem:
@@ -106,8 +106,8 @@ class Problem:
     ) -> None:
         self.network, self.injections, self.options = network, injections, options
         self.model = model_of(network, options.balance, options.q_limits)
-        self.meters = meters_of(network, self.model)
-        self.catalogue = self.meters.catalogue
+        self.places = quantity_map_of(network, self.model)
+        self.catalogue = self.places.catalogue
         self.placement = placement_of(network, self.model.circuit, injections.inputs)
         self.covers = covers or CoverCache()
         self.findings = Findings(self.catalogue)
@@ -130,7 +130,7 @@ class Problem:
         return point
 
     def measure(self, point: OperatingPoint) -> Floats:
-        return Reading(self.meters, point).values
+        return Readout(self.places, point).values
 
     def gradients(self, point: OperatingPoint, positions: Ints) -> Floats:
         return Anchor(self, self.injections.forecast, point).gradients(positions)
@@ -161,7 +161,7 @@ class Problem:
     def _note(self, values: Floats, point: OperatingPoint | None, inside: bool | None) -> Anchor | None:
         anchor = self._anchors[values.tobytes()] = None if point is None else Anchor(self, values, point)
         if self.injections.region.contains(values) if inside is None else inside:
-            self.findings.note(values, None if anchor is None else anchor.reading.values)
+            self.findings.note(values, None if anchor is None else anchor.readout.values)
         return anchor
 
     @cached_property

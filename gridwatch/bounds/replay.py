@@ -40,7 +40,7 @@ def frozen(problem: Problem, scenario: Scenario) -> Network:
     pinned = solved.at_limit[generators.bus] * model.generator_holds
     generators = replace(
         generators,
-        p=generators.p + model.generator_share * anchor.point.imbalance[model.circuit.island[node]],
+        p=generators.p + model.generator_participation * anchor.point.imbalance[model.circuit.island[node]],
         q=np.where(pinned > 0, generators.q_max, np.where(pinned < 0, generators.q_min, model.generator_q)),
         vm_set=np.where(model.generator_holds, model.vm_set[node], generators.vm_set),
         regulates=model.generator_holds & (pinned == 0),
@@ -51,9 +51,9 @@ def frozen(problem: Problem, scenario: Scenario) -> Network:
 
 def _rated_by_power(network: Network, anchor: Anchor) -> Branches:
     """One rating in MVA for both ends, which gives each branch the loading that it has in this state."""
-    reading = anchor.reading
-    listed, power = reading.meters.catalogue, np.abs(reading.end_power[reading.meters.rated_ends])
-    loading, rated = reading.values[listed.spans["loading_ratio"]], listed.rows["loading_ratio"]
+    readout = anchor.readout
+    listed, power = readout.places.catalogue, np.abs(readout.end_power[readout.places.rated_ends])
+    loading, rated = readout.values[listed.spans["loading_ratio"]], listed.rows["loading_ratio"]
     loaded = loading > 1e-6
     rating = power.reshape(2, -1).max(axis=0)[loaded] / loading[loaded]
     return network.branches.changed(

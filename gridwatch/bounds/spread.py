@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.placement import Placement
 from gridwatch.powerflow.compiled import kernel
-from gridwatch.powerflow.quantities import FlowRows, Reading
-from gridwatch.sets.sets import InputSet, Parallelotope
+from gridwatch.powerflow.quantities import FlowRows, Readout
+from gridwatch.sets.convex import InputSet, Zonotope
 
 Respond = Callable[[Floats], Floats]
 
@@ -35,18 +35,18 @@ def input_effects(respond: Respond, rows: int, placement: Placement) -> Iterator
 
 
 def spread(
-    respond: Respond, reading: Reading, placement: Placement, region: InputSet
+    respond: Respond, readout: Readout, placement: Placement, region: InputSet
 ) -> tuple[Floats, Floats]:
     """Below and above its value at the region's centre, for each coordinate."""
-    rows, flows = reading.meters.layout.size, reading.flows
-    if isinstance(region, Parallelotope):  # a sum over its axes, so no whole matrix is ever needed
+    rows, flows = readout.places.layout.size, readout.flows
+    if isinstance(region, Zonotope):  # a sum over its axes, so no whole matrix is ever needed
         shift, reach = np.zeros((2, rows + len(flows.edge)))
-        moving = np.flatnonzero(region.generators if region.is_box else region.generators.any(axis=0))
+        moving = np.flatnonzero(region.axes if region.is_box else region.axes.any(axis=0))
         for run, state in blank_blocks(rows, moving):
             if region.is_box:
-                placement.put(state, run, region.generators[run])
+                placement.put(state, run, region.axes[run])
             else:
-                state[: placement.matrix.shape[0]] = placement.rows(region.generators[:, run])
+                state[: placement.matrix.shape[0]] = placement.rows(region.axes[:, run])
             add_coordinates(respond(state), flows, np.zeros(len(run)), np.ones(len(run)), shift, reach)
         return -reach, reach
     count = len(placement.inputs)

@@ -31,7 +31,7 @@ def search(problem: Problem, lower: Floats, upper: Floats) -> None:
         # Limits that are known to be broken have their verdict, so they come last.
         settled = crossing(catalogue, *problem.findings.reached)[sides, positions]
         order = np.lexsort((-beyond[sides, positions] / width[positions], settled))
-        _Search(problem, sides[order], positions[order], width).run()
+        _Ascent(problem, sides[order], positions[order], width).run()
 
 
 def probe_voltages(problem: Problem, lower: Floats, upper: Floats, count: int) -> None:
@@ -39,10 +39,10 @@ def probe_voltages(problem: Problem, lower: Floats, upper: Floats, count: int) -
     width = np.maximum(np.nan_to_num(upper - lower), TOLERANCE)
     spans = [problem.catalogue.spans[kind] for kind in ("vm_pu", "va_deg")]
     widest = np.ravel([span.start + np.argsort(-width[span], kind="stable")[:count] for span in spans], "F")
-    _Search(problem, np.tile([0, 1], len(widest)), np.repeat(widest, 2), width).run()
+    _Ascent(problem, np.tile([0, 1], len(widest)), np.repeat(widest, 2), width).run()
 
 
-class _Search:
+class _Ascent:
     """Towards one extreme after another: the targets, each a side and a position in the catalogue."""
 
     def __init__(self, problem: Problem, sides: Ints, positions: Ints, width: Floats) -> None:
@@ -74,7 +74,7 @@ class _Search:
         rows, fall, _ = self._outlook(centre)
         position = self._positions[target]
         if (
-            -(centre.reading.values[position] + fall[target])
+            -(centre.readout.values[position] + fall[target])
             > self._problem.findings.reached[1, position] / 2
         ):
             far_side = self._region.extreme(-rows[target])
@@ -93,8 +93,8 @@ class _Search:
             values = self._region.extreme(rows[target])
             if values is None or rows[target] @ (values - anchor.values) <= enough:
                 return
-            following, before = self._go(anchor, values), anchor.reading.values[position]
-            if following is None or sign * (following.reading.values[position] - before) <= 0:
+            following, before = self._go(anchor, values), anchor.readout.values[position]
+            if following is None or sign * (following.readout.values[position] - before) <= 0:
                 return
             anchor = following
 

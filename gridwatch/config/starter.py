@@ -52,7 +52,7 @@ _EXAMPLE = """\
 
 def starter(network: Network, name: str, path: str) -> str:
     buses = network.buses
-    limited = (np.isfinite(buses.vm_max) | (buses.vm_min > 0))[~buses.reference].any()
+    limited = (np.isfinite(buses.vm_max) | (buses.vm_min > 0))[~buses.slack].any()
     head = _HEAD.format(
         name=_quoted("grid" if _slug(name) in ("", "status") else _slug(name)),
         path=_quoted(path),
@@ -65,7 +65,7 @@ def starter(network: Network, name: str, path: str) -> str:
 def _assets(network: Network) -> Iterator[str]:
     """Solar, wind, and whatever else does not hold a voltage. The rest follow schedules and telemetry."""
     table = network.generators
-    balances = network.buses.reference[table.bus] & table.regulates
+    balances = network.buses.slack[table.bus] & table.regulates
     rows = [row for row, kind in enumerate(table.kind) if kind != "other" or not table.regulates[row]]
     rows = [row for row in rows if not balances[row] and network.buses.in_service[table.bus[row]]]
     for row, name in zip(rows, _names(network, rows), strict=True):

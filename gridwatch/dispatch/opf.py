@@ -33,7 +33,7 @@ _REGULARISATION = 1e-9  # units at one bus can trade reactive power freely, and 
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatch:
+class Optimum:
     cost: float  # per hour
     p_mw: Floats  # by unit
     x: Floats
@@ -68,9 +68,7 @@ class Opf:
         self._start, self._lower, self._upper = self._start_and_box()
         self._solver = self._casadi.nlpsol("opf", "ipopt", self._program(), _OPTIONS)
 
-    def solve(
-        self, extra_injection: Complexes | None = None, start: Dispatch | None = None
-    ) -> Dispatch | None:
+    def solve(self, extra_injection: Complexes | None = None, start: Optimum | None = None) -> Optimum | None:
         """A local optimum with this injection added by node, or None if IPOPT finds none."""
         injection = -self._load if extra_injection is None else extra_injection - self._load
         balance = np.concatenate([injection.real, injection.imag])
@@ -81,10 +79,10 @@ class Opf:
             if self._solver.stats()["success"]:
                 x, *rest = (found[name].full().ravel() for name in ("x", "g", "lam_x", "lam_g"))
                 x = np.clip(x, self._lower, self._upper)
-                return Dispatch(float(found["f"]), x[self._p] * self.network.base_mva, x, *rest)
+                return Optimum(float(found["f"]), x[self._p] * self.network.base_mva, x, *rest)
         return None
 
-    def sensitivities(self, at: Dispatch, entry: Floats) -> Sensitivities:
+    def sensitivities(self, at: Optimum, entry: Floats) -> Sensitivities:
         """From the optimality conditions: one factorisation, in place of a perturbed OPF for each input.
 
         `entry` is what one unit of each input injects: P and Q by node, interleaved. A limit acts as a spring
@@ -122,7 +120,7 @@ class Opf:
 
     def _start_and_box(self) -> tuple[Floats, Floats, Floats]:
         model, units, generators = self.model, self.units, self.network.generators
-        nodes, references = model.circuit.node_of_bus, model.circuit.references
+        nodes, references = model.circuit.node_of_bus, model.circuit.slack_nodes
         point, no_load = newton.solve(model), newton.no_load_voltages(model)
         vm, va = (np.abs(no_load), np.angle(no_load)) if point is None else (point.vm, point.va)
         start = np.concatenate(

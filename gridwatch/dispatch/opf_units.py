@@ -40,7 +40,7 @@ def units_of(network: Network, circuit: Circuit) -> Units:
     priced = np.array([cost is not None for cost in costs], bool)
     if not priced.any():
         raise InputError("no running generator has a cost, so there is no optimal dispatch", network.source)
-    source = np.isin(generators.bus[rows], circuit.reference_buses) & generators.regulates[rows]
+    source = np.isin(generators.bus[rows], circuit.slack_buses) & generators.regulates[rows]
     weather = np.array([generators.kind[row] in ("wind", "solar") for row in rows], bool)
     free = source | (priced & ~weather)
     p_min, p_max = np.where(free, [generators.p_min[rows], generators.p_max[rows]], generators.p[rows])

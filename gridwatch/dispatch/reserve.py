@@ -19,7 +19,7 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Scenario
 from gridwatch.bounds.methods.affine import power_errors
 from gridwatch.bounds.placement import placement_of
-from gridwatch.dispatch.opf import Dispatch, Opf, Sensitivities
+from gridwatch.dispatch.opf import Opf, Optimum, Sensitivities
 from gridwatch.network.model import Network
 
 _MOST_CHECKS = 40
@@ -119,10 +119,10 @@ class _Study:
     def __init__(self, network: Network, injections: Injections) -> None:
         self.opf, self._injections, self._region = Opf(network), injections, injections.region
         self._placement = placement_of(network, self.opf.model.circuit, injections.inputs)
-        self._solved: dict[bytes, Dispatch | None] = {}
+        self._solved: dict[bytes, Optimum | None] = {}
         self.failed: list[Floats] = []
 
-    def dispatch(self, values: Floats) -> Dispatch | None:
+    def dispatch(self, values: Floats) -> Optimum | None:
         key = (values.round(9) + 0.0).tobytes()
         if key not in self._solved:
             start = next(iter(self._solved.values()), None)
@@ -139,7 +139,7 @@ class _Study:
         names = ", ".join(network.buses.ids[bus] for bus in dead)
         return f"the dispatch leaves out what has no supply, at bus {names}" if names else None
 
-    def ranges(self, nominal: Dispatch) -> tuple[Floats, Floats]:
+    def ranges(self, nominal: Optimum) -> tuple[Floats, Floats]:
         """The ends of each unit's range, and of their total."""
         region, units = self._region, self.opf.units
         centre = self.dispatch(region.centre)

@@ -13,7 +13,7 @@ from gridwatch.errors import InputError
 from gridwatch.network import model
 from gridwatch.network.model import Network, PiecewiseCost, PolynomialCost, TapSetting
 
-_Table = TypeVar("_Table", bound=model.Table)
+_Elements = TypeVar("_Elements", bound=model.Elements)
 _LEAST_REACTANCE_AT_100_MVA = 1e-6
 
 
@@ -26,7 +26,7 @@ class Bus:
     vm_max: float = inf
     vm: float = 1.0
     va: float = 0.0
-    reference: bool = False
+    slack: bool = False
     in_service: bool = True
     internal: bool = False
     area: str = ""
@@ -159,7 +159,7 @@ class Builder:
             approximations=tuple(dict.fromkeys(self._approximations)),
         )
 
-    def _table(self, table: type[_Table], row_type: type, rows: list[Any]) -> _Table:
+    def _table(self, table: type[_Elements], row_type: type, rows: list[Any]) -> _Elements:
         columns: dict[str, Any] = {}
         for column in fields(row_type):
             values = [getattr(row, column.name) for row in rows]

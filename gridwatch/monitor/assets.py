@@ -134,7 +134,7 @@ def _at_bus(config: AssetConfig, network: Network, bus: str) -> _Site:
 def _take_generator(config: AssetConfig, network: Network, generator: str) -> tuple[Network, _Site]:
     table, base = network.generators, network.base_mva
     row = table.position(generator)
-    if network.buses.reference[table.bus[row]] and table.regulates[row]:
+    if network.buses.slack[table.bus[row]] and table.regulates[row]:
         raise InputError(f"generator {generator!r} balances the network, so it cannot follow a forecast")
     high = config.capacity_mw or float(table.p_max[row]) * base
     if not 0 < high < math.inf:

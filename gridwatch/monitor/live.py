@@ -56,7 +56,7 @@ class LiveNetwork:
         """What the slack gives is worked out, so its ever-changing measurement need not renew the model."""
         network = self._model.network
         row = network.generators.positions[signal[1]]
-        is_slack = network.buses.reference[network.generators.bus[row]] and network.generators.regulates[row]
+        is_slack = network.buses.slack[network.generators.bus[row]] and network.generators.regulates[row]
         return bool(is_slack) and self._model.options.balance == "slack" and signal[2] not in SETTINGS
 
 

@@ -17,8 +17,8 @@ from gridwatch.monitor.assets import Asset, located, place_assets
 from gridwatch.monitor.timetable import Timetable
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
+from gridwatch.sets.convex import InputSet, Zonotope
 from gridwatch.sets.product import side_by_side
-from gridwatch.sets.sets import InputSet, Parallelotope
 
 
 class Dispatch(NamedTuple):
@@ -70,8 +70,8 @@ class GridModel:
         `region`, a set over the assets, stands in for the box from `lower` to `upper`.
         """
         forecast, lower, upper = self.filled(forecast, lower, upper)
-        centred = Parallelotope(np.zeros(len(self.deviations)), self.deviations)
-        whole = side_by_side(region or Parallelotope.box(lower, upper), centred)
+        centred = Zonotope(np.zeros(len(self.deviations)), self.deviations)
+        whole = side_by_side(region or Zonotope.box(lower, upper), centred)
         return Injections(self.inputs, np.concatenate([forecast, centred.centre]), whole)
 
     def with_reactive(self, injections: Injections, q_mvar: Mapping[str, float]) -> Injections:
@@ -84,7 +84,7 @@ class GridModel:
         inputs = derived(self, names, lambda: self.inputs + tuple(asset.reactive_input for asset in assets))
         expected = [asset.q_per_p for asset in assets] * injections.forecast[rows]
         offsets = np.array([q_mvar[asset.name] - asset.fixed_q_mvar for asset in assets]) - expected
-        region = side_by_side(injections.region, Parallelotope.box(offsets, offsets))
+        region = side_by_side(injections.region, Zonotope.box(offsets, offsets))
         return Injections(inputs, np.concatenate([injections.forecast, offsets]), region)
 
     def unbounded(self, forecast: Floats) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ from gridwatch.network.model import Network
 class Circuit:
     node_of_bus: Ints  # -1 without supply
     island: Ints  # by node
-    reference_buses: Ints  # every bus that holds a voltage and an angle
+    slack_buses: Ints  # every bus that holds a voltage and an angle
     leaders: Ints  # by island, its first reference node
     stand_ins: Ints  # buses that serve as the reference because the real one has no running generator
 
@@ -49,13 +49,13 @@ class Circuit:
         return len(self.island)
 
     @cached_property
-    def references(self) -> Ints:
-        return np.unique(self.node_of_bus[self.reference_buses])
+    def slack_nodes(self) -> Ints:
+        return np.unique(self.node_of_bus[self.slack_buses])
 
     @property
     def radial(self) -> bool:
         """Each island is a tree with one source."""
-        return len(self.near) + len(self.references) == self.size and len(self.references) == len(
+        return len(self.near) + len(self.slack_nodes) == self.size and len(self.slack_nodes) == len(
             self.leaders
         )
 
@@ -71,8 +71,8 @@ def circuit_of(network: Network) -> Circuit:
     """Shared by all networks that differ only in loads, outputs and set-points."""
     generators, buses = network.generators, network.buses
     holding = generators.bus[generators.running & generators.regulates]
-    sources = holding[buses.reference[holding]]
-    every_reference_runs = len(np.unique(sources)) == np.count_nonzero(buses.reference)
+    sources = holding[buses.slack[holding]]
+    every_reference_runs = len(np.unique(sources)) == np.count_nonzero(buses.slack)
     candidates = np.unique(sources if every_reference_runs else holding)
     key = ("circuit", buses, network.switches, network.shunts, candidates.tobytes())
     return derived(network.branches, key, lambda: _build(network, candidates))
@@ -95,13 +95,13 @@ def _build(network: Network, candidates: Ints) -> Circuit:
     region = _components(len(buses), from_group[closed], to_group[closed])[group]
 
     candidates = candidates[live[candidates]]
-    sources = candidates[buses.reference[candidates]]
+    sources = candidates[buses.slack[candidates]]
     # As in MATPOWER: where the reference has no running generator, the first one that regulates stands in.
-    orphaned = np.setdiff1d(region[buses.reference & live], region[sources])
+    orphaned = np.setdiff1d(region[buses.slack & live], region[sources])
     spare = candidates[np.isin(region[candidates], orphaned)]
     stand_ins = spare[np.unique(region[spare], return_index=True)[1]]
-    reference_buses = np.concatenate([sources, stand_ins])
-    regions, first = np.unique(region[reference_buses], return_index=True)
+    slack_buses = np.concatenate([sources, stand_ins])
+    regions, first = np.unique(region[slack_buses], return_index=True)
 
     supplied = np.isin(region, regions)
     closed &= supplied[branches.from_bus]
@@ -109,11 +109,11 @@ def _build(network: Network, candidates: Ints) -> Circuit:
     number = np.full(len(buses), -1)
     number[groups] = np.arange(len(groups))
     ends = number[from_group[closed]], number[to_group[closed]]
-    number[groups] = _elimination_order(len(groups), number[group[reference_buses[first]]], *ends)
+    number[groups] = _elimination_order(len(groups), number[group[slack_buses[first]]], *ends)
     node_of_bus, size = number[group], len(groups)
     island = np.zeros(size, np.int64)
     island[node_of_bus[supplied]] = np.searchsorted(regions, region[supplied])
-    leaders = node_of_bus[reference_buses[first]]
+    leaders = node_of_bus[slack_buses[first]]
 
     from_node, to_node = np.where(closed, number[from_group], -1), np.where(closed, number[to_group], -1)
     near, far, edge = _edges(size, leaders, from_node, to_node)
@@ -132,7 +132,7 @@ def _build(network: Network, candidates: Ints) -> Circuit:
     y_near = sum_by(edge, np.where(forward, y_ft, y_tf), len(near))
     y_far = sum_by(edge, np.where(forward, y_tf, y_ft), len(near))
     return Circuit(
-        node_of_bus, island, reference_buses, leaders, stand_ins, near, far, y_self, y_near, y_far,
+        node_of_bus, island, slack_buses, leaders, stand_ins, near, far, y_self, y_near, y_far,
         from_node, to_node, edge, y_ff, y_ft, y_tf, y_tt, turns,
     )  # fmt: skip
 

@@ -17,7 +17,7 @@ from gridwatch.errors import InputError, suggestion
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Elements:
     """Elements of one kind, a column to a field."""
 
     noun: ClassVar[str]
@@ -56,21 +56,21 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
-class Buses(Table):
+class Buses(Elements):
     noun = "bus"
     base_kv: Floats  # 0 where the file gives none
     vm_min: Floats  # -inf for no limit
     vm_max: Floats  # +inf for no limit
     vm: Floats  # the file's voltages, a starting point; 1 and 0 where it has none
     va: Floats  # also the angle that a reference bus holds
-    reference: Bools  # balances its island, given a running generator that regulates
+    slack: Bools  # balances its island, given a running generator that regulates
     in_service: Bools
     internal: Bools  # made by a reader (a star point, a line's end at a switch); never reported
     area: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Branches(Table):
+class Branches(Elements):
     """Pi sections behind an ideal transformer, ratio·exp(j·shift) : 1, at the from end."""
 
     noun = "branch"
@@ -88,7 +88,7 @@ class Branches(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Switches(Table):
+class Switches(Elements):
     """A closed switch fuses two buses. One at a branch's end joins a bus to an internal one."""
 
     noun = "switch"
@@ -112,7 +112,7 @@ class PiecewiseCost:
 
 
 @dataclass(frozen=True, eq=False)
-class Generators(Table):
+class Generators(Elements):
     noun = "generator"
     bus: Ints
     p: Floats
@@ -129,7 +129,7 @@ class Generators(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Loads(Table):
+class Loads(Elements):
     noun = "load"
     bus: Ints
     power: Complexes  # consumed, whatever the voltage
@@ -137,7 +137,7 @@ class Loads(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Shunts(Table):
+class Shunts(Elements):
     noun = "shunt"
     bus: Ints
     admittance: Complexes
@@ -193,6 +193,6 @@ class Network:
         return self.with_branch(branch, **vars(settings[position]))
 
     def _with(self, name: str, element: str, columns: Mapping[str, Any]) -> Self:
-        table: Table = getattr(self, name)
+        table: Elements = getattr(self, name)
         changed: Any = table.changed(table.position(element), **columns)
         return self if changed is table else replace(self, **{name: changed})

@@ -24,6 +24,6 @@ def beyond(network: Network, branch: str) -> Bools:
 
     def fed(network: Network) -> Bools:
         labels = components(network)
-        return np.isin(labels, labels[network.buses.reference])
+        return np.isin(labels, labels[network.buses.slack])
 
     return fed(network) & ~fed(network.with_branch(branch, closed=False))

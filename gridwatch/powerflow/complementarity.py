@@ -59,10 +59,10 @@ def solve(
     if not model.circuit.size:
         raise ValueError("a power flow needs a bus with supply")
     equations = Equations(model, injection, _voltage_limits(model, voltage_limits))
-    search = _Search(equations, out_of_time)
+    search = _Descent(equations, out_of_time)
     with np.errstate(all="ignore"):  # a wild step is rejected by its mismatch
         # From a flat start the first reactive outputs mean nothing, and would pin generators at random.
-        if np.isfinite([model.q_min[model.regulating], model.q_max[model.regulating]]).any():
+        if np.isfinite([model.q_min[model.pv_nodes], model.q_max[model.pv_nodes]]).any():
             search.descend(reactive_limits=False)
         search.descend(reactive_limits=True)
     active, reactive = np.split(search.mismatch, 2)
@@ -80,7 +80,7 @@ def _voltage_limits(model: Model, wanted: bool) -> tuple[Floats, Floats]:
     return lowest, highest
 
 
-class _Search:
+class _Descent:
     def __init__(self, equations: Equations, out_of_time: Callable[[], bool] | None) -> None:
         self.equations, self.model, self._out_of_time = equations, equations.model, out_of_time
         self.regime = np.zeros(self.model.circuit.size, np.int64)

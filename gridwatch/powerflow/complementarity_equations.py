@@ -29,12 +29,12 @@ class Equations:
         self._vm_max = np.fmax(voltage_limits[1], model.vm_set)
         self._admittance = sparse.coo_array(circuit.admittance)
 
-        nodes, further = np.arange(size), np.setdiff1d(circuit.references, circuit.leaders)
+        nodes, further = np.arange(size), np.setdiff1d(circuit.slack_nodes, circuit.leaders)
         balancing = 3 * size + np.r_[circuit.island, len(circuit.leaders) + np.arange(len(further))]
         self.count = 3 * size + len(circuit.leaders) + len(further)
         self._supply = sparse.csc_array(
             (
-                np.r_[np.ones(size), model.share, np.ones(len(further))],
+                np.r_[np.ones(size), model.participation, np.ones(len(further))],
                 (np.r_[size + nodes, nodes, further], np.r_[2 * size + nodes, balancing]),
             ),
             shape=(2 * size, self.count),
@@ -42,7 +42,7 @@ class Equations:
 
     def box(self, regime: Ints, x: Floats, reactive_limits: bool = True) -> tuple[Floats, Floats]:
         """The bounds on the unknowns in these regimes. The references' angles stay as in `x`."""
-        model, references = self.model, self.model.circuit.references
+        model, references = self.model, self.model.circuit.slack_nodes
         lower, upper = np.full(self.count, -np.inf), np.full(self.count, np.inf)
         lower[references] = upper[references] = x[references]
         controlled = np.isin(np.arange(len(regime)), model.controlled)

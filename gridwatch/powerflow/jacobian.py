@@ -19,7 +19,7 @@ from gridwatch.network.derived import derived
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.model import Model
 
-FREE, HELD, REFERENCE = 0, 1, 2  # a node's role
+PQ, PV, SLACK = 0, 1, 2  # a node's role
 
 
 class Pattern(NamedTuple):
@@ -90,7 +90,7 @@ class Jacobian:
 
     def __init__(self, model: Model, at: Powers, roles: Ints, droop: Floats | None = None) -> None:
         """`droop`, by node, is reactive power that a generator gives up for each unit of ν."""
-        circuit, share, shared = model.circuit, model.share, model.shared
+        circuit, share, shared = model.circuit, model.participation, model.shared
         self._circuit, self._at = circuit, at
         self._pattern = pattern = pattern_of(circuit)
         self._blocks = np.zeros((circuit.size + 2 * len(pattern.columns), 4))
@@ -101,7 +101,7 @@ class Jacobian:
         self._per_imbalance = np.zeros((2 * circuit.size if shared else 0, 1))
         self._gain = share[circuit.leaders]
         if shared:
-            self._per_imbalance[::2, 0] = share * (roles != REFERENCE)
+            self._per_imbalance[::2, 0] = share * (roles != SLACK)
             _substitute(pattern.starts, pattern.columns, self._blocks, self._per_imbalance)
             taken = np.zeros((len(circuit.leaders), 1))
             self._add_leaders_power(self._per_imbalance, taken)
@@ -134,18 +134,18 @@ def _assemble(
     for end in range(2 * len(near)):
         e = end // 2
         i, slot, h = (far[e], far_slot[e], h_far[e]) if end % 2 else (near[e], near_slot[e], h_near[e])
-        if roles[i] != REFERENCE:
+        if roles[i] != SLACK:
             blocks[slot, 0], blocks[slot, 1] = h.imag, h.real / 2
             blocks[i, 0] -= h.imag
             blocks[i, 1] -= h.real / 2
-        if roles[i] == FREE:
+        if roles[i] == PQ:
             blocks[slot, 2], blocks[slot, 3] = -h.real, h.imag / 2
             blocks[i, 2] += h.real
             blocks[i, 3] -= h.imag / 2
     for i in range(len(s)):
-        blocks[i, 0] += 1.0 if roles[i] == REFERENCE else 0.0
-        blocks[i, 1] += 0.0 if roles[i] == REFERENCE else s[i].real
-        blocks[i, 3] += s[i].imag if roles[i] == FREE else 1.0
+        blocks[i, 0] += 1.0 if roles[i] == SLACK else 0.0
+        blocks[i, 1] += 0.0 if roles[i] == SLACK else s[i].real
+        blocks[i, 3] += s[i].imag if roles[i] == PQ else 1.0
 
 
 @kernel

@@ -19,7 +19,7 @@ import numpy as np
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.network.derived import derived
 from gridwatch.powerflow.compiled import kernel
-from gridwatch.powerflow.jacobian import FREE, HELD, Jacobian
+from gridwatch.powerflow.jacobian import PQ, PV, Jacobian
 from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.point import OperatingPoint, roles
 
@@ -58,12 +58,12 @@ class Linearisation:
 
         By default the droop is that of the point itself: infinite where it holds a voltage, else 0.
         """
-        model, nodes = point.model, point.model.regulating
+        model, nodes = point.model, point.model.pv_nodes
         self.droop = np.where(point.at_limit[nodes] == 0, np.inf, 0.0) if droop is None else droop
         self.point = point
         self.layout = derived(model, "layout", lambda: layout_of(model))
         self.roles = roles(model, point.at_limit)
-        self.roles[nodes] = np.where(np.isinf(self.droop), HELD, FREE)
+        self.roles[nodes] = np.where(np.isinf(self.droop), PV, PQ)
         self._droop_by_node = np.zeros(model.circuit.size)
         self._droop_by_node[nodes] = np.where(np.isinf(self.droop), 0, self.droop)
         self._jacobian = Jacobian(model, point.powers, self.roles, self._droop_by_node)
@@ -80,7 +80,7 @@ class Linearisation:
         node's remainder in that of t. `remainder_causes` also books what ρ and σ draw from the nodes.
         """
         self._respond(state)
-        at, regulating = self.layout, self.point.model.regulating
+        at, regulating = self.layout, self.point.model.pv_nodes
         if len(regulating):
             count = len(regulating)
             state[at.t][:count] = state[at.q][:count] - self.stiffness[:, None] * state[at.nu][regulating]
@@ -101,7 +101,7 @@ class Linearisation:
 
     @property
     def remainder_count(self) -> int:
-        return 2 * len(self.point.model.circuit.near) + len(self.point.model.regulating)
+        return 2 * len(self.point.model.circuit.near) + len(self.point.model.pv_nodes)
 
     def remainder_causes(self, which: Ints, state: Floats) -> Floats:
         """Into a blank state, a column for a unit of each of these remainders: all ρ, all σ, all limits."""
@@ -121,7 +121,7 @@ class Linearisation:
     def stiffness(self) -> Floats:
         """dq/dν at each regulating node, which makes its t independent of its own remainder."""
         at, model = self.layout, self.point.model
-        nodes, found = model.regulating, []
+        nodes, found = model.pv_nodes, []
         for first in range(0, len(nodes), 64):
             slots = np.arange(first, min(first + 64, len(nodes)))
             columns, state = slots - first, self.blank(len(slots))
@@ -135,8 +135,8 @@ class Linearisation:
         """A cause and its true effect on θ and ν, to measure the solver's accuracy with."""
         circuit, powers = self.point.model.circuit, self.point.powers
         effect = np.cos(np.arange(2.0 * circuit.size))
-        effect[1::2] *= self.roles == FREE
-        effect[::2] *= self.roles <= HELD
+        effect[1::2] *= self.roles == PQ
+        effect[::2] *= self.roles <= PV
         theta, nu = effect[::2], effect[1::2]
         turn = (nu[circuit.far] - nu[circuit.near]) / 2 - 1j * (theta[circuit.far] - theta[circuit.near])
         cause = (powers.node + 1j * self._droop_by_node) * nu
@@ -152,9 +152,9 @@ def _impose_controls(controlled: Ints, role: Ints, x: Floats, p: Floats, q: Floa
         i = controlled[slot]
         for column in range(x.shape[1]):
             p[slot, column], q[slot, column] = -x[2 * i, column], -x[2 * i + 1, column]
-            if role[i] == FREE:
+            if role[i] == PQ:
                 x[2 * i + 1, column] += t[slot, column]
-            elif role[i] == HELD:
+            elif role[i] == PV:
                 x[2 * i + 1, column] = t[slot, column]
             else:
                 x[2 * i, column] = x[2 * i + 1, column] = 0.0

@@ -25,28 +25,30 @@ class Model:
     buses: Buses
     generators: Generators
     injection: Complexes  # scheduled generation less load
-    regulating: Ints  # nodes, without the references
+    pv_nodes: Ints  # nodes, without the references
     vm_set: Floats  # by node, like the limits; NaN where nothing is held
     q_min: Floats
     q_max: Floats
     generator_q: Floats  # by generator: the fixed part of its reactive output
     generator_holds: Bools  # by generator: it takes part in holding its node's voltage
-    generator_share: Floats  # by generator: its share of its island's imbalance
+    generator_participation: Floats  # by generator: its share of its island's imbalance
 
     @cached_property
-    def share(self) -> Floats:
+    def participation(self) -> Floats:
         nodes = self.circuit.node_of_bus[self.generators.bus]
-        return sum_by(nodes, self.generator_share.astype(complex), self.circuit.size).real.copy()
+        return sum_by(nodes, self.generator_participation.astype(complex), self.circuit.size).real.copy()
 
     @cached_property
     def shared(self) -> bool:
         """Some of the imbalance is met away from the references."""
-        return bool(np.count_nonzero(self.share) > np.count_nonzero(self.share[self.circuit.leaders]))
+        return bool(
+            np.count_nonzero(self.participation) > np.count_nonzero(self.participation[self.circuit.leaders])
+        )
 
     @cached_property
     def controlled(self) -> Ints:
         """The regulating nodes, then the references."""
-        return np.concatenate([self.regulating, self.circuit.references])
+        return np.concatenate([self.pv_nodes, self.circuit.slack_nodes])
 
 
 def model_of(network: Network, balance: str | Mapping[str, float] = "slack", q_limits: bool = True) -> Model:
@@ -59,7 +61,7 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool)
     node, size = circuit.node_of_bus[generators.bus], circuit.size
     running = generators.running & (node >= 0)
     holds = running & generators.regulates
-    free = np.isin(node, circuit.references) | (not q_limits)
+    free = np.isin(node, circuit.slack_nodes) | (not q_limits)
     q_min, q_max = np.zeros(size), np.zeros(size)
     np.add.at(q_min, node[holds], np.where(free, -np.inf, generators.q_min)[holds])
     np.add.at(q_max, node[holds], np.where(free, np.inf, generators.q_max)[holds])
@@ -70,12 +72,12 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool)
     fixed_q = np.where(running & ~holds, np.where(pinned, generators.q_max, generators.q), 0.0)
     vm_set = np.full(size, np.nan)
     vm_set[node[holds]] = generators.vm_set[holds]  # the last one counts, as in MATPOWER
-    sources = holds & np.isin(generators.bus, circuit.reference_buses)
+    sources = holds & np.isin(generators.bus, circuit.slack_buses)
     vm_set[node[sources]] = generators.vm_set[sources]
 
     injection = sum_by(node, running * generators.p + 1j * fixed_q, size)
     injection -= sum_by(circuit.node_of_bus[loads.bus], loads.power * loads.in_service, size)
-    regulating = np.setdiff1d(node[holds], circuit.references)
+    regulating = np.setdiff1d(node[holds], circuit.slack_nodes)
     share = _shares(network, circuit, _weights(network, balance) * running, sources)
     return Model(
         circuit, network.buses, generators, injection, regulating, vm_set, q_min, q_max, fixed_q, holds, share
@@ -98,7 +100,7 @@ def _shares(network: Network, circuit: Circuit, weights: Floats, sources: Bools)
     """Weights scaled to 1 in each island. An island without any leaves its imbalance to its leader."""
     node = circuit.node_of_bus[network.generators.bus]
     leading = np.isin(node, circuit.leaders)
-    weights = weights * (leading | ~np.isin(node, circuit.references))
+    weights = weights * (leading | ~np.isin(node, circuit.slack_nodes))
     island = np.append(circuit.island, len(circuit.leaders))[node]
     weights = np.where(np.bincount(island, weights)[island] > 0, weights, sources & leading)
     totals = np.bincount(island, weights)[island]

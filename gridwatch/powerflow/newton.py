@@ -10,7 +10,7 @@ from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.powerflow.compiled import kernel
-from gridwatch.powerflow.jacobian import FREE, REFERENCE, Jacobian, powers
+from gridwatch.powerflow.jacobian import PQ, SLACK, Jacobian, powers
 from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.point import OperatingPoint, roles, scheduled_response
 from gridwatch.powerflow.start import Start
@@ -53,13 +53,13 @@ def is_plausible(circuit: Circuit, va: Floats) -> bool:
 def no_load_voltages(model: Model) -> Complexes:
     """The voltages that the transformers' ratios alone would give. Flat ones fail behind regulators."""
     circuit = model.circuit
-    key = ("no load", model.vm_set[circuit.references].tobytes())
+    key = ("no load", model.vm_set[circuit.slack_nodes].tobytes())
     return derived(circuit, key, lambda: _no_load(circuit, model.vm_set * np.exp(1j * _held_angles(model))))
 
 
 def _held_angles(model: Model) -> Floats:
     angles = np.zeros(model.circuit.size)
-    sources = model.circuit.reference_buses
+    sources = model.circuit.slack_buses
     angles[model.circuit.node_of_bus[sources]] = model.buses.va[sources]
     return angles
 
@@ -70,7 +70,7 @@ def _no_load(circuit: Circuit, held: Complexes) -> Complexes:
     weight = np.abs(circuit.y_ft[live] * turns)
     rows, columns = np.r_[first, first, second, second], np.r_[first, second, first, second]
     values = np.r_[weight / np.abs(turns) ** 2, -weight / turns.conj(), -weight / turns, weight]
-    free, references = ~np.isin(rows, circuit.references), circuit.references
+    free, references = ~np.isin(rows, circuit.slack_nodes), circuit.slack_nodes
     entries = np.r_[values[free], np.ones(len(references))]
     places = np.r_[rows[free], references], np.r_[columns[free], references]
     right = np.zeros(circuit.size, np.complex128)
@@ -91,12 +91,12 @@ def _guesses(model: Model, start: Start | OperatingPoint | None) -> Iterator[_Gu
         yield start.vm, start.va, start.at_limit
     elif start is not None and len(start.vm) == len(buses):
         yield from _if_plausible(model.circuit, _by_node(model, start))
-    stored_angles = buses.va[~buses.reference & buses.in_service]
+    stored_angles = buses.va[~buses.slack & buses.in_service]
     if len(stored_angles) and np.ptp(stored_angles) > 0:  # the file holds a solution
         stored = Start(buses.vm, buses.va, np.zeros(len(buses), np.int64))
         yield from _if_plausible(model.circuit, _by_node(model, stored))
     no_load = no_load_voltages(model)
-    if len(model.regulating):  # generators, more than ratios, set the level of a transmission grid
+    if len(model.pv_nodes):  # generators, more than ratios, set the level of a transmission grid
         yield np.ones(size), np.angle(no_load), np.zeros(size, np.int64)
     yield np.abs(no_load), np.angle(no_load), np.zeros(size, np.int64)
     # Set-points that conflict across a short line may have no solution until a generator gives way.
@@ -122,7 +122,7 @@ def _by_node(model: Model, start: Start) -> _Guess:
     if new.any():
         no_load = no_load_voltages(model)[new]
         vm[new], va[new] = np.abs(no_load), np.angle(no_load)
-    references = model.circuit.references
+    references = model.circuit.slack_nodes
     va[references] = _held_angles(model)[references]
     possible = np.isfinite(np.where(at_limit > 0, model.q_max, model.q_min)) & np.isfinite(model.vm_set)
     return vm, va, at_limit * possible
@@ -131,7 +131,7 @@ def _by_node(model: Model, start: Start) -> _Guess:
 def _within_reactive_limits(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint | None:
     """Pin generators that pass a limit, and free those whose voltage has recovered, until none is left."""
     point = _newton(model, injection, guess)
-    nodes = model.regulating
+    nodes = model.pv_nodes
     if point is None or not len(nodes):
         return point
     tried = {point.at_limit.tobytes()}
@@ -171,7 +171,7 @@ def _switchings(point: OperatingPoint, nodes: Ints, nearer_limit: Ints) -> Itera
 def _newton(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint | None:
     circuit, at_limit = model.circuit, guess[2]
     role = roles(model, at_limit)
-    vm, va = np.where(role == FREE, guess[0], model.vm_set), guess[1].copy()
+    vm, va = np.where(role == PQ, guess[0], model.vm_set), guess[1].copy()
     imbalance = np.zeros(len(circuit.leaders))
     wanted = injection + scheduled_response(model, at_limit, imbalance)
     step, imbalance_step = np.empty((2 * circuit.size, 1)), np.empty((len(imbalance), 1))
@@ -180,7 +180,7 @@ def _newton(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint
         _mismatch(
             wanted,
             at.node,
-            model.share,
+            model.participation,
             imbalance,
             circuit.island,
             circuit.leaders,
@@ -207,8 +207,8 @@ def _mismatch(
     """The right side for `Jacobian.solve`."""
     for i in range(len(wanted)):
         gap = wanted[i] + share[i] * imbalance[island[i]] - taken[i]
-        step[2 * i, 0] = 0.0 if role[i] == REFERENCE else gap.real
-        step[2 * i + 1, 0] = gap.imag if role[i] == FREE else 0.0
+        step[2 * i, 0] = 0.0 if role[i] == SLACK else gap.real
+        step[2 * i + 1, 0] = gap.imag if role[i] == PQ else 0.0
         if leaders[island[i]] == i:
             imbalance_step[island[i], 0] = -gap.real
 

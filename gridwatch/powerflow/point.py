@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
-from gridwatch.powerflow.jacobian import FREE, HELD, REFERENCE, Powers, powers
+from gridwatch.powerflow.jacobian import PQ, PV, SLACK, Powers, powers
 from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.start import Start
 
@@ -30,9 +30,9 @@ class OperatingPoint:
         model = self.model
         response = scheduled_response(model, self.at_limit, self.imbalance)
         needed = self.powers.node - self.injection
-        held = model.regulating[self.at_limit[model.regulating] == 0]
+        held = model.pv_nodes[self.at_limit[model.pv_nodes] == 0]
         response.imag[held] = needed.imag[held]
-        response[model.circuit.references] = needed[model.circuit.references]
+        response[model.circuit.slack_nodes] = needed[model.circuit.slack_nodes]
         return response
 
     @property
@@ -46,15 +46,15 @@ class OperatingPoint:
 
 
 def roles(model: Model, at_limit: Ints) -> Ints:
-    found = np.full(model.circuit.size, FREE)
-    found[model.regulating[at_limit[model.regulating] == 0]] = HELD
-    found[model.circuit.references] = REFERENCE
+    found = np.full(model.circuit.size, PQ)
+    found[model.pv_nodes[at_limit[model.pv_nodes] == 0]] = PV
+    found[model.circuit.slack_nodes] = SLACK
     return found
 
 
 def scheduled_response(model: Model, at_limit: Ints, imbalance: Floats) -> Complexes:
     """The part of the generators' response that does not depend on the voltages."""
-    response = (model.share * imbalance[model.circuit.island]).astype(complex)
-    if len(model.regulating):
+    response = (model.participation * imbalance[model.circuit.island]).astype(complex)
+    if len(model.pv_nodes):
         response.imag = np.where(at_limit > 0, model.q_max, np.where(at_limit < 0, model.q_min, 0))
     return response

@@ -43,7 +43,7 @@ def _apply(columns: Ints, weights: Floats, state: Floats, out: Floats) -> None:
             out[r, k] = wa * state[a, k] + wb * state[b, k] + wc * state[c, k] + wd * state[d, k]
 
 
-class Meters:
+class QuantityMap:
     """Where each quantity is read. It holds for every operating point of one model."""
 
     def __init__(self, network: Network, model: Model) -> None:
@@ -107,14 +107,16 @@ class Meters:
         slot[model.controlled] = np.arange(len(model.controlled))
         self.generator_nodes = nodes = circuit.node_of_bus[buses]
         dead = np.where(nodes < 0, np.nan, 0.0)
-        free = np.isin(nodes, np.setdiff1d(circuit.references, circuit.leaders))
-        sources = model.generator_holds & np.isin(generators.bus, circuit.reference_buses)
+        free = np.isin(nodes, np.setdiff1d(circuit.slack_nodes, circuit.leaders))
+        sources = model.generator_holds & np.isin(generators.bus, circuit.slack_buses)
         self._place(
             "p_gen_mw",
             np.where(
                 free, at.p.start + slot[nodes], at.imbalance.start + np.append(circuit.island, 0)[nodes]
             ),
-            np.where(free, by_bus(part_of_node(sources.astype(float))), by_bus(model.generator_share)),
+            np.where(
+                free, by_bus(part_of_node(sources.astype(float))), by_bus(model.generator_participation)
+            ),
             by_bus(generators.p * generators.running) + dead,
         )
         # Units at one node stand at the same fraction of their reactive range, if all have one.
@@ -127,56 +129,56 @@ class Meters:
         self._place("q_gen_mvar", at.q.start + slot[nodes], by_bus(part), by_bus(fixed) + dead)
 
 
-def meters_of(network: Network, model: Model) -> Meters:
-    return derived(model, "meters", lambda: Meters(network, model))
+def quantity_map_of(network: Network, model: Model) -> QuantityMap:
+    return derived(model, "places", lambda: QuantityMap(network, model))
 
 
-class Reading:
+class Readout:
     """The quantities at and about one operating point."""
 
-    def __init__(self, meters: Meters, point: OperatingPoint) -> None:
-        self.meters, self.point = meters, point
+    def __init__(self, places: QuantityMap, point: OperatingPoint) -> None:
+        self.places, self.point = places, point
         self._vm = np.append(point.vm, 1.0)  # the last serves ends that have no node
         voltage = self._vm * np.exp(1j * np.append(point.va, 0.0))
-        self._transfer: Complexes = meters.y_other * voltage[meters.own] * voltage[meters.other].conj()
-        self.end_power: Complexes = meters.y_own * self._vm[meters.own] ** 2 + self._transfer
-        rated = meters.rated_ends
-        self._capacity = meters.ratings * np.where(meters.by_current, self._vm[meters.own[rated]], 1.0)
+        self._transfer: Complexes = places.y_other * voltage[places.own] * voltage[places.other].conj()
+        self.end_power: Complexes = places.y_own * self._vm[places.own] ** 2 + self._transfer
+        rated = places.rated_ends
+        self._capacity = places.ratings * np.where(places.by_current, self._vm[places.own[rated]], 1.0)
 
     @cached_property
     def values(self) -> Floats:
-        meters, point, at = self.meters, self.point, self.meters.layout
-        spans, model = meters.catalogue.spans, point.model
+        places, point, at = self.places, self.point, self.places.layout
+        spans, model = places.catalogue.spans, point.model
         level = np.zeros(at.size + 1)
         response = point.response[model.controlled]
         level[at.p], level[at.q], level[at.imbalance] = response.real, response.imag, point.imbalance
-        values = np.empty(len(meters.catalogue))
+        values = np.empty(len(places.catalogue))
         units = slice(spans["p_gen_mw"].start, None)
-        values[units] = meters.offset[units] + meters.scale[units] * level[meters.coordinate[units]]
-        values[spans["vm_pu"]] = np.append(point.vm, np.nan)[meters.bus_nodes]
-        values[spans["va_deg"]] = np.degrees(np.append(point.va, np.nan))[meters.bus_nodes]
-        flows = self.end_power[: meters.rated_ends.start] * meters.base_mva
+        values[units] = places.offset[units] + places.scale[units] * level[places.coordinate[units]]
+        values[spans["vm_pu"]] = np.append(point.vm, np.nan)[places.bus_nodes]
+        values[spans["va_deg"]] = np.degrees(np.append(point.va, np.nan))[places.bus_nodes]
+        flows = self.end_power[: places.rated_ends.start] * places.base_mva
         values[spans["p_from_mw"]], values[spans["q_from_mvar"]] = flows.real, flows.imag
         values[spans["loading_ratio"]] = self._loadings.max(axis=0)
         return values
 
     @cached_property
     def _loadings(self) -> Floats:
-        return np.reshape(np.abs(self.end_power[self.meters.rated_ends]) / self._capacity, (2, -1))
+        return np.reshape(np.abs(self.end_power[self.places.rated_ends]) / self._capacity, (2, -1))
 
     @cached_property
     def flows(self) -> FlowRows:
         """The real parts for all ends, then the imaginary ones. Rated ends are turned to lie along."""
-        meters, power, rated = self.meters, self.end_power, self.meters.rated_ends
-        transfer = self._transfer * meters.spans_edge
-        sign = np.where(meters.is_far, -1.0, 1.0)
+        places, power, rated = self.places, self.end_power, self.places.rated_ends
+        transfer = self._transfer * places.spans_edge
+        sign = np.where(places.is_far, -1.0, 1.0)
         by_nu = power.copy()
-        by_nu[rated] *= np.where(meters.by_current, 0.5, 1.0)  # |I| = |S|/|V|
+        by_nu[rated] *= np.where(places.by_current, 0.5, 1.0)  # |I| = |S|/|V|
         weights = np.column_stack(
-            [by_nu, by_nu * meters.is_far + sign * transfer / 2, -1j * sign * transfer, -transfer]
+            [by_nu, by_nu * places.is_far + sign * transfer / 2, -1j * sign * transfer, -transfer]
         )
         weights[rated] *= np.exp(-1j * np.angle(power[rated]))[:, None]
-        return FlowRows(meters.flow_columns, np.concatenate([weights.real, weights.imag]), meters.flow_edges)
+        return FlowRows(places.flow_columns, np.concatenate([weights.real, weights.imag]), places.flow_edges)
 
     def rows(self, state: Floats, positions: Ints) -> Floats:
         """To first order, the change in these quantities for each column of a state."""
@@ -190,19 +192,19 @@ class Reading:
 
     @cached_property
     def _first_order(self) -> tuple[Ints, Floats]:
-        meters, spans = self.meters, self.meters.catalogue.spans
-        coordinate, scale = meters.coordinate.copy(), meters.scale.copy()
-        scale[spans["vm_pu"]] = self._vm[meters.bus_nodes] / 2
+        places, spans = self.places, self.places.catalogue.spans
+        coordinate, scale = places.coordinate.copy(), places.scale.copy()
+        scale[spans["vm_pu"]] = self._vm[places.bus_nodes] / 2
         count = self._loadings.shape[1]
         worse_end = self._loadings.argmax(axis=0) * count + np.arange(count)
-        coordinate[spans["loading_ratio"]] = meters.layout.size + meters.rated_ends.start + worse_end
+        coordinate[spans["loading_ratio"]] = places.layout.size + places.rated_ends.start + worse_end
         scale[spans["loading_ratio"]] = 1 / self._capacity[worse_end]
         return coordinate, scale
 
     def ranges(self, low: Floats, high: Floats, exact: bool) -> tuple[Floats, Floats]:
         """The quantities' ranges, from those of all coordinates. Unless `exact`, |V| is linear in ν."""
         coordinate, scale = self._first_order
-        values, spans = self.values, self.meters.catalogue.spans
+        values, spans = self.values, self.places.catalogue.spans
         lower, upper = values + scale * low[coordinate], values + scale * high[coordinate]
         if exact:
             span = spans["vm_pu"]
@@ -213,16 +215,16 @@ class Reading:
         return lower, upper
 
     def _loading(self, low: Floats, high: Floats, exact: bool) -> tuple[Floats, Floats]:
-        meters, rated = self.meters, self.meters.rated_ends
-        change = np.stack([low[meters.layout.size :], high[meters.layout.size :]]).reshape(2, 2, -1)[
+        places, rated = self.places, self.places.rated_ends
+        change = np.stack([low[places.layout.size :], high[places.layout.size :]]).reshape(2, 2, -1)[
             :, :, rated
         ]
         size = np.abs(self.end_power[rated])
         gain = np.ones((2, len(size)))
-        if exact and meters.by_current.any():
+        if exact and places.by_current.any():
             # With m = √(1 + ν) and the row's value L: S/m = S₀·(1 + ν/2)/m + L/m, and (1 + ν/2)/m ≥ 1.
-            own = 2 * np.maximum(meters.own[rated], 0) + 1
-            nu = np.stack([low[own], high[own]]) * meters.by_current
+            own = 2 * np.maximum(places.own[rated], 0) + 1
+            nu = np.stack([low[own], high[own]]) * places.by_current
             scaled = change[:, None] / np.sqrt(1 + nu)[None, :, None]
             change = np.stack([scaled[0].min(axis=0), scaled[1].max(axis=0)])
             gain[1] = ((1 + nu / 2) / np.sqrt(1 + nu)).max(axis=0)

@@ -6,30 +6,30 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from gridwatch.arrays import Floats
-from gridwatch.sets.sets import InputSet, Parallelotope
+from gridwatch.arrays import Bools, Floats, Ints
+from gridwatch.sets.convex import InputSet, Zonotope
 
 
-def side_by_side(first: InputSet, second: Parallelotope) -> InputSet:
+def side_by_side(first: InputSet, second: Zonotope) -> InputSet:
     if not len(second.centre):
         return first
-    if isinstance(first, Parallelotope):
+    if isinstance(first, Zonotope):
         return _joined(first, second)
     return Product(np.concatenate([first.centre, second.centre]), first, second)
 
 
-def _joined(first: Parallelotope, second: Parallelotope) -> Parallelotope:
+def _joined(first: Zonotope, second: Zonotope) -> Zonotope:
     centre = np.concatenate([first.centre, second.centre])
     if first.is_box and second.is_box:
-        return Parallelotope(centre, np.concatenate([first.generators, second.generators]))
-    return Parallelotope(centre, block_diag(first.matrix, second.matrix))
+        return Zonotope(centre, np.concatenate([first.axes, second.axes]))
+    return Zonotope(centre, block_diag(first.matrix, second.matrix))
 
 
 @dataclass(frozen=True, eq=False)
 class Product(InputSet):
     centre: Floats
     first: InputSet
-    second: Parallelotope
+    second: Zonotope
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "is_empty", self.first.is_empty)
@@ -54,18 +54,61 @@ class Product(InputSet):
         first = self.first.sample(rng, count)
         return np.hstack([first, self.second.sample(rng, len(first))])
 
-    def outline(self) -> Parallelotope:
+    def outline(self) -> Zonotope:
         return _joined(self.first.outline(), self.second)
 
-    def within(self, part: Parallelotope) -> InputSet:
-        cut, axes = self._cut, self.first.outline().axes
+    def within(self, part: Zonotope) -> InputSet:
+        cut, axes = self._cut, self.first.outline().axis_count
         if part.is_box:
-            first, second = part.generators[:cut], part.generators[cut:]
+            first, second = part.axes[:cut], part.axes[cut:]
         else:
-            first, second = part.generators[:cut, :axes], part.generators[cut:, axes:]
-        share = self.first.within(Parallelotope(part.centre[:cut], first))
-        return side_by_side(share, Parallelotope(part.centre[cut:], second))
+            first, second = part.axes[:cut, :axes], part.axes[cut:, axes:]
+        share = self.first.within(Zonotope(part.centre[:cut], first))
+        return side_by_side(share, Zonotope(part.centre[cut:], second))
 
     def limits(self) -> tuple[Floats, Floats]:
         lower, upper = np.hstack([self.first.limits(), self.second.limits()])
         return lower, upper
+
+
+def with_ranges(joint: InputSet, members: Bools, lower: Floats, upper: Floats) -> InputSet:
+    """The box from `lower` to `upper`, but for the `members`, which lie in `joint`."""
+    whole = side_by_side(joint, Zonotope.box(lower[~members], upper[~members]))
+    order = np.argsort(~members, kind="stable")
+    return whole if np.array_equal(order, np.arange(len(order))) else Reordered(whole, order)
+
+
+class Reordered(InputSet):
+    """Input `order[k]` is input k of `inner`."""
+
+    def __init__(self, inner: InputSet, order: Ints) -> None:
+        self.inner, self._order, self._back = inner, order, np.argsort(order)
+        self.centre = inner.centre[self._back]
+        self.is_empty = inner.is_empty
+
+    def spread(self, rows: Floats) -> tuple[Floats, Floats]:
+        return self.inner.spread(rows[:, self._order])
+
+    def extreme(self, row: Floats) -> Floats | None:
+        point = self.inner.extreme(row[self._order])
+        return None if point is None else point[self._back]
+
+    def contains(self, point: Floats) -> bool:
+        return self.inner.contains(point[self._order])
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.inner.sample(rng, count)[:, self._back]
+
+    def outline(self) -> Zonotope:
+        return _permuted(self.inner.outline(), self._back)
+
+    def within(self, part: Zonotope) -> InputSet:
+        return Reordered(self.inner.within(_permuted(part, self._order)), self._order)
+
+    def limits(self) -> tuple[Floats, Floats]:
+        lower, upper = self.inner.limits()
+        return lower[self._back], upper[self._back]
+
+
+def _permuted(part: Zonotope, order: Ints) -> Zonotope:
+    return Zonotope(part.centre[order], part.axes[order])

@@ -10,7 +10,8 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.errors import suggestion
 from gridwatch.files import StrPath
-from gridwatch.sets.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.convex import Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid
 from gridwatch.tables.headers import key
 from gridwatch.tables.numbers import numbers
 from gridwatch.tables.options import DEFAULT_OPTIONS, DecimalMark, TableOptions
@@ -59,7 +60,7 @@ def read_injections(path: StrPath, options: TableOptions = DEFAULT_OPTIONS) -> I
     inputs = _inputs(records, ranges, mark)
     if shape:
         return Injections(inputs, ranges.forecast, _ellipsoid(records, ranges, shape, mark))
-    return Injections(inputs, ranges.forecast, _parallelotope(records, ranges, factors, mark))
+    return Injections(inputs, ranges.forecast, _zonotope(records, ranges, factors, mark))
 
 
 def _prefixed(records: Records, prefix: str) -> dict[int, str]:
@@ -132,9 +133,7 @@ def _inputs(records: Records, ranges: _Ranges, mark: DecimalMark) -> tuple[Input
     return tuple(inputs)
 
 
-def _parallelotope(
-    records: Records, ranges: _Ranges, factors: dict[int, str], mark: DecimalMark
-) -> Parallelotope:
+def _zonotope(records: Records, ranges: _Ranges, factors: dict[int, str], mark: DecimalMark) -> Zonotope:
     """Each factor is one generator. What is left of a row's range after them is a generator of its own."""
     shared = _factor_generators(records, ranges, factors, mark)
     reach = np.abs(shared).sum(axis=1)
@@ -145,13 +144,13 @@ def _parallelotope(
     centre = np.where(has_range, (ranges.lower + ranges.upper) / 2, ranges.forecast)
     own = np.where(has_range, (ranges.upper - ranges.lower) / 2 - reach, 0.0)
     if not factors:
-        return Parallelotope(centre, own)
+        return Zonotope(centre, own)
 
     slack = _ROUNDING * (1 + reach)
     for position in np.flatnonzero(own < -slack).tolist():
         cause = f"the factors move this row by ±{reach[position]:g}, which is more than its range allows"
         raise records.error(cause, ranges.rows[position], ranges.fields(position)[1])
-    region = Parallelotope(centre, np.hstack([shared, np.diag(own)[:, own > slack]]))
+    region = Zonotope(centre, np.hstack([shared, np.diag(own)[:, own > slack]]))
     if not region.contains(ranges.forecast):
         raise records.table.error(
             "the forecasts lie outside the set: no setting of the factors gives them all at once. "

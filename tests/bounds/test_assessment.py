@@ -14,7 +14,7 @@ from gridwatch.bounds.methods import proven
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Bounds
 from gridwatch.security.assess import assess_network
-from gridwatch.sets.sets import Parallelotope
+from gridwatch.sets.convex import Zonotope
 from tests.support.data import matpower_case, reference_data
 from tests.support.networks import branch, bus, chain, generator, network, plants, tables
 
@@ -113,7 +113,7 @@ def test_collapse_by_a_transfer_between_areas_is_never_safe(witnesses):
 
 def test_a_solution_outside_the_proof_voids_it(monkeypatch):
     def too_narrow(problem):
-        values = problem.nominal.reading.values
+        values = problem.nominal.readout.values
         problem.visit(problem.injections.region.limits()[1])
         return Bounds(values, values, proven=True)
 
@@ -146,7 +146,7 @@ def test_chords_close_a_proof_where_generators_reach_their_limits_together(monke
     demand = grid.loads.power * grid.base_mva
     inputs = tuple(Input(bus, (bus,), (power,)) for bus, power in zip(grid.loads.ids, demand, strict=True))
     injections = Injections(
-        inputs, np.zeros(len(inputs)), Parallelotope(*np.outer([0, 0.37], np.ones(len(inputs))))
+        inputs, np.zeros(len(inputs)), Zonotope(*np.outer([0, 0.37], np.ones(len(inputs))))
     )
     assert gridwatch.bound(grid, injections, balance="generators", witnesses=False).guarantee == "proven"
     monkeypatch.setattr("gridwatch.bounds.methods.proven.enclosure._ATTEMPTS", 1)

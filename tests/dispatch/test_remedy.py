@@ -12,8 +12,8 @@ from gridwatch.bounds.problem import Problem
 from gridwatch.dispatch.remedy.capped_set import capped
 from gridwatch.dispatch.remedy.search import Controls, find_remedy
 from gridwatch.security.assess import assess_network
-from gridwatch.sets.intersection import Intersection
-from gridwatch.sets.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.convex import Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from tests.support.data import reference_data
 from tests.support.networks import chain, network, plants, random_case
 
@@ -65,7 +65,7 @@ def test_on_the_123_bus_feeder_it_is_proven_and_near_the_least(case, scale):
     grid = gridwatch.load_network(reference_data("data/feeders/ieee123_balanced.m"))
     whole = gridwatch.read_injections(reference_data(f"reference/{case}/injections.csv"))
     lower, upper = scale * np.array(whole.region.limits())
-    injections = Injections(whole.inputs, scale * whole.forecast, Parallelotope.box(lower, upper))
+    injections = Injections(whole.inputs, scale * whole.forecast, Zonotope.box(lower, upper))
     remedy, least = remedy_for(grid, injections), least_by_ac_search(grid, injections)
     assert remedy.status == "proven"
     assert 0.999 * least - 1e-6 <= remedy.curtailment_mw <= 1.15 * least + 1e-6
@@ -152,11 +152,11 @@ def test_without_time_nothing_is_claimed():
 def random_region(rng, kind, centre, reach):
     mixing = rng.normal(size=(len(centre), len(centre)))
     if kind == "box":
-        return Parallelotope(centre, reach)
+        return Zonotope(centre, reach)
     if kind == "skewed":
-        return Parallelotope(centre, mixing * (reach / np.abs(mixing).sum(axis=1))[:, None])
+        return Zonotope(centre, mixing * (reach / np.abs(mixing).sum(axis=1))[:, None])
     ellipsoid = Ellipsoid(centre, mixing * (reach / np.linalg.norm(mixing, axis=1))[:, None])
-    return ellipsoid if kind == "ellipsoid" else Intersection(Parallelotope(centre, 0.8 * reach), ellipsoid)
+    return ellipsoid if kind == "ellipsoid" else Intersection(Zonotope(centre, 0.8 * reach), ellipsoid)
 
 
 def points_of(region, rng):

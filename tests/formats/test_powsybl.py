@@ -72,7 +72,7 @@ def test_two_merged_grids_take_the_reference_machine(tmp_path):
     network = load_network(save(grid, tmp_path))
     assert gap_to_powsybl(network, grid, shared=True) < 1e-4
     (machine,) = grid.get_extensions("referencePriorities").query("priority == 1").index
-    assert network.buses.reference[network.generators.bus[network.generators.position(machine)]]
+    assert network.buses.slack[network.generators.bus[network.generators.position(machine)]]
 
 
 @pytest.mark.parametrize("name", ["valley.raw", "border.uct"])

@@ -10,8 +10,9 @@ from gridwatch.errors import InputError
 from gridwatch.formats.load import load_network
 from gridwatch.monitor.model import load_model
 from gridwatch.security.assess import assess_network
+from gridwatch.sets.convex import Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid
 from gridwatch.sets.product import side_by_side
-from gridwatch.sets.sets import Ellipsoid, Parallelotope
 from tests.support.monitor import EXAMPLES, PV, configuration
 
 MESH = {"network": "networks/transmission.m", "vm_max_pu": None}
@@ -98,7 +99,7 @@ def test_a_configuration_that_does_not_fit_its_network_is_refused(grid, message)
 def test_a_product_of_sets_holds_its_samples_and_its_halves_hold_them_all():
     rng = np.random.default_rng(0)
     ellipsoid = Ellipsoid(np.array([1.0, 2.0]), rng.normal(size=(2, 2)))
-    both = side_by_side(ellipsoid, Parallelotope(np.array([5.0]), np.array([0.5])))
+    both = side_by_side(ellipsoid, Zonotope(np.array([5.0]), np.array([0.5])))
     rows, points = rng.normal(size=(6, 3)), both.sample(rng, 200)
     below, above = both.spread(rows)
     reached = (points - both.centre) @ rows.T

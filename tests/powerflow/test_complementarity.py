@@ -16,7 +16,7 @@ from tests.support.networks import branch, bus, chain, generator, network, rando
 @pytest.mark.parametrize("name", ["case14", "case57", "case118", "case300", "case1354pegase", "case3012wp"])
 def test_it_reaches_the_operating_point_without_the_files_voltages(name):
     grid = papers.case(name)
-    blank = replace(grid.buses, vm=np.ones(len(grid.buses)), va=grid.buses.va * grid.buses.reference)
+    blank = replace(grid.buses, vm=np.ones(len(grid.buses)), va=grid.buses.va * grid.buses.slack)
     point = complementarity.solve(model_of(replace(grid, buses=blank))).point
     assert papers.worst_condition(point) < 1e-6
     assert point.vm == pytest.approx(newton.solve(model_of(grid)).vm, abs=1e-7)
@@ -54,7 +54,7 @@ def test_on_random_grids_it_agrees_with_newton_and_its_shortfall_is_enough(seed)
 
 def test_a_general_optimiser_finds_no_smaller_mismatch():
     model = model_of(network(chain()))
-    overload, free = np.full(4, -3 - 1j), np.arange(4) != model.circuit.references[0]
+    overload, free = np.full(4, -3 - 1j), np.arange(4) != model.circuit.slack_nodes[0]
 
     def mismatch(unknowns):
         voltage = np.ones(4, complex)

@@ -40,7 +40,7 @@ def test_agrees_with_pypower(seed):
 def test_reactive_limits_are_complementary_from_any_start(case, balance):
     grid = gridwatch.load_network(matpower_case(case))
     model = model_of(grid, balance)
-    point, nodes = solve(model), model.regulating
+    point, nodes = solve(model), model.pv_nodes
     q, error, pinned = point.response.imag[nodes], (point.vm - model.vm_set)[nodes], point.at_limit[nodes]
     assert pinned.any() and np.abs(point.mismatch).max() < 1e-8
     assert np.all((q <= model.q_max[nodes] + 1e-8) & (q >= model.q_min[nodes] - 1e-8))

@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from gridwatch.sets.intersection import Intersection
-from gridwatch.sets.mixed import with_ranges
-from gridwatch.sets.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.convex import Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
+from gridwatch.sets.product import with_ranges
 
 FORMS = ["box", "off centre", "flat box", "skewed", "dependent", "fixed input", "flat ellipsoid", "sizes"]
 
@@ -29,14 +29,14 @@ def drawn(form, seed, size=6):
     if form == "dependent":
         generators = np.hstack([generators, generators[:, :1] / 3])
     shared = ellipsoid.centre if form == "box" else ellipsoid.sample(rng, 1)[0]
-    shift = Parallelotope(np.zeros(size), generators).sample(rng, 1)[0]
-    return Parallelotope(shared + shift, generators), ellipsoid, rng
+    shift = Zonotope(np.zeros(size), generators).sample(rng, 1)[0]
+    return Zonotope(shared + shift, generators), ellipsoid, rng
 
 
 def solved_support(part, ellipsoid, rows):
     import cvxpy as cp
 
-    alpha, u = cp.Variable(part.axes), cp.Variable(ellipsoid.factor.shape[1])
+    alpha, u = cp.Variable(part.axis_count), cp.Variable(ellipsoid.factor.shape[1])
     row = cp.Parameter(rows.shape[1])
     point = part.centre + part.matrix @ alpha
     limits = [cp.abs(alpha) <= 1, cp.norm(u) <= 1, point == ellipsoid.centre + ellipsoid.factor @ u]
@@ -67,7 +67,7 @@ def test_spread_and_extreme_bracket_a_conic_solver(form, seed):
 
 
 def test_it_is_narrower_than_either_part():
-    region = Intersection(Parallelotope(np.zeros(2), np.full(2, 0.8)), Ellipsoid(np.zeros(2), np.eye(2)))
+    region = Intersection(Zonotope(np.zeros(2), np.full(2, 0.8)), Ellipsoid(np.zeros(2), np.eye(2)))
     row = np.array([[3.0, 1.0]])
     assert region.spread(row)[1] == pytest.approx(3 * 0.8 + 0.6, rel=0.005)
     assert region.extreme(row[0]) == pytest.approx([0.8, 0.6], abs=0.005)
@@ -75,10 +75,10 @@ def test_it_is_narrower_than_either_part():
 
 def test_parts_that_do_not_meet():
     ball = Ellipsoid(np.zeros(2), np.eye(2))
-    apart = ball.within(Parallelotope.box(np.full(2, 0.75), np.ones(2)))
+    apart = ball.within(Zonotope.box(np.full(2, 0.75), np.ones(2)))
     assert apart.is_empty and apart.extreme(np.ones(2)) is None
     assert apart.sample(np.random.default_rng(0), 3).shape == (0, 2)
-    barely = ball.within(Parallelotope.box(np.full(2, 0.7), np.ones(2)))
+    barely = ball.within(Zonotope.box(np.full(2, 0.7), np.ones(2)))
     assert not barely.is_empty and barely.contains(barely.extreme(np.ones(2)))
 
 
@@ -90,7 +90,7 @@ def test_slices_lose_no_point(form):
     cuts = np.linspace(-1, 1, 5)
     highest = np.full(20, -np.inf)
     for piece in range(4):
-        lower, upper = -np.ones(part.axes), np.ones(part.axes)
+        lower, upper = -np.ones(part.axis_count), np.ones(part.axis_count)
         lower[0], upper[0] = cuts[piece : piece + 2]
         share = region.within(part.slice(lower, upper))
         if not share.is_empty:
@@ -107,7 +107,7 @@ def test_a_row_of_zeros_and_no_rows():
 
 
 def test_given_ranges_stand_beside_a_joint_set():
-    joint = Intersection(Parallelotope(np.zeros(2), np.full(2, 0.8)), Ellipsoid(np.zeros(2), np.eye(2)))
+    joint = Intersection(Zonotope(np.zeros(2), np.full(2, 0.8)), Ellipsoid(np.zeros(2), np.eye(2)))
     inner = with_ranges(joint, np.array([True, False, True]), np.array([0, 5.0, 0]), np.array([0, 7.0, 0]))
     region = with_ranges(inner, np.arange(4) > 0, np.full(4, -2.0), np.full(4, 2.0))
     region = pickle.loads(pickle.dumps(region))

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
-from gridwatch.sets.intersection import Intersection
-from gridwatch.sets.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.convex import Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from tests.support.networks import network, random_case
 
 SHAPES = ("box", "skewed", "flat", "ellipsoid", "intersection")
@@ -21,16 +21,16 @@ def random_injections(rng, grid, shape):
         for k, weight in enumerate(weights)
     )
     centre, size = rng.uniform(-0.1, 0.3, count), rng.uniform(0.02, 0.3)
-    generators = size * rng.uniform(-1, 1, (count, count)) / np.sqrt(count)
+    axes = size * rng.uniform(-1, 1, (count, count)) / np.sqrt(count)
     if shape == "flat":
-        generators[:, -1] = generators[:, 0] * rng.integers(0, 2)
-        generators[0] *= rng.integers(0, 2)
-    box = Parallelotope(centre, size * rng.uniform(0, 1, count))
+        axes[:, -1] = axes[:, 0] * rng.integers(0, 2)
+        axes[0] *= rng.integers(0, 2)
+    box = Zonotope(centre, size * rng.uniform(0, 1, count))
     region = {
         "box": box,
-        "ellipsoid": Ellipsoid(centre, generators),
-        "intersection": Intersection(box, Ellipsoid(centre, 2 * generators)),
-    }.get(shape) or Parallelotope(centre, generators)
+        "ellipsoid": Ellipsoid(centre, axes),
+        "intersection": Intersection(box, Ellipsoid(centre, 2 * axes)),
+    }.get(shape) or Zonotope(centre, axes)
     return Injections(inputs, region.sample(rng, 1)[0], region)  # an uneven set: the forecast is off centre
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.formats.matpower.tables import network_from_tables
-from gridwatch.sets.sets import Parallelotope
+from gridwatch.sets.convex import Zonotope
 
 
 def bus(number, kind=1, p=0.0, q=0.0, g=0.0, b=0.0, vm_min=0.95, vm_max=1.05):
@@ -56,7 +56,7 @@ def plants(*rows):
     """Independent injections from (bus, forecast, lowest, highest), named plant_<bus>."""
     inputs = tuple(Input(f"plant_{row[0]}", (str(row[0]),), (1,)) for row in rows)
     forecast, lower, upper = np.array([row[1:] for row in rows], float).T
-    return Injections(inputs, forecast, Parallelotope.box(lower, upper))
+    return Injections(inputs, forecast, Zonotope.box(lower, upper))
 
 
 def random_case(rng, meshed, regulated):

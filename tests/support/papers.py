@@ -8,7 +8,8 @@ from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.placement import placement_of
 from gridwatch.dispatch.opf import Opf
 from gridwatch.formats.matpower.tables import read_matpower
-from gridwatch.sets.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.convex import Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid
 from tests.support.data import matpower_case
 from tests.support.networks import network, paper_four_bus, plants
 
@@ -41,7 +42,7 @@ def lmi_example():
 
 def around_schedule(inputs, radii):
     centre = np.zeros(len(inputs))
-    return Injections(tuple(inputs), centre, Parallelotope(centre, np.abs(radii)))
+    return Injections(tuple(inputs), centre, Zonotope(centre, np.abs(radii)))
 
 
 def _loads(grid):
@@ -64,7 +65,7 @@ def range_study():
     sizes = {Input(f"load_{bus}", (bus,), (1,)): power.real for bus, power in _loads(grid)}
     sizes |= {Input(f"load_{bus}", (bus,), (1j,), True): power.imag for bus, power in _loads(grid)}
     for bus, output in zip(units.bus, units.p * grid.base_mva, strict=True):
-        if output and not grid.buses.reference[bus]:
+        if output and not grid.buses.slack[bus]:
             sizes[Input(f"unit_{grid.buses.ids[bus]}", (grid.buses.ids[bus],), (1,))] = output
     return grid, around_schedule(list(sizes), 0.2 * np.array(list(sizes.values())))
 
@@ -92,13 +93,13 @@ def reactive_overload():
 
 def worst_condition(point):
     """The largest breach of the power flow or of the complementarity conditions, from the voltages alone."""
-    model, nodes = point.model, point.model.regulating
+    model, nodes = point.model, point.model.pv_nodes
     voltage = point.vm * np.exp(1j * point.va)
     needed = voltage * (model.circuit.admittance @ voltage).conj() - point.injection
-    needed -= model.share * point.imbalance[model.circuit.island]
+    needed -= model.participation * point.imbalance[model.circuit.island]
     q, rise = needed.imag[nodes].copy(), (point.vm - model.vm_set)[nodes]
     needed.imag[model.controlled] = 0
-    needed.real[np.setdiff1d(model.circuit.references, model.circuit.leaders)] = 0
+    needed.real[np.setdiff1d(model.circuit.slack_nodes, model.circuit.leaders)] = 0
     above = np.minimum(q - model.q_min[nodes], np.maximum(rise, 0))
     below = np.minimum(model.q_max[nodes] - q, np.maximum(-rise, 0))
     return np.abs(np.concatenate([needed, above, below])).max()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridwatch.errors import InputError
-from gridwatch.sets.sets import Ellipsoid
+from gridwatch.sets.ellipsoid import Ellipsoid
 from gridwatch.tables.injections import read_injections
 from gridwatch.tables.options import TableOptions
 from tests.support.tables import FORMS, as_xlsx, saved

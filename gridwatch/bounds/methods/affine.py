@@ -26,7 +26,7 @@ from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.network.circuit import Circuit
 from gridwatch.powerflow.point import OperatingPoint
-from gridwatch.sets.sets import InputSet
+from gridwatch.sets.convex import InputSet
 
 MOST_BUSES = 5000
 MOST_INPUTS = 500
@@ -160,17 +160,17 @@ def _contracted(problem: Problem, point: OperatingPoint, forms: Forms, entry: Fl
 
 
 def _quantities(centre: Anchor, forms: Forms) -> Range:
-    point, meters = centre.point, centre.reading.meters
+    point, places = centre.point, centre.readout.places
     model, nodes = point.model, point.model.controlled
     error = power_errors(point.model.circuit, forms.voltage, forms.radius)[1, nodes]
     active = forms.range(forms.response[nodes].real)
     reactive = forms.range(forms.response[nodes].imag) + np.array([-error, error])
     room = np.array([model.q_min[nodes], model.q_max[nodes]]) - point.response[nodes].imag
     below, above = np.stack([active, np.clip(reactive, room[0], room[1])], axis=1)
-    lower, upper = enclose(centre.reading, forms, (below, above), forms.range(forms.imbalance))
+    lower, upper = enclose(centre.readout, forms, (below, above), forms.range(forms.imbalance))
 
     # A generator that never reaches a limit holds its voltage exactly, whatever the forms' errors.
-    holding = np.isin(meters.bus_nodes, nodes[(reactive[0] > room[0]) & (reactive[1] < room[1])])
-    held = meters.catalogue.spans["vm_pu"].start + np.flatnonzero(holding)
-    lower[held] = upper[held] = centre.reading.values[held]
+    holding = np.isin(places.bus_nodes, nodes[(reactive[0] > room[0]) & (reactive[1] < room[1])])
+    held = places.catalogue.spans["vm_pu"].start + np.flatnonzero(holding)
+    lower[held] = upper[held] = centre.readout.values[held]
     return lower, upper

@@ -11,8 +11,8 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.partition import even_parts, union
 from gridwatch.bounds.problem import Bounds, Problem
-from gridwatch.sets.covers import face_tight, minimum_trace, minimum_volume, moving_generators
-from gridwatch.sets.sets import InputSet, Parallelotope
+from gridwatch.sets.convex import InputSet, Zonotope
+from gridwatch.sets.covers import face_tight, minimum_trace, minimum_volume, moving_axes
 
 
 def bound(problem: Problem) -> Bounds:
@@ -33,11 +33,11 @@ def _intersection_of_images(problem: Problem, region: InputSet) -> tuple[Floats,
 
 
 def _covers(problem: Problem, region: InputSet) -> Iterator[InputSet]:
-    if not isinstance(region, Parallelotope):  # given or learned as an ellipsoid, and inside every cover
+    if not isinstance(region, Zonotope):  # given or learned as an ellipsoid, and inside every cover
         yield region
         return
     choice = problem.options.cover
     yield minimum_volume(region) if choice == "volume" else minimum_trace(region, problem.covers)
     if choice == "faces":
-        for face in range(moving_generators(region).shape[1]):
+        for face in range(moving_axes(region).shape[1]):
             yield face_tight(region, face)

@@ -18,7 +18,7 @@ MOST_BUSES = 10_000
 def bound(problem: Problem) -> Bounds:
     require_at_most(problem, "range", MOST_BUSES, problem.model.circuit.size, "buses")
     region = problem.injections.region
-    solutions = [problem.anchor_for(region).reading.values]
+    solutions = [problem.anchor_for(region).readout.values]
     for sign, name in ((-1, "lower"), (1, "upper")):
         values = region.extreme(sign * net_injection(problem))
         measured = None if values is None else _boundary_solution(problem, values)

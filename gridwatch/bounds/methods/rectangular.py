@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from gridwatch.arrays import Complexes, Floats, Ints
-from gridwatch.powerflow.quantities import Reading
+from gridwatch.powerflow.quantities import Readout
 
 Range: TypeAlias = tuple[Floats, Floats]
 Rows: TypeAlias = "sparse.csr_array[np.complex128]"
@@ -43,26 +43,26 @@ def scaled(factors: Complexes, rows: Rows) -> Rows:
     return sparse.csr_array(rows.multiply(factors[:, None]))
 
 
-def enclose(reading: Reading, changes: VoltageChanges, response: Range, imbalance: Range) -> Range:
+def enclose(readout: Readout, changes: VoltageChanges, response: Range, imbalance: Range) -> Range:
     """Over the catalogue.
 
     The generators' changes come from the method. Each end of `response` has a row for P and one for Q,
     over the controlled nodes, and `imbalance` runs over the islands.
     """
-    meters = reading.meters
-    at, spans = meters.layout, meters.catalogue.spans
-    coordinates = np.zeros((2, at.size + len(meters.flow_edges)))
+    places = readout.places
+    at, spans = places.layout, places.catalogue.spans
+    coordinates = np.zeros((2, at.size + len(places.flow_edges)))
     for side in range(2):
         coordinates[side, at.p], coordinates[side, at.q] = response[side]
         coordinates[side, at.imbalance] = imbalance[side]
-    bounds = np.array(reading.ranges(coordinates[0], coordinates[1], exact=False))
+    bounds = np.array(readout.ranges(coordinates[0], coordinates[1], exact=False))
 
-    for kind, by_node in zip(("vm_pu", "va_deg"), _voltages(reading, changes), strict=True):
-        bounds[:, spans[kind]] = np.where(meters.bus_nodes >= 0, by_node[:, meters.bus_nodes], np.nan)
-    ends = _Ends(reading, changes)
-    from_ends = np.arange(meters.rated_ends.start)
+    for kind, by_node in zip(("vm_pu", "va_deg"), _voltages(readout, changes), strict=True):
+        bounds[:, spans[kind]] = np.where(places.bus_nodes >= 0, by_node[:, places.bus_nodes], np.nan)
+    ends = _Ends(readout, changes)
+    from_ends = np.arange(places.rated_ends.start)
     for kind, turn in (("p_from_mw", 1), ("q_from_mvar", -1j)):
-        bounds[:, spans[kind]] = ends.power(from_ends, np.full(len(from_ends), turn)) * meters.base_mva
+        bounds[:, spans[kind]] = ends.power(from_ends, np.full(len(from_ends), turn)) * places.base_mva
     bounds[:, spans["loading_ratio"]] = ends.loading()
     return bounds[0], bounds[1]
 
@@ -73,8 +73,8 @@ def _picking(nodes: Ints, weights: Complexes, size: int) -> Rows:
     return sparse.csr_array((weights[live], (live, nodes[live])), shape=(len(nodes), size))
 
 
-def _voltages(reading: Reading, changes: VoltageChanges) -> tuple[Floats, Floats]:
-    point, size = reading.point, len(reading.point.vm)
+def _voltages(readout: Readout, changes: VoltageChanges) -> tuple[Floats, Floats]:
+    point, size = readout.point, len(readout.point.vm)
     rows = _picking(np.arange(size), np.exp(-1j * point.va), size)
     along, across = point.vm + np.array(changes.magnitude_span(rows)), np.array(changes.span(-1j * rows))
     turned = np.arctan2(across[:, None], along[None])
@@ -89,14 +89,14 @@ def _modulus_range(real: Floats, imaginary: Floats) -> Floats:
 
 
 class _Ends:
-    """The branch ends that `Meters` lists."""
+    """The branch ends that `QuantityMap` lists."""
 
-    def __init__(self, reading: Reading, changes: VoltageChanges) -> None:
-        meters, point, size = reading.meters, reading.point, len(reading.point.vm)
-        self._meters, self._changes = meters, changes
-        self._own = _picking(meters.own, np.ones(len(meters.own), complex), size)
-        from_other = _picking(meters.other, meters.y_other.conj(), size)
-        self._through = scaled(meters.y_own.conj(), self._own) + from_other
+    def __init__(self, readout: Readout, changes: VoltageChanges) -> None:
+        places, point, size = readout.places, readout.point, len(readout.point.vm)
+        self._places, self._changes = places, changes
+        self._own = _picking(places.own, np.ones(len(places.own), complex), size)
+        from_other = _picking(places.other, places.y_other.conj(), size)
+        self._through = scaled(places.y_own.conj(), self._own) + from_other
         voltage = point.vm * np.exp(1j * point.va)
         self._voltage, self._current = self._own @ voltage, self._through @ voltage
         self._error = changes.modulus(self._own) * changes.modulus(self._through)
@@ -110,17 +110,17 @@ class _Ends:
         return np.asarray((voltage * current.conj()).real + np.array([low - error, high + error]))
 
     def loading(self) -> Floats:
-        meters = self._meters
-        ends = np.arange(len(meters.own))[meters.rated_ends]
-        by_power, by_current = ends[~meters.by_current], ends[meters.by_current]
+        places = self._places
+        ends = np.arange(len(places.own))[places.rated_ends]
+        by_power, by_current = ends[~places.by_current], ends[places.by_current]
         size = np.empty((2, len(ends)))
 
         turn = np.exp(-1j * np.angle(self._voltage * self._current.conj()))[by_power]
-        size[:, ~meters.by_current] = _modulus_range(
+        size[:, ~places.by_current] = _modulus_range(
             self.power(by_power, turn), self.power(by_power, -1j * turn)
         )
         current = self._current[by_current]
         rows = scaled(np.exp(-1j * np.angle(current)), self._through[by_current])
         along, across = np.abs(current) + np.array(self._changes.span(rows)), self._changes.span(-1j * rows)
-        size[:, meters.by_current] = _modulus_range(along, np.array(across))
-        return np.asarray((size / meters.ratings).reshape(2, 2, -1).max(axis=1))
+        size[:, places.by_current] = _modulus_range(along, np.array(across))
+        return np.asarray((size / places.ratings).reshape(2, 2, -1).max(axis=1))

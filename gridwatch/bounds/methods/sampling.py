@@ -8,7 +8,7 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Bounds, Problem
-from gridwatch.sets.sets import InputSet
+from gridwatch.sets.convex import InputSet
 
 MOST_BUS_SAMPLES = 100_000_000
 _DRAWN_AT_ONCE = 500
@@ -18,7 +18,7 @@ def bound(problem: Problem) -> Bounds:
     options, region, findings = problem.options, problem.injections.region, problem.findings
     work = options.samples * problem.model.circuit.size
     require_at_most(problem, "sampling", MOST_BUS_SAMPLES, work, "samples × buses")
-    lower = problem.anchor_for(region).reading.values.copy()
+    lower = problem.anchor_for(region).readout.values.copy()
     upper, solved = lower.copy(), 0
     for values in draw(region, options.samples if len(region.centre) else 0, options.seed):
         if problem.out_of_time():

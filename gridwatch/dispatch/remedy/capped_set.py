@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.sets.sets import InputSet, Parallelotope
+from gridwatch.sets.convex import InputSet, Zonotope
 
 
 def capped(region: InputSet, caps: Floats) -> InputSet:
     """`caps` is +inf where there is none."""
     if np.isinf(caps).all():
         return region
-    if isinstance(region, Parallelotope) and region.is_box:
-        return Parallelotope.box(*np.minimum(region.limits(), caps))
+    if isinstance(region, Zonotope) and region.is_box:
+        return Zonotope.box(*np.minimum(region.limits(), caps))
     return Capped(np.minimum(region.centre, caps), region, caps)
 
 
@@ -70,9 +70,9 @@ class Capped(InputSet):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return np.minimum(self.whole.sample(rng, count), self.caps)
 
-    def outline(self) -> Parallelotope:
-        return Parallelotope.box(*self.limits())
+    def outline(self) -> Zonotope:
+        return Zonotope.box(*self.limits())
 
-    def within(self, part: Parallelotope) -> InputSet:
+    def within(self, part: Zonotope) -> InputSet:
         """The whole part: it holds the set's share of it, and that is all that a proof needs."""
         return part

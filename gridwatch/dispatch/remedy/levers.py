@@ -14,8 +14,8 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.dispatch.remedy.capped_set import capped
+from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.product import side_by_side
-from gridwatch.sets.sets import Parallelotope
 
 _COST_OF_CERTAIN_LOSS = 1.001  # so that a plant's range is cut before what lies below it
 _COST_OF_MVAR = 1e-3  # beside 1 for a MW: support comes first, and no more of it than is needed
@@ -72,7 +72,7 @@ class Levers:
         whole, q_mvar = self._injections, self._q_mvar(x)
         caps = np.full(len(whole.inputs), np.inf)
         caps[self._plants] = self._caps(x)
-        region = side_by_side(capped(whole.region, caps), Parallelotope.box(q_mvar, q_mvar))
+        region = side_by_side(capped(whole.region, caps), Zonotope.box(q_mvar, q_mvar))
         return Injections(self._inputs, np.concatenate([np.minimum(whole.forecast, caps), q_mvar]), region)
 
     def caps_mw(self, x: Floats) -> dict[str, float]:

@@ -180,7 +180,7 @@ def _outward_gradients(problem: Problem, signs: Floats, positions: Ints) -> Floa
     for values in (region.extreme(total), region.extreme(-total)):
         anchor = problem.visit(region.centre if values is None else values, inside=False)
         if anchor is not None:
-            outward = signs * anchor.reading.values[positions]
+            outward = signs * anchor.readout.values[positions]
             nearer, nearest = outward > nearest, np.fmax(outward, nearest)
             gradients = np.zeros((len(positions), len(total))) if gradients is None else gradients
             gradients[nearer] = signs[nearer, None] * np.nan_to_num(anchor.gradients(positions[nearer]))

@@ -7,10 +7,10 @@ import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.forecasts.learned.joint import Metric
-from gridwatch.sets.intersection import Intersection
+from gridwatch.sets.convex import InputSet, Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from gridwatch.sets.intersection_support import Axes, search
-from gridwatch.sets.mixed import with_ranges
-from gridwatch.sets.sets import Ellipsoid, InputSet, Parallelotope
+from gridwatch.sets.product import with_ranges
 
 _TOTAL_ROUNDS = 25
 
@@ -60,9 +60,9 @@ class Prediction:
         """One interval's set. Every asset needs a range: see `filled`."""
         lower, upper, members = self.lower[row], self.upper[row], np.isfinite(self.stretch[row])
         if not members.any():
-            return Parallelotope.box(lower, upper)
+            return Zonotope.box(lower, upper)
         factor = self.stretch[row, members, None] * self.metric.factor(members)
-        box = Parallelotope.box(lower[members], upper[members])
+        box = Zonotope.box(lower[members], upper[members])
         together = Intersection(box, Ellipsoid(self.centre[row, members], factor))
         return with_ranges(together, members, lower, upper)
 

@@ -12,7 +12,7 @@ from gridwatch.formats.matpower.expressions import Evaluator, Workspace
 
 
 def interpret(text: str, source: str) -> Workspace:
-    reader = _Reader(text, source)
+    reader = _Interpreter(text, source)
     try:
         with np.errstate(all="ignore"):
             reader.run()
@@ -21,7 +21,7 @@ def interpret(text: str, source: str) -> Workspace:
     return reader.workspace
 
 
-class _Reader(Evaluator):
+class _Interpreter(Evaluator):
     def run(self) -> None:
         self._skip_separators()
         in_function = self.accept("function")

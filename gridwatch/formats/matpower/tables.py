@@ -33,10 +33,10 @@ def read_matpower(path: StrPath) -> Network:
     return network_from_tables(tables, str(path), lines)
 
 
-class _Table:
+class _Matrix:
     """One of the case's matrices, read by column name. A bad cell is reported with its place."""
 
-    def __init__(self, case: "_Case", name: str, columns: Mapping[str, int], needed: int) -> None:
+    def __init__(self, case: "_Struct", name: str, columns: Mapping[str, int], needed: int) -> None:
         self._case, self._name, self._columns = case, name, columns
         self.cells = case.matrix(name)
         if not self.cells.size:
@@ -72,7 +72,7 @@ class _Table:
         return found
 
 
-class _Case:
+class _Struct:
     def __init__(self, tables: Mapping[str, Any], source: str, lines: Mapping[str, Sequence[int]]) -> None:
         self.tables, self.source, self.lines = tables, source, lines
 
@@ -99,11 +99,11 @@ def network_from_tables(
     tables: Mapping[str, Any], source: str, lines: Mapping[str, Sequence[int]] | None = None
 ) -> Network:
     """From the fields of MATPOWER's `mpc` struct. `lines` gives each row's line, for messages."""
-    case = _Case(tables, source, lines or {})
+    case = _Struct(tables, source, lines or {})
     bases = case.matrix("baseMVA")
     if bases.size != 1 or not 0 < bases.item() < np.inf:
         raise InputError("must be one positive number", source, "mpc.baseMVA")
-    base, bus = float(bases.item()), _Table(case, "bus", BUS, 13)
+    base, bus = float(bases.item()), _Matrix(case, "bus", BUS, 13)
     if not len(bus):
         raise InputError("the table is empty", source, "mpc.bus")
     numbers, kind = bus.column("BUS_I"), bus.column("BUS_TYPE")
@@ -131,7 +131,7 @@ def _row_ids(count: int) -> tuple[str, ...]:
     return tuple(str(row) for row in range(1, count + 1))
 
 
-def _buses(case: _Case, bus: _Table, generators: Generators) -> Buses:
+def _buses(case: _Struct, bus: _Matrix, generators: Generators) -> Buses:
     kind, vm = bus.column("BUS_TYPE"), bus.column("VM")
     vm_min, vm_max = bus.column("VMIN", infinite=True), bus.column("VMAX", infinite=True)
     bus.refuse(vm_min > vm_max, "VMIN", "is above VMAX")
@@ -148,20 +148,20 @@ def _buses(case: _Case, bus: _Table, generators: Generators) -> Buses:
         vm_max=np.where(unlimited, np.inf, vm_max),
         vm=np.where(vm > 0, vm, 1.0),
         va=np.radians(bus.column("VA")),
-        reference=reference,
+        slack=reference,
         in_service=kind != BUS_TYPES["NONE"],
         internal=np.zeros(len(bus), bool),
         area=tuple(f"{area:.12g}" for area in bus.column("BUS_AREA").tolist()),
     )
 
 
-def _loads(case: _Case, bus: _Table, buses: Buses, base: float) -> tuple[Loads, tuple[str, ...]]:
+def _loads(case: _Struct, bus: _Matrix, buses: Buses, base: float) -> tuple[Loads, tuple[str, ...]]:
     """A load for each bus with demand, and one for each end of a DC line."""
     demand = bus.complex_column("PD", "QD")
     at = np.flatnonzero(demand)
     (ids, names), power, notes = _labels(buses, at), demand[at], []
     if "dcline" in case.tables:
-        link, numbers = _Table(case, "dcline", DCLINE, 7), bus.column("BUS_I")
+        link, numbers = _Matrix(case, "dcline", DCLINE, 7), bus.column("BUS_I")
         rows = np.flatnonzero(link.column("BR_STATUS") > 0)
         for end, sign in (("F", 1), ("T", -1)):
             ids += tuple(f"dcline:{row + 1}:{'from' if sign > 0 else 'to'}" for row in rows)
@@ -172,8 +172,8 @@ def _loads(case: _Case, bus: _Table, buses: Buses, base: float) -> tuple[Loads, 
     return Loads(ids, names, at, power / base, np.ones(len(at), bool)), tuple(notes)
 
 
-def _branches(case: _Case, numbers: Floats, buses: Buses, base: float) -> Branches:
-    branch = _Table(case, "branch", BRANCH, 11)
+def _branches(case: _Struct, numbers: Floats, buses: Buses, base: float) -> Branches:
+    branch = _Matrix(case, "branch", BRANCH, 11)
     from_bus, to_bus = branch.buses("F_BUS", numbers), branch.buses("T_BUS", numbers)
     impedance = branch.complex_column("BR_R", "BR_X")
     ratio, rating = branch.column("TAP"), branch.column("RATE_A", infinite=True)
@@ -201,8 +201,8 @@ def _branches(case: _Case, numbers: Floats, buses: Buses, base: float) -> Branch
     )
 
 
-def _generators(case: _Case, numbers: Floats, bus_kind: Floats, base: float) -> Generators:
-    gen = _Table(case, "gen", GEN, 10)
+def _generators(case: _Struct, numbers: Floats, bus_kind: Floats, base: float) -> Generators:
+    gen = _Matrix(case, "gen", GEN, 10)
     bus, running = gen.buses("GEN_BUS", numbers), gen.column("GEN_STATUS") > 0
     regulates = np.isin(bus_kind[bus], [BUS_TYPES["PV"], BUS_TYPES["REF"]])
     q_min, q_max = gen.column("QMIN", infinite=True), gen.column("QMAX", infinite=True)
@@ -230,7 +230,7 @@ def _generators(case: _Case, numbers: Floats, bus_kind: Floats, base: float) -> 
     )
 
 
-def _costs(case: _Case, count: int) -> tuple[PolynomialCost | PiecewiseCost | None, ...]:
+def _costs(case: _Struct, count: int) -> tuple[PolynomialCost | PiecewiseCost | None, ...]:
     """Costs of active power. A power flow needs none, so a row that makes no sense gives None."""
     costs: list[PolynomialCost | PiecewiseCost | None] = [None] * count
     table = case.matrix("gencost") if "gencost" in case.tables else np.zeros((0, 0))

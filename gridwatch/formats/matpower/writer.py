@@ -41,7 +41,7 @@ def matpower_text(network: Network, name: str, remarks: Sequence[str] = ()) -> s
     kind[first] = 1
     running = generators.running & (circuit.node_of_bus[generators.bus] >= 0)
     kind[host[generators.bus[running & generators.regulates]]] = 2
-    kind[host[circuit.reference_buses]] = 3
+    kind[host[circuit.slack_buses]] = 3
     # In MATPOWER every generator at a regulating bus regulates, so one that does not becomes a load.
     as_load = running & ~generators.regulates & (kind[host[generators.bus]] > 1)
     demand -= base * sum_by(

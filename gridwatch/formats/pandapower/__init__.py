@@ -4,12 +4,12 @@ from pathlib import Path
 
 from gridwatch.formats.pandapower import branches, injections, transformers, unmodelled
 from gridwatch.formats.pandapower.document import read_document
-from gridwatch.formats.pandapower.grid import Grid
+from gridwatch.formats.pandapower.grid import NetBuilder
 from gridwatch.network.model import Network
 
 
 def read_pandapower(file: Path) -> Network:
-    grid = Grid(read_document(file))
+    grid = NetBuilder(read_document(file))
     unmodelled.account_for(grid)
     branches.add_branches(grid)
     transformers.add_transformers(grid)

@@ -3,21 +3,21 @@
 from math import inf, pi, radians, sin
 
 from gridwatch.formats.builder import Branch
-from gridwatch.formats.pandapower.grid import Grid, identifier
-from gridwatch.formats.record import Record
+from gridwatch.formats.pandapower.grid import NetBuilder, identifier
+from gridwatch.formats.rows import Row
 
 _NO_CURRENT_LIMIT_KA = 99999  # what pandapower's converters write for an unrated line
 _REFERENCE_CELSIUS = 20
 _RESISTANCE_PER_KELVIN = 4.03e-3  # aluminium
 
 
-def add_branches(grid: Grid) -> None:
+def add_branches(grid: NetBuilder) -> None:
     grid.branches += [_line(grid, row) for row in grid.rows("line")]
     grid.branches += [_impedance(grid, row) for row in grid.rows("impedance")]
     grid.branches += [_series_capacitor(grid, row) for row in grid.rows("tcsc")]
 
 
-def thyristor_susceptance(row: Record, angle: float) -> float:
+def thyristor_susceptance(row: Row, angle: float) -> float:
     """In siemens, capacitive if positive: a capacitor beside a reactor fired at this angle in degrees."""
     conducting = (2 * (pi - radians(angle)) + sin(2 * radians(angle))) / pi
     if row.number("x_cvar_ohm") == 0:
@@ -25,7 +25,7 @@ def thyristor_susceptance(row: Record, angle: float) -> float:
     return -conducting / row.positive("x_l_ohm") - 1 / row.number("x_cvar_ohm")
 
 
-def _line(grid: Grid, row: Record) -> Branch:
+def _line(grid: NetBuilder, row: Row) -> Branch:
     from_bus, to_bus = grid.end(row, "from_bus"), grid.end(row, "to_bus")
     length, parallel = row.number("length_km"), row.positive("parallel", 1)
     resistance = row.number("r_ohm_per_km")
@@ -55,7 +55,7 @@ def _line(grid: Grid, row: Record) -> Branch:
     )
 
 
-def _impedance(grid: Grid, row: Record) -> Branch:
+def _impedance(grid: NetBuilder, row: Row) -> Branch:
     scale = grid.base_mva / row.positive("sn_mva")
     forward = complex(row.number("rft_pu"), row.number("xft_pu"))
     backward = complex(row.number("rtf_pu", forward.real), row.number("xtf_pu", forward.imag))
@@ -74,7 +74,7 @@ def _impedance(grid: Grid, row: Record) -> Branch:
     )
 
 
-def _series_capacitor(grid: Grid, row: Record) -> Branch:
+def _series_capacitor(grid: NetBuilder, row: Row) -> Branch:
     from_bus, to_bus = grid.bus(row, "from_bus"), grid.bus(row, "to_bus")
     live = grid.is_live(row, "from_bus", "to_bus")
     if live and row.flag("controllable"):

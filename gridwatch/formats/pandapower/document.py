@@ -16,7 +16,7 @@ from typing import Any
 
 from gridwatch import files
 from gridwatch.errors import InputError, import_extra
-from gridwatch.formats.record import Record, records
+from gridwatch.formats.rows import Row, rows_of
 
 _KNOWN_PACKAGES = ("pandapower", "simbench", "pandas", "numpy", "geopandas", "geojson", "shapely", "networkx")
 _KNOWN_BUILTINS = ("tuple", "set", "frozenset", "complex", "list", "dict", "int", "float", "str", "bool")
@@ -27,17 +27,17 @@ _OBJECT_TABLES = ("controller", "protection")
 
 
 @dataclass(frozen=True)
-class Document:
+class Net:
     file: Path
-    settings: Record  # f_hz and sn_mva
-    options: Record  # the power flow options saved with the network
-    tables: dict[str, list[Record]]
+    settings: Row  # f_hz and sn_mva
+    options: Row  # the power flow options saved with the network
+    tables: dict[str, list[Row]]
 
-    def rows(self, table: str) -> list[Record]:
+    def rows(self, table: str) -> list[Row]:
         return self.tables.get(table, [])
 
 
-def read_document(file: Path) -> Document:
+def read_document(file: Path) -> Net:
     try:
         content = _content(file)
     except json.JSONDecodeError as error:
@@ -58,12 +58,12 @@ def read_document(file: Path) -> Document:
         if not hasattr(frames[name], "columns"):
             raise InputError("this is not a table that pandapower can load", file, name)
     options = frames.get("user_pf_options")
-    return Document(
+    return Net(
         file,
-        Record(file, "network", "settings", {name: frames[name] for name in ("f_hz", "sn_mva")}),
-        Record(file, "network", "user_pf_options", options if isinstance(options, dict) else {}),
+        Row(file, "network", "settings", {name: frames[name] for name in ("f_hz", "sn_mva")}),
+        Row(file, "network", "user_pf_options", options if isinstance(options, dict) else {}),
         {
-            name: records(frame, file, name)
+            name: rows_of(frame, file, name)
             for name, frame in frames.items()
             if hasattr(frame, "columns") and _is_electrical(name)
         },

@@ -4,37 +4,37 @@ from collections import defaultdict
 from math import hypot, inf
 
 from gridwatch.formats.builder import Branch, Builder, Bus, Switch
-from gridwatch.formats.pandapower.document import Document
-from gridwatch.formats.record import Record
+from gridwatch.formats.pandapower.document import Net
+from gridwatch.formats.rows import Row
 
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _NO_VM_MIN, _NO_VM_MAX = 0.0, 2.0  # what pandapower fills in where no limit was given
 
 
-def identifier(row: Record) -> str:
+def identifier(row: Row) -> str:
     return f"{row.table}:{row.index}"
 
 
-class Grid(Builder):
-    def __init__(self, document: Document) -> None:
+class NetBuilder(Builder):
+    def __init__(self, document: Net) -> None:
         super().__init__(document.file, document.settings.positive("sn_mva"))
         self.document, self.rows, self.options = document, document.rows, document.options
         self._positions = {row.index: self.add_bus(_bus(row)) for row in self.rows("bus")}
-        self._end_switches: dict[tuple[str, str, int], list[Record]] = defaultdict(list)
+        self._end_switches: dict[tuple[str, str, int], list[Row]] = defaultdict(list)
         for row in self.rows("switch"):
             self._add_switch(row)
 
-    def bus(self, row: Record, column: str = "bus") -> int:
+    def bus(self, row: Row, column: str = "bus") -> int:
         if row.text(column) not in self._positions:
             raise row.error(f"{column} is {row.text(column) or 'empty'}, and there is no such bus")
         return self._positions[row.text(column)]
 
-    def is_live(self, row: Record, *columns: str) -> bool:
+    def is_live(self, row: Row, *columns: str) -> bool:
         """Whether an element is in service, and the buses in these columns too."""
         at_live_buses = all(self.buses[self.bus(row, column)].in_service for column in columns)
         return row.flag("in_service", True) and at_live_buses
 
-    def end(self, row: Record, column: str) -> int:
+    def end(self, row: Row, column: str) -> int:
         """The bus that a branch ends on: behind its switches there, if it has any."""
         bus = self.bus(row, column)
         switches = self._end_switches.pop((row.table, row.index, bus), [])
@@ -48,7 +48,7 @@ class Grid(Builder):
         for (table, index, bus), switches in self._end_switches.items():
             raise switches[0].error(f"there is no {table} {index} with an end at bus {self.buses[bus].id}")
 
-    def _add_switch(self, row: Record) -> None:
+    def _add_switch(self, row: Row) -> None:
         kind, bus = row.text("et"), self.bus(row)
         if 0 < row.number("in_ka", 0) < inf:
             self.approximate(row.place, "its rated current is not watched")
@@ -69,7 +69,7 @@ class Grid(Builder):
         self.branches.append(Branch(identifier(row), name, end, other, impedance))
 
 
-def _bus(row: Record) -> Bus:
+def _bus(row: Row) -> Bus:
     low, high = row.number("min_vm_pu", -inf), row.number("max_vm_pu", inf)
     return Bus(
         row.index,

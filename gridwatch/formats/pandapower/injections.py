@@ -8,8 +8,8 @@ import numpy as np
 from gridwatch.errors import InputError
 from gridwatch.formats.builder import Branch, Generator, Load, Shunt
 from gridwatch.formats.pandapower.branches import thyristor_susceptance
-from gridwatch.formats.pandapower.grid import Grid, identifier
-from gridwatch.formats.record import Record
+from gridwatch.formats.pandapower.grid import NetBuilder, identifier
+from gridwatch.formats.rows import Row
 from gridwatch.network.model import PiecewiseCost, PolynomialCost
 
 _KINDS = {
@@ -19,7 +19,7 @@ _KINDS = {
 _VOLTAGE_DEPENDENCE = [f"const_{part}{power}_percent" for part in "zi" for power in ("", "_p", "_q")]
 
 
-def add_injections(grid: Grid) -> None:
+def add_injections(grid: NetBuilder) -> None:
     for table, add in (
         ("ext_grid", _add_external_grid),
         ("gen", _add_machine),
@@ -38,16 +38,16 @@ def add_injections(grid: Grid) -> None:
     ):
         for row in grid.rows(table):
             add(grid, row)
-    angles = [bus.va for bus in grid.buses if bus.reference]
+    angles = [bus.va for bus in grid.buses if bus.slack]
     if not angles:
         raise InputError("no ext_grid, and no gen with slack set, is in service", grid.file)
     for bus in grid.buses:
-        if not bus.reference:
+        if not bus.slack:
             bus.va = angles[0]  # a flat start is flat at the source's angle
     _add_costs(grid)
 
 
-def _generator(grid: Grid, row: Record, mva: complex) -> Generator:
+def _generator(grid: NetBuilder, row: Row, mva: complex) -> Generator:
     power = mva / grid.base_mva
     generator = Generator(identifier(row), row.text("name"), grid.bus(row), power.real, power.imag)
     generator.running = grid.is_live(row, "bus")
@@ -55,18 +55,18 @@ def _generator(grid: Grid, row: Record, mva: complex) -> Generator:
     return generator
 
 
-def _power(row: Record) -> complex:
+def _power(row: Row) -> complex:
     return complex(row.number("p_mw"), row.number("q_mvar", 0)) * row.number("scaling", 1)
 
 
-def _limit(grid: Grid, generator: Generator, row: Record, least_mw: float, most_mw: float) -> None:
+def _limit(grid: NetBuilder, generator: Generator, row: Row, least_mw: float, most_mw: float) -> None:
     generator.p_min = row.number("min_p_mw", least_mw) / grid.base_mva
     generator.p_max = row.number("max_p_mw", most_mw) / grid.base_mva
     generator.q_min = row.number("min_q_mvar", -inf) / grid.base_mva
     generator.q_max = row.number("max_q_mvar", inf) / grid.base_mva
 
 
-def _kind(row: Record) -> str:
+def _kind(row: Row) -> str:
     """SimBench's low-voltage plants say what they are only in the name of their profile."""
     for column in ("type", "profile", "name"):
         for kind, pattern in _KINDS.items():
@@ -75,27 +75,27 @@ def _kind(row: Record) -> str:
     return "other"
 
 
-def _add_external_grid(grid: Grid, row: Record) -> None:
+def _add_external_grid(grid: NetBuilder, row: Row) -> None:
     source = _generator(grid, row, 0j)
     _limit(grid, source, row, -inf, inf)
     source.regulates, source.vm_set = True, row.positive("vm_pu")
     if source.running:
         bus = grid.buses[source.bus]
-        bus.reference, bus.vm, bus.va = True, source.vm_set, radians(row.number("va_degree", 0))
+        bus.slack, bus.vm, bus.va = True, source.vm_set, radians(row.number("va_degree", 0))
 
 
-def _add_machine(grid: Grid, row: Record) -> None:
+def _add_machine(grid: NetBuilder, row: Row) -> None:
     machine = _generator(grid, row, row.number("p_mw") * row.number("scaling", 1))
     _limit(grid, machine, row, min(row.number("p_mw"), 0), row.number("sn_mva", 0) or inf)
     machine.regulates, machine.vm_set, machine.kind = True, row.positive("vm_pu"), _kind(row)
     if machine.running and row.flag("slack"):
-        grid.buses[machine.bus].reference = True
+        grid.buses[machine.bus].slack = True
     if row.flag("reactive_capability_curve"):
         machine.q_min, machine.q_max = (mvar / grid.base_mva for mvar in _capability(grid, row))
         grid.approximate(row.place, "its reactive limits are those of its curve at the file's output")
 
 
-def _capability(grid: Grid, row: Record) -> tuple[float, float]:
+def _capability(grid: NetBuilder, row: Row) -> tuple[float, float]:
     curve = row.text("id_q_capability_characteristic")
     points = sorted(
         (point.number("p_mw"), point.number("q_min_mvar"), point.number("q_max_mvar"))
@@ -109,7 +109,7 @@ def _capability(grid: Grid, row: Record) -> tuple[float, float]:
     return float(np.interp(output, outputs, lows)), float(np.interp(output, outputs, highs))
 
 
-def _add_plant(grid: Grid, row: Record) -> None:
+def _add_plant(grid: NetBuilder, row: Row) -> None:
     """Without a stated maximum, a plant's size is the largest of its rating and its output, scaled or not."""
     plant = _generator(grid, row, _power(row))
     outputs = (0, row.number("p_mw"), _power(row).real)
@@ -117,7 +117,7 @@ def _add_plant(grid: Grid, row: Record) -> None:
     plant.kind = _kind(row)
 
 
-def _add_storage(grid: Grid, row: Record) -> None:
+def _add_storage(grid: NetBuilder, row: Row) -> None:
     """pandapower counts charging as positive."""
     store = _generator(grid, row, -_power(row))
     size = max(abs(row.number("p_mw")), row.number("sn_mva", 0))
@@ -130,7 +130,7 @@ def _add_storage(grid: Grid, row: Record) -> None:
     )
 
 
-def _add_dc_line(grid: Grid, row: Record) -> None:
+def _add_dc_line(grid: NetBuilder, row: Row) -> None:
     sent = abs(row.number("p_mw"))
     received = sent * (1 - row.number("loss_percent", 0) / 100) - row.number("loss_mw", 0)
     injected = (-sent, received) if row.number("p_mw") > 0 else (received, -sent)
@@ -147,7 +147,7 @@ def _add_dc_line(grid: Grid, row: Record) -> None:
         grid.approximate(row.place, "the DC link is a fixed transfer between two regulating generators")
 
 
-def _add_compensator(grid: Grid, row: Record) -> None:
+def _add_compensator(grid: NetBuilder, row: Row) -> None:
     def susceptance(angle: float) -> float:
         return thyristor_susceptance(row, angle) * grid.base_ohms(grid.bus(row))
 
@@ -164,7 +164,7 @@ def _add_compensator(grid: Grid, row: Record) -> None:
         grid.approximate(row.place, "its reactive limits are those at its voltage set-point")
 
 
-def _add_converter(grid: Grid, row: Record) -> None:
+def _add_converter(grid: NetBuilder, row: Row) -> None:
     if not grid.is_live(row, "bus"):
         return
     if not row.flag("controllable", True):
@@ -175,23 +175,23 @@ def _add_converter(grid: Grid, row: Record) -> None:
     grid.approximate(row.place, "it holds its bus's voltage without losses")
 
 
-def _load(grid: Grid, row: Record, element: str, mva: complex) -> None:
+def _load(grid: NetBuilder, row: Row, element: str, mva: complex) -> None:
     live = grid.is_live(row, "bus")
     grid.loads.append(Load(element, row.text("name"), grid.bus(row), mva / grid.base_mva, live))
 
 
-def _shunt(grid: Grid, row: Record, element: str, consumed_mva: complex) -> None:
+def _shunt(grid: NetBuilder, row: Row, element: str, consumed_mva: complex) -> None:
     admittance = consumed_mva.conjugate() / grid.base_mva
     grid.shunts.append(Shunt(element, row.text("name"), grid.bus(row), admittance, grid.is_live(row, "bus")))
 
 
-def _add_load(grid: Grid, row: Record) -> None:
+def _add_load(grid: NetBuilder, row: Row) -> None:
     _load(grid, row, row.index, _power(row))
     if grid.is_live(row, "bus") and any(row.number(column, 0) for column in _VOLTAGE_DEPENDENCE):
         grid.approximate(row.place, "it is voltage-dependent, and is taken as constant power")
 
 
-def _add_unbalanced(grid: Grid, row: Record) -> None:
+def _add_unbalanced(grid: NetBuilder, row: Row) -> None:
     phases = (complex(row.number(f"p_{phase}_mw", 0), row.number(f"q_{phase}_mvar", 0)) for phase in "abc")
     total = sum(phases) * row.number("scaling", 1)
     if row.table == "asymmetric_load":
@@ -204,7 +204,7 @@ def _add_unbalanced(grid: Grid, row: Record) -> None:
         grid.approximate(row.place, "it is unbalanced, and its total is spread evenly over the phases")
 
 
-def _add_motor(grid: Grid, row: Record) -> None:
+def _add_motor(grid: NetBuilder, row: Row) -> None:
     shaft_mw = row.number("pn_mech_mw") * row.number("loading_percent", 100) / 100 * row.number("scaling", 1)
     mw, cos_phi = shaft_mw * 100 / row.positive("efficiency_percent", 100), row.positive("cos_phi")
     if cos_phi > 1:
@@ -212,7 +212,7 @@ def _add_motor(grid: Grid, row: Record) -> None:
     _load(grid, row, identifier(row), complex(mw, abs(mw) * sqrt(1 / cos_phi**2 - 1)))
 
 
-def _add_shunt(grid: Grid, row: Record) -> None:
+def _add_shunt(grid: NetBuilder, row: Row) -> None:
     data, steps = row, row.number("step", 1)
     if row.flag("step_dependency_table"):
         wanted = (row.text("id_characteristic_table"), steps)
@@ -226,12 +226,12 @@ def _add_shunt(grid: Grid, row: Record) -> None:
     _shunt(grid, row, row.index, complex(data.number("p_mw", 0), data.number("q_mvar")) * scale)
 
 
-def _add_ward(grid: Grid, row: Record) -> None:
+def _add_ward(grid: NetBuilder, row: Row) -> None:
     _load(grid, row, identifier(row), complex(row.number("ps_mw"), row.number("qs_mvar")))
     _shunt(grid, row, identifier(row), complex(row.number("pz_mw"), row.number("qz_mvar")))
 
 
-def _add_extended_ward(grid: Grid, row: Record) -> None:
+def _add_extended_ward(grid: NetBuilder, row: Row) -> None:
     """A ward, and a voltage source without active power behind an impedance."""
     _add_ward(grid, row)
     bus, source = grid.bus(row), _generator(grid, row, 0j)
@@ -241,7 +241,7 @@ def _add_extended_ward(grid: Grid, row: Record) -> None:
     grid.branches.append(Branch(source.id, source.name, bus, source.bus, impedance, closed=source.running))
 
 
-def _add_costs(grid: Grid) -> None:
+def _add_costs(grid: NetBuilder) -> None:
     generators = {each.id: each for each in grid.generators if not each.id.startswith("storage")}
     for row in grid.rows("poly_cost"):
         if priced := generators.get(f"{row.text('et')}:{row.text('element')}"):
@@ -253,7 +253,7 @@ def _add_costs(grid: Grid) -> None:
             priced.cost = _piecewise_cost(row)
 
 
-def _piecewise_cost(row: Record) -> PiecewiseCost:
+def _piecewise_cost(row: Row) -> PiecewiseCost:
     try:
         segments = [(float(start), float(end), float(price)) for start, end, price in row.cells["points"]]
         points = [(segments[0][0], segments[0][0] * segments[0][2])]

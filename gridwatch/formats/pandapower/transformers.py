@@ -7,8 +7,8 @@ from functools import partial
 from math import asin, ceil, copysign, floor, inf, radians, sqrt
 
 from gridwatch.formats.builder import Branch, Shunt
-from gridwatch.formats.pandapower.grid import Grid, identifier
-from gridwatch.formats.record import Record
+from gridwatch.formats.pandapower.grid import NetBuilder, identifier
+from gridwatch.formats.rows import Row
 from gridwatch.network.model import TapSetting
 
 _SIDES = ("hv", "mv", "lv")
@@ -34,13 +34,13 @@ class _Windings:
 class _Taps:
     """What the tap changers do to the rated voltages, and to the impedances where a table says so."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: NetBuilder) -> None:
         self._grid = grid
-        self._steps: dict[str, dict[float, Record]] = {}
+        self._steps: dict[str, dict[float, Row]] = {}
         for step in grid.rows("trafo_characteristic_table"):
             self._steps.setdefault(step.text("id_characteristic"), {})[step.number("step")] = step
 
-    def data(self, row: Record, position: float) -> Record:
+    def data(self, row: Row, position: float) -> Row:
         """The record that holds the short-circuit voltages at this position."""
         if not row.flag("tap_dependency_table"):
             return row
@@ -49,7 +49,7 @@ class _Taps:
             raise row.error(f"trafo_characteristic_table has no row for its tap position {position:g}")
         return steps[position]
 
-    def factor(self, row: Record, position: float, tap: str = "tap") -> complex:
+    def factor(self, row: Row, position: float, tap: str = "tap") -> complex:
         if tap == "tap" and row.flag("tap_dependency_table"):
             step = self.data(row, position)
             return cmath.rect(step.positive("voltage_ratio"), radians(step.number("angle_deg", 0)))
@@ -63,7 +63,7 @@ class _Taps:
             raise row.error(f"an ideal phase shifter needs one of {tap}_step_percent and {tap}_step_degree")
         return cmath.rect(1, steps * angle if angle else 2 * asin(steps * size / 2))
 
-    def positions(self, row: Record) -> list[int]:
+    def positions(self, row: Row) -> list[int]:
         if row.flag("tap_dependency_table"):
             return sorted(round(step) for step in self._steps.get(row.text("id_characteristic_table"), {}))
         if not (self._moves(row, "tap") and row.has("tap_min") and row.has("tap_max")):
@@ -71,7 +71,7 @@ class _Taps:
         low, high = sorted((row.number("tap_min"), row.number("tap_max")))
         return list(range(ceil(low), floor(high) + 1)) if high - low < _MOST_POSITIONS else []
 
-    def _moves(self, row: Record, tap: str) -> bool:
+    def _moves(self, row: Row, tap: str) -> bool:
         """pandapower ignores a tap changer with certain cells empty. At neutral that makes no difference."""
         stepped = row.number(f"{tap}_step_percent", 0) or row.number(f"{tap}_step_degree", 0)
         if not (stepped and row.has(f"{tap}_pos")):
@@ -89,7 +89,7 @@ class _Taps:
         return not empty
 
 
-def add_transformers(grid: Grid) -> None:
+def add_transformers(grid: NetBuilder) -> None:
     taps = _Taps(grid)
     for row in grid.rows("trafo"):
         _add_two_windings(grid, taps, row)
@@ -97,7 +97,7 @@ def add_transformers(grid: Grid) -> None:
         _add_three_windings(grid, taps, row)
 
 
-def _add_two_windings(grid: Grid, taps: _Taps, row: Record) -> None:
+def _add_two_windings(grid: NetBuilder, taps: _Taps, row: Row) -> None:
     mva = row.positive("sn_mva") * row.positive("parallel", 1)
 
     def windings(position: float) -> _Windings:
@@ -119,7 +119,7 @@ def _add_two_windings(grid: Grid, taps: _Taps, row: Record) -> None:
     _add(grid, row, branch, windings, taps.positions(row))
 
 
-def _add_three_windings(grid: Grid, taps: _Taps, row: Record) -> None:
+def _add_three_windings(grid: NetBuilder, taps: _Taps, row: Row) -> None:
     """Three branches that meet in a star point at the high voltage, each rated at its outer end."""
     star = grid.add_internal_bus(f"star point of {identifier(row)}", grid.bus(row, "hv_bus"))
     loss_side = (row.text("loss_side") or grid.options.text("trafo3w_losses") or "hv").lower()
@@ -155,7 +155,7 @@ def _add_three_windings(grid: Grid, taps: _Taps, row: Record) -> None:
 
 
 def _add(
-    grid: Grid, row: Record, branch: Branch, windings: Callable[[float], _Windings], positions: list[int]
+    grid: NetBuilder, row: Row, branch: Branch, windings: Callable[[float], _Windings], positions: list[int]
 ) -> None:
     if row.flag("tap_dependent_impedance"):
         grid.approximate(row.place, "its impedance is the nominal one; spline characteristics are not read")
@@ -165,7 +165,7 @@ def _add(
     grid.branches.append(replace(branch, **vars(present)))
 
 
-def _setting(grid: Grid, row: Record, branch: Branch, pair: _Windings) -> TapSetting:
+def _setting(grid: NetBuilder, row: Row, branch: Branch, pair: _Windings) -> TapSetting:
     from_turns = pair.from_kv / grid.buses[branch.from_bus].base_kv
     to_turns = pair.to_kv / grid.buses[branch.to_bus].base_kv
     scale = to_turns**2 * grid.base_mva
@@ -184,19 +184,19 @@ def _setting(grid: Grid, row: Record, branch: Branch, pair: _Windings) -> TapSet
     return TapSetting(from_turns / to_turns, pair.shift, series, far * shunt / series, near * shunt / series)
 
 
-def _short_circuit_impedance(data: Record, side: str) -> complex:
+def _short_circuit_impedance(data: Row, side: str) -> complex:
     whole, real = data.number(f"vk{side}_percent") / 100, data.number(f"vkr{side}_percent") / 100
     if abs(real) > abs(whole):
         raise data.error(f"vkr{side}_percent is larger than vk{side}_percent")
     return complex(real, copysign(sqrt(whole**2 - real**2), whole))
 
 
-def _magnetising(row: Record, rated_mva: float) -> complex:
+def _magnetising(row: Row, rated_mva: float) -> complex:
     whole, iron = row.number("i0_percent", 0) / 100 * rated_mva, row.number("pfe_kw", 0) / 1000
     return complex(iron, -sqrt(max(whole**2 - iron**2, 0)))
 
 
-def _star_impedances(row: Record, data: Record) -> dict[str, complex]:
+def _star_impedances(row: Row, data: Row) -> dict[str, complex]:
     """vk_hv, vk_mv and vk_lv are between hv and mv, mv and lv, and lv and hv, on the smaller rating."""
     hv_mv, mv_lv, lv_hv = (
         _short_circuit_impedance(data, f"_{one}") / min(row.positive(f"sn_{s}_mva") for s in (one, other))

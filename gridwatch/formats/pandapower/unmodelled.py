@@ -1,6 +1,6 @@
 """Refuse or report the parts of a pandapower network that the model has no place for."""
 
-from gridwatch.formats.pandapower.grid import Grid
+from gridwatch.formats.pandapower.grid import NetBuilder
 
 _READ = (
     *("bus", "line", "trafo", "trafo3w", "impedance", "tcsc", "dcline", "ext_grid", "gen", "sgen", "storage"),
@@ -16,7 +16,7 @@ _OPTIONS_NOT_FOLLOWED = {
 }
 
 
-def account_for(grid: Grid) -> None:
+def account_for(grid: NetBuilder) -> None:
     for table, rows in grid.document.tables.items():
         for row in rows:
             if not row.has("in_service") or not row.flag("in_service"):

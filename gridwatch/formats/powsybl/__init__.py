@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gridwatch.formats.powsybl import balance, branches, injections, raw, unmodelled
 from gridwatch.formats.powsybl.document import read_document
-from gridwatch.formats.powsybl.grid import Grid
+from gridwatch.formats.powsybl.grid import IidmBuilder
 from gridwatch.network.model import Network
 
 
@@ -12,7 +12,7 @@ def read_powsybl(file: Path, form: str) -> Network:
     """`form` is a format's usual suffix, "zip", or "cgmes" for a folder or one CIM file."""
     document = read_document(file, form)
     unmodelled.refuse_dc_grids(document)
-    grid = Grid(document)
+    grid = IidmBuilder(document)
     branches.add_branches(grid)
     injections.add_injections(grid)
     balance.choose_references(grid)

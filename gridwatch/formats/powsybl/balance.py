@@ -5,12 +5,12 @@ from math import inf
 
 from gridwatch.errors import InputError
 from gridwatch.formats.builder import Generator
-from gridwatch.formats.powsybl.grid import Grid
+from gridwatch.formats.powsybl.grid import IidmBuilder
 
 _NEGLIGIBLE_MW = 1e-3
 
 
-def choose_references(grid: Grid) -> None:
+def choose_references(grid: IidmBuilder) -> None:
     islands: dict[str, list[Generator]] = defaultdict(list)
     for generator in grid.generators:
         if generator.running and (island := grid.island(generator.bus)):
@@ -32,24 +32,24 @@ def choose_references(grid: Grid) -> None:
         elif holding:
             _share_imbalance(grid, generators)
             reference = max(holding, key=fitness)
-            grid.buses[reference.bus].reference = True
+            grid.buses[reference.bus].slack = True
             grid.approximate(
                 f"bus {grid.buses[reference.bus].id}",
                 f"the file names no slack generator in its island, so {reference.id} here is the reference",
             )
-    if not any(bus.reference for bus in grid.buses):
+    if not any(bus.slack for bus in grid.buses):
         raise InputError("no generator regulates a voltage, so nothing can be the reference", grid.file)
 
 
-def _take_named(grid: Grid, named: list[Generator]) -> None:
-    grid.buses[named[0].bus].reference = True
+def _take_named(grid: IidmBuilder, named: list[Generator]) -> None:
+    grid.buses[named[0].bus].slack = True
     for other in named:
         if grid.node(other.bus) != grid.node(named[0].bus):
             first = grid.buses[named[0].bus].id
             grid.approximate(f"generator {other.id}", f"it is a further slack; only bus {first} balances")
 
 
-def _share_imbalance(grid: Grid, generators: list[Generator]) -> None:
+def _share_imbalance(grid: IidmBuilder, generators: list[Generator]) -> None:
     """Without a slack, a file's set-points need not add up. They are balanced once, as pypowsybl does it."""
     for generator in generators:
         solved = grid.solution_at(generator.bus).injected_mva.get(generator.id)
@@ -62,7 +62,7 @@ def _share_imbalance(grid: Grid, generators: list[Generator]) -> None:
             )
 
 
-def _is_inside_limits(grid: Grid, generator: Generator) -> bool:
+def _is_inside_limits(grid: IidmBuilder, generator: Generator) -> bool:
     solved = grid.solution_at(generator.bus).injected_mva.get(generator.id, 0j).imag / grid.base_mva
     margin = 0.01 / grid.base_mva
     return generator.q_min + margin < solved < generator.q_max - margin

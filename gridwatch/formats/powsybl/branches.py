@@ -5,16 +5,16 @@ from dataclasses import replace
 from math import inf, radians
 
 from gridwatch.formats.builder import Branch, Generator, Load
-from gridwatch.formats.powsybl.grid import Grid
-from gridwatch.formats.record import Record
+from gridwatch.formats.powsybl.grid import IidmBuilder
+from gridwatch.formats.rows import Row
 from gridwatch.network.model import TapSetting
 
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
 _PERMANENT = -1
 
 
-def add_branches(grid: Grid) -> None:
-    reader = _Reader(grid)
+def add_branches(grid: IidmBuilder) -> None:
+    reader = _BranchReader(grid)
     for row in grid.rows("lines"):
         reader.add_line(row)
     for row in grid.rows("2_windings_transformers"):
@@ -28,13 +28,13 @@ def add_branches(grid: Grid) -> None:
 class _TapChangers:
     """The ratio or the phase tap changers, by transformer and winding."""
 
-    def __init__(self, grid: Grid, kind: str) -> None:
+    def __init__(self, grid: IidmBuilder, kind: str) -> None:
         self.changers = {(row.index, row.text("side")): row for row in grid.rows(f"{kind}_tap_changers")}
-        self.steps: dict[tuple[str, str], dict[int, Record]] = defaultdict(dict)
+        self.steps: dict[tuple[str, str], dict[int, Row]] = defaultdict(dict)
         for row in grid.rows(f"{kind}_tap_changer_steps"):
             self.steps[row.index, row.text("side")][round(row.number("position"))] = row
 
-    def present(self, key: tuple[str, str]) -> list[Record]:
+    def present(self, key: tuple[str, str]) -> list[Row]:
         changer = self.changers.get(key)
         if not changer:
             return []
@@ -43,8 +43,8 @@ class _TapChangers:
         return [self.steps[key][position]]
 
 
-class _Reader:
-    def __init__(self, grid: Grid) -> None:
+class _BranchReader:
+    def __init__(self, grid: IidmBuilder) -> None:
         self._grid = grid
         self._ratio, self._phase = _TapChangers(grid, "ratio"), _TapChangers(grid, "phase")
         self._boundaries: dict[str, int] = {}
@@ -54,7 +54,7 @@ class _Reader:
             if row.number("acceptable_duration") == _PERMANENT and row.number("value", 0) > 0:
                 self._limits[row.index, row.text("side")][row.text("type")] = row.number("value")
 
-    def add_line(self, row: Record) -> None:
+    def add_line(self, row: Row) -> None:
         branch = self._between(row)
         base = self._grid.base_ohms(branch.to_bus)
         branch.impedance = complex(row.number("r"), row.number("x")) / base
@@ -64,12 +64,12 @@ class _Reader:
         self._rate(branch, row, ("1", "2"))
         self._grid.branches.append(branch)
 
-    def add_two_windings(self, row: Record) -> None:
+    def add_two_windings(self, row: Row) -> None:
         branch = self._between(row)
         self._rate(branch, row, ("1", "2"), row.number("rated_s", 0))
         self._add_winding(branch, row, "", row.positive("rated_u2") / row.positive("rated_u1"))
 
-    def add_three_windings(self, row: Record) -> None:
+    def add_three_windings(self, row: Row) -> None:
         grid = self._grid
         star = grid.add_internal_bus(f"star point of {row.index}", grid.bus(row, "1"))
         grid.buses[star].base_kv = row.positive("rated_u0")
@@ -80,7 +80,7 @@ class _Reader:
             self._rate(branch, row, (side,), row.number(f"rated_s{side}", 0))
             self._add_winding(branch, row, side, row.positive("rated_u0") / row.positive(f"rated_u{side}"))
 
-    def add_boundary_line(self, row: Record) -> None:
+    def add_boundary_line(self, row: Row) -> None:
         """The half of a tie line, or a line to an equivalent of the grid beyond the boundary."""
         grid, pair = self._grid, row.text("tie_line_id") or row.index
         if pair not in self._boundaries:
@@ -100,7 +100,7 @@ class _Reader:
             if source := self._generation.get(row.index):
                 self._add_boundary_generation(source, boundary)
 
-    def _add_boundary_generation(self, row: Record, boundary: int) -> None:
+    def _add_boundary_generation(self, row: Row, boundary: int) -> None:
         grid = self._grid
         p, q = row.number("target_p", 0) / grid.base_mva, row.number("target_q", 0) / grid.base_mva
         source = Generator(row.index, "", boundary, p, q, p, p)
@@ -109,12 +109,12 @@ class _Reader:
             grid.approximate(f"boundary line {row.index}", "it holds its voltage without reactive limits")
         grid.generators.append(source)
 
-    def _between(self, row: Record) -> Branch:
+    def _between(self, row: Row) -> Branch:
         live = self._grid.is_attached(row, "1") or self._grid.is_attached(row, "2")
         ends = self._end(row, "1", live), self._end(row, "2", live)
         return Branch(row.index, row.text("name"), *ends, 0j, closed=live)
 
-    def _end(self, row: Record, side: str, live: bool) -> int:
+    def _end(self, row: Row, side: str, live: bool) -> int:
         """A branch that is disconnected at some ends only gets an open switch at each of those."""
         bus = self._grid.bus(row, side)
         if live and not self._grid.is_attached(row, side):
@@ -124,10 +124,10 @@ class _Reader:
     def _base_ratio(self, branch: Branch) -> float:
         return self._grid.buses[branch.to_bus].base_kv / self._grid.buses[branch.from_bus].base_kv
 
-    def _add_winding(self, branch: Branch, row: Record, side: str, rated_ratio: float) -> None:
+    def _add_winding(self, branch: Branch, row: Row, side: str, rated_ratio: float) -> None:
         base = self._grid.base_ohms(branch.to_bus)
 
-        def setting(steps: list[Record]) -> TapSetting:
+        def setting(steps: list[Row]) -> TapSetting:
             values = {part: row.number(f"{part}{side}", None if part in "rx" else 0) for part in "rxgb"}
             rho, alpha = rated_ratio, 0.0
             for step in steps:
@@ -149,7 +149,7 @@ class _Reader:
             )
         self._grid.branches.append(replace(branch, **vars(setting(ratio + phase))))
 
-    def _rate(self, branch: Branch, row: Record, sides: tuple[str, ...], nameplate_mva: float = 0) -> None:
+    def _rate(self, branch: Branch, row: Row, sides: tuple[str, ...], nameplate_mva: float = 0) -> None:
         """A branch is rated either by current or by apparent power. Other limits are converted."""
         grid = self._grid
         ends = [self._limits.get((row.index, _SIDES[side]), {}) for side in sides]

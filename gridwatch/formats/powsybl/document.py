@@ -11,52 +11,52 @@ from typing import Any
 
 from gridwatch.errors import InputError, import_extra
 from gridwatch.formats.powsybl.sources import gather, require_state
-from gridwatch.formats.record import Record, records
+from gridwatch.formats.rows import Row, rows_of
 
 _NO_LIMIT = 1e30  # IIDM writes the largest double for "none", and CGMES the largest float
 _INJECTIONS = ("generators", "batteries", "vsc_converter_stations", "lcc_converter_stations")
 
 
 @dataclass(frozen=True)
-class Solution:
+class LoadFlow:
     """What pypowsybl's load flow found, in the islands where it converged."""
 
     kilovolts: dict[str, float]  # by bus
     injected_mva: dict[str, complex]  # by generator, battery or converter
 
 
-class Document:
+class Iidm:
     def __init__(self, file: Path, library: Any, network: Any, raw_text: str) -> None:
         self.file, self.raw_text = file, raw_text
         self._library, self._network = library, network
-        self._tables: dict[str, list[Record]] = {}
-        self._solutions: dict[bool, Solution] = {}
+        self._tables: dict[str, list[Row]] = {}
+        self._solutions: dict[bool, LoadFlow] = {}
         # Then the bus-breaker view keeps every switch, and telemetry can address disconnectors too.
         dropped = [row.index for row in self.rows("switches") if row.number("node1", -1) >= 0]
         if dropped:
             network.update_switches(id=dropped, retained=[True] * len(dropped))
         self._tables.clear()
 
-    def rows(self, table: str) -> list[Record]:
+    def rows(self, table: str) -> list[Row]:
         """A table by its name in pypowsybl. Further levels of its index become columns."""
         if table not in self._tables:
             self._tables[table] = self._read(self._network, table)
         return self._tables[table]
 
-    def extension(self, name: str) -> dict[str, Record]:
-        return {row.index: row for row in records(self._network.get_extensions(name), self.file, name)}
+    def extension(self, name: str) -> dict[str, Row]:
+        return {row.index: row for row in rows_of(self._network.get_extensions(name), self.file, name)}
 
     def as_xiidm(self) -> str:
         """The whole model, for the few things that pypowsybl's tables leave out."""
         return str(self._network.save_to_string("XIIDM"))
 
-    def solution(self, shared: bool) -> Solution:
+    def solution(self, shared: bool) -> LoadFlow:
         """Solve a copy, with the imbalance shared among the generators or left at the slack bus."""
         if shared not in self._solutions:
             self._solutions[shared] = self._solve(shared)
         return self._solutions[shared]
 
-    def _solve(self, shared: bool) -> Solution:
+    def _solve(self, shared: bool) -> LoadFlow:
         network, flow = self._network, self._library.loadflow
         original, variant = network.get_working_variant_id(), f"solved {shared}"
         network.clone_variant(original, variant)
@@ -81,23 +81,23 @@ class Document:
                 for row in self._read(network, table)
                 if row.has("p") and row.text("bus_breaker_bus_id") in kilovolts
             }
-            return Solution(kilovolts, injected)
+            return LoadFlow(kilovolts, injected)
         except self._library.PyPowsyblError:
-            return Solution({}, {})  # each caller says what it does without one
+            return LoadFlow({}, {})  # each caller says what it does without one
         finally:
             network.set_working_variant(original)
 
-    def _read(self, network: Any, table: str) -> list[Record]:
+    def _read(self, network: Any, table: str) -> list[Row]:
         frame = getattr(network, f"get_{table}")(all_attributes=True)
         if frame.index.nlevels > 1:
             frame = frame.reset_index(level=list(range(1, frame.index.nlevels)))
         for column in frame.select_dtypes("float"):
             frame[column] = frame[column].where(frame[column].abs() < _NO_LIMIT)
         noun = re.sub(r"(?<=ch)es$|s$", "", table.replace("batteries", "battery")).replace("_", " ")
-        return records(frame, self.file, noun)
+        return rows_of(frame, self.file, noun)
 
 
-def read_document(file: Path, form: str) -> Document:
+def read_document(file: Path, form: str) -> Iidm:
     sources = gather(file, form)
     require_state(sources, file)
     for name in ("powsybl", "pypowsybl"):  # what matters of their reports is in our errors and approximations
@@ -113,7 +113,7 @@ def read_document(file: Path, form: str) -> Document:
         network = library.network.load_from_binary_buffer(archive)
     except library.PyPowsyblError as error:
         raise InputError(_explain(str(error), sources), file) from error
-    return Document(file, library, network, sources.get("network.raw", b"").decode())
+    return Iidm(file, library, network, sources.get("network.raw", b"").decode())
 
 
 def _explain(message: str, sources: dict[str, bytes]) -> str:

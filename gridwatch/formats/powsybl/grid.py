@@ -5,16 +5,16 @@ from functools import cached_property
 from math import inf, radians
 
 from gridwatch.formats.builder import Builder, Bus, Switch
-from gridwatch.formats.powsybl.document import Document, Solution
-from gridwatch.formats.record import Record
+from gridwatch.formats.powsybl.document import Iidm, LoadFlow
+from gridwatch.formats.rows import Row
 
 _BASE_MVA = 100.0  # IIDM has no base of its own
 
 
-class Grid(Builder):
+class IidmBuilder(Builder):
     """Buses are those of the bus-breaker view. In a substation drawn node by node, most are internal."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Iidm) -> None:
         super().__init__(document.file, _BASE_MVA)
         self.document, self.rows = document, document.rows
         self._levels = {row.index: row for row in self.rows("voltage_levels")}
@@ -36,13 +36,13 @@ class Grid(Builder):
                     Switch(row.index, row.text("name"), ends[0], ends[1], not row.flag("open"))
                 )
 
-    def bus(self, row: Record, side: str = "") -> int:
+    def bus(self, row: Row, side: str = "") -> int:
         name = row.text(f"bus_breaker_bus{side}_id")
         if name not in self._positions:
             raise row.error("it is not attached to any bus")
         return self._positions[name]
 
-    def is_attached(self, row: Record, side: str = "") -> bool:
+    def is_attached(self, row: Row, side: str = "") -> bool:
         """In a node-breaker substation only the switches decide, and they are modelled themselves."""
         return row.number(f"node{side}", -1) >= 0 or row.flag(f"connected{side}")
 
@@ -68,14 +68,14 @@ class Grid(Builder):
     def islands_with_slack(self) -> set[str]:
         return {self.island(bus) for bus in range(len(self._bus_rows)) if self.node(bus) in self.slack_nodes}
 
-    def solution_at(self, bus: int) -> Solution:
+    def solution_at(self, bus: int) -> LoadFlow:
         return self.document.solution(shared=self.island(bus) not in self.islands_with_slack)
 
     def solved_vm(self, bus: int) -> float | None:
         kilovolts = self.solution_at(bus).kilovolts.get(self._bus_rows[bus].index)
         return kilovolts / self.buses[bus].base_kv if kilovolts else None
 
-    def _bus(self, row: Record, level: Record) -> Bus:
+    def _bus(self, row: Row, level: Row) -> Bus:
         base_kv = level.positive("nominal_v")
         number = re.fullmatch(r"B(\d+)", row.index) if self.document.raw_text else None
         return Bus(

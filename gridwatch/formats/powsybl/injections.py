@@ -3,8 +3,8 @@
 from math import acos, inf, tan
 
 from gridwatch.formats.builder import Generator, Load, Shunt
-from gridwatch.formats.powsybl.grid import Grid
-from gridwatch.formats.record import Record
+from gridwatch.formats.powsybl.grid import IidmBuilder
+from gridwatch.formats.rows import Row
 
 _KINDS = {"SOLAR": "solar", "WIND": "wind"}
 _PLACEHOLDER_MW = 9999  # for "no limit", in RAW and UCTE
@@ -13,7 +13,7 @@ _LEAST_REACTIVE_RANGE_MVAR = 1.0
 _PLAUSIBLE_VM, _PLAUSIBLE_ABOVE_KV = (0.8, 1.2), 20.0
 
 
-def add_injections(grid: Grid) -> None:
+def add_injections(grid: IidmBuilder) -> None:
     for row in grid.rows("generators"):
         _add_generator(grid, row)
     regulation = grid.document.extension("voltageRegulation")
@@ -33,12 +33,12 @@ def add_injections(grid: Grid) -> None:
         grid.shunts.append(Shunt(row.index, row.text("name"), bus, admittance, grid.is_attached(row)))
 
 
-def _add_load(grid: Grid, row: Record, mva: complex) -> None:
+def _add_load(grid: IidmBuilder, row: Row, mva: complex) -> None:
     load = Load(row.index, row.text("name"), grid.bus(row), mva / grid.base_mva, grid.is_attached(row))
     grid.loads.append(load)
 
 
-def _source(grid: Grid, row: Record, mw: float) -> Generator:
+def _source(grid: IidmBuilder, row: Row, mw: float) -> Generator:
     base = grid.base_mva
     source = Generator(
         row.index, row.text("name"), grid.bus(row), mw / base, row.number("target_q", 0) / base
@@ -53,7 +53,7 @@ def _source(grid: Grid, row: Record, mw: float) -> Generator:
     return source
 
 
-def _add_generator(grid: Grid, row: Record) -> None:
+def _add_generator(grid: IidmBuilder, row: Row) -> None:
     generator = _source(grid, row, row.number("target_p"))
     generator.kind = _KINDS.get(row.text("energy_source"), "other")
     if not row.has("max_p"):
@@ -70,7 +70,7 @@ def _add_generator(grid: Grid, row: Record) -> None:
         _regulate(grid, generator, row, row.positive("target_v"))
 
 
-def _regulate(grid: Grid, source: Generator, row: Record, kilovolts: float) -> None:
+def _regulate(grid: IidmBuilder, source: Generator, row: Row, kilovolts: float) -> None:
     held = grid.position(row.text("regulated_bus_breaker_bus_id"))
     held = source.bus if held is None else held
     vm, base_kv = kilovolts / grid.buses[held].base_kv, grid.buses[held].base_kv
@@ -93,7 +93,7 @@ def _regulate(grid: Grid, source: Generator, row: Record, kilovolts: float) -> N
         grid.approximate(row.place, "its reactive limits are those of its curve at the file's output")
 
 
-def _add_compensator(grid: Grid, row: Record) -> None:
+def _add_compensator(grid: IidmBuilder, row: Row) -> None:
     compensator = _source(grid, row, 0)
     mode = row.text("regulation_mode") if row.flag("regulating") else "OFF"
     compensator.q = -compensator.q if mode == "REACTIVE_POWER" else 0  # its set-point counts as a load's
@@ -107,7 +107,7 @@ def _add_compensator(grid: Grid, row: Record) -> None:
         grid.approximate(row.place, "its reactive limits are those at its voltage set-point")
 
 
-def _add_dc_link(grid: Grid, link: Record) -> None:
+def _add_dc_link(grid: IidmBuilder, link: Row) -> None:
     stations = {row.index: row for kind in ("vsc", "lcc") for row in grid.rows(f"{kind}_converter_stations")}
     rectifier, inverter = (stations[link.text(f"converter_station{side}_id")] for side in "12")
     if link.text("converters_mode").startswith("SIDE_1_INVERTER"):

@@ -5,7 +5,7 @@ from collections import defaultdict
 from math import inf
 
 from gridwatch.formats.builder import Branch, Bus, Generator, Load, Shunt
-from gridwatch.formats.powsybl.grid import Grid
+from gridwatch.formats.powsybl.grid import IidmBuilder
 
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,\s/]*)\s*(,|/.*)?""")
 _SECTIONS = (
@@ -32,7 +32,7 @@ _OWN_GENERATION = (14, 15, 16)
 _MACHINE_STATUS, _WIND_MODE = 2, 26
 
 
-def complete(grid: Grid, text: str) -> None:
+def complete(grid: IidmBuilder, text: str) -> None:
     lines = text.split("\n")
     header = _fields(lines[0])
     version = _number(header, _VERSION)
@@ -69,7 +69,7 @@ def complete(grid: Grid, text: str) -> None:
         grid.approximate(f"impedance correction table {fields[0]}", "no such table is applied")
 
 
-def _limit_buses(grid: Grid, records: list[list[str]]) -> None:
+def _limit_buses(grid: IidmBuilder, records: list[list[str]]) -> None:
     """A bus keeps its number, unless its substation is drawn node by node: then VL7-8_3 is part of 7 or 8."""
     parts: dict[str, list[Bus]] = defaultdict(list)
     for bus in grid.buses:

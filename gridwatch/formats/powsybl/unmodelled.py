@@ -3,8 +3,8 @@
 import io
 from xml.etree import ElementTree
 
-from gridwatch.formats.powsybl.document import Document
-from gridwatch.formats.powsybl.grid import Grid
+from gridwatch.formats.powsybl.document import Iidm
+from gridwatch.formats.powsybl.grid import IidmBuilder
 
 _CONSTANT_POWER = {"c0p": 1.0, "c0q": 1.0, "np": 0.0, "nq": 0.0}
 _EXTENSIONS = {
@@ -17,12 +17,12 @@ _EXTENSIONS = {
 }
 
 
-def refuse_dc_grids(document: Document) -> None:
+def refuse_dc_grids(document: Iidm) -> None:
     for node in document.rows("dc_nodes"):
         raise node.error("a detailed DC grid cannot be represented; only point-to-point HVDC lines are read")
 
 
-def report(grid: Grid) -> None:
+def report(grid: IidmBuilder) -> None:
     for kind in ("ratio", "phase"):
         for row in grid.rows(f"{kind}_tap_changers"):
             if row.flag("regulating"):
@@ -43,7 +43,7 @@ def report(grid: Grid) -> None:
     _report_hidden(grid)
 
 
-def _report_hidden(grid: Grid) -> None:
+def _report_hidden(grid: IidmBuilder) -> None:
     """Load models and some extensions are in no table of pypowsybl's."""
     for _, element in ElementTree.iterparse(io.StringIO(grid.document.as_xiidm())):
         tag, name = _tag(element), element.get("id")

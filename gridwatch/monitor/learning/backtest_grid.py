@@ -134,7 +134,7 @@ class GridReplay:
             if inside and proven:
                 self._escapes.append({"time": start.isoformat(), "kind": None, "element": None})
             return
-        measured = real.reading.values
+        measured = real.readout.values
         happened = crossing(result.catalogue, measured, measured)
         for name, warned in _warnings(result).items():
             self._records[name].add(warned, happened)

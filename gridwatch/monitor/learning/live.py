@@ -27,7 +27,7 @@ from gridwatch.monitor.ranges import ranges_over
 from gridwatch.monitor.state import Inputs
 from gridwatch.monitor.timeline import END, Timeline
 from gridwatch.sections import format_duration
-from gridwatch.sets.sets import InputSet
+from gridwatch.sets.convex import InputSet
 from gridwatch.tables.options import TableOptions
 from gridwatch.tables.series import instant, read_series
 

@@ -10,10 +10,10 @@ from gridwatch.monitor.study.plan import Key
 from gridwatch.monitor.study.result import Study
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult
-from gridwatch.sets.covers import face_tight, minimum_trace, moving_generators
-from gridwatch.sets.intersection import Intersection
+from gridwatch.sets.convex import InputSet
+from gridwatch.sets.covers import face_tight, minimum_trace, moving_axes
+from gridwatch.sets.ellipsoid import Intersection
 from gridwatch.sets.product import Product
-from gridwatch.sets.sets import InputSet
 
 _SAMPLES = 120
 _SAMPLES_OF_A_LARGE_GRID = 20
@@ -73,7 +73,7 @@ def picture_of(study: Study) -> Picture | None:
         box,
         np.stack([listed.limit_low[positions], listed.limit_high[positions]]),
         _solutions(problem, positions, rows / np.maximum(box[1] - box[0], 1e-6)[:, None]),
-        _ellipses(region, rows, anchor.reading.values[positions] - rows @ anchor.values),
+        _ellipses(region, rows, anchor.readout.values[positions] - rows @ anchor.values),
     )
 
 
@@ -119,7 +119,7 @@ def _solutions(problem: Problem, positions: Ints, rows: Floats) -> Floats:
 def _ellipses(region: InputSet, rows: Floats, offset: Floats) -> tuple[Ellipse, ...]:
     """Each cover's image under the linear model, projected on the two quantities."""
     outline = region.outline()
-    axes = moving_generators(outline).shape[1]
+    axes = moving_axes(outline).shape[1]
     covers = [("Minimum-trace ellipsoid", minimum_trace(outline))] if axes else []
     if 1 < axes <= _MOST_FACES:
         covers += [("Face-tight ellipsoids", face_tight(outline, face)) for face in range(axes)]

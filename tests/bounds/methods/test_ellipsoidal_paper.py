@@ -11,19 +11,20 @@ from gridwatch.bounds.partition import even_parts
 from gridwatch.bounds.problem import Problem
 from gridwatch.security.assess import assess_network
 from gridwatch.sets import covers
-from gridwatch.sets.sets import Ellipsoid, Parallelotope
+from gridwatch.sets.convex import Zonotope
+from gridwatch.sets.ellipsoid import Ellipsoid
 from tests.support.networks import network, paper_four_bus, plants
 
-CIRCUIT = Parallelotope(np.array([5.0, 2.0]), np.array([0.1, 0.1]))
+CIRCUIT = Zonotope(np.array([5.0, 2.0]), np.array([0.1, 0.1]))
 FORECAST = np.array([0.4, 0.3, 0.5])
-SKEWED = Parallelotope(FORECAST, np.array([[0.08, 0, 0], [0.05, 0.03, 0], [0, 0.07, 0.04]]).T)
+SKEWED = Zonotope(FORECAST, np.array([[0.08, 0, 0], [0.05, 0.03, 0], [0, 0.07, 0.04]]).T)
 FULL_RANGE = plants((2, 0.4, 0, 0.8), (3, 0.3, 0, 0.6), (4, 0.5, 0, 1.0))
 EXAMPLE_3 = Injections(FULL_RANGE.inputs, FORECAST, SKEWED)
 GRID = network(paper_four_bus())
 
 
 def vertices(region):
-    return region.at(np.array(list(product((-1.0, 1.0), repeat=region.axes))))
+    return region.at(np.array(list(product((-1.0, 1.0), repeat=region.axis_count))))
 
 
 def solved_vertices(injections):
@@ -76,7 +77,7 @@ def test_example_5():
 
 def test_example_6():
     beta = np.array([0.286, -0.5, 0.167])
-    region = Parallelotope(FORECAST, np.array([0.07, 0.06, 0.12])).slice(beta - 1, beta + 1)
+    region = Zonotope(FORECAST, np.array([0.07, 0.06, 0.12])).slice(beta - 1, beta + 1)
     np.testing.assert_allclose(region.centre, [0.42, 0.27, 0.52], atol=1e-4)
     injections = Injections(FULL_RANGE.inputs, FORECAST, region)
     result = assess_network(GRID, injections, Options("ellipsoid", cover="volume"))
@@ -104,7 +105,7 @@ def test_example_7():
 def test_every_cover_holds_every_vertex(seed):
     generators = np.random.default_rng(seed).standard_normal((4, 3 + seed % 3))
     generators[:, 0] = (generators[:, 1] + generators[:, 2]) * (seed % 2)  # dependent, or without length
-    region = Parallelotope(np.ones(4), generators)
+    region = Zonotope(np.ones(4), generators)
     for cover in (covers.minimum_trace(region), covers.minimum_volume(region), covers.face_tight(region, 1)):
         assert all(cover.contains(vertex) for vertex in vertices(region))
 
@@ -121,7 +122,7 @@ def test_the_program_confirms_the_closed_form_and_betters_it_when_skewed():
 def test_the_cache_is_keyed_on_shape_alone():
     cache = covers.CoverCache()
     first = covers.minimum_trace(SKEWED, cache)
-    moved = covers.minimum_trace(Parallelotope(FORECAST + 1, 3 * SKEWED.generators), cache)
+    moved = covers.minimum_trace(Zonotope(FORECAST + 1, 3 * SKEWED.axes), cache)
     assert (cache.hits, cache.misses) == (1, 1)
     np.testing.assert_allclose(moved.shape, 9 * first.shape)
 

@@ -10,7 +10,7 @@ from gridwatch.bounds.problem import Problem
 from gridwatch.errors import InputError
 from gridwatch.report.comparison.scores import find_solutions
 from gridwatch.security.assess import assess_network
-from gridwatch.sets.sets import Parallelotope
+from gridwatch.sets.convex import Zonotope
 from tests.support import papers
 from tests.support.draws import draw
 from tests.support.networks import chain, network, plants
@@ -78,7 +78,7 @@ def test_range_is_exact_for_voltages_on_a_feeder_with_plants_and_loads():
         Input("load", ("3",), (-1 - 0.3j,)),
         Input("var", ("2",), (1j,), True),
     )
-    injections = Injections(inputs, np.full(3, 0.2), Parallelotope(np.full(3, 0.2), np.full(3, 0.1)))
+    injections = Injections(inputs, np.full(3, 0.2), Zonotope(np.full(3, 0.2), np.full(3, 0.1)))
     grid = network(chain())
     attained = find_solutions(Problem(grid, injections, Options())).attained
     assert ends(bounds(grid, injections, "range"))[:, :4] == pytest.approx(attained[:, :4], abs=1e-8)

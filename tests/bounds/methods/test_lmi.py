@@ -14,8 +14,7 @@ from gridwatch.bounds.problem import Problem
 from gridwatch.errors import InputError
 from gridwatch.report.comparison.scores import find_solutions
 from gridwatch.security.assess import assess_network
-from gridwatch.sets.intersection import Intersection
-from gridwatch.sets.sets import Ellipsoid
+from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from tests.support import papers
 from tests.support.draws import SHAPES, random_injections
 from tests.support.networks import branch, bus, chain, generator, network, plants, random_case, tables

@@ -33,7 +33,7 @@ _ROUNDING = 1e-9
 def bound(problem: Problem) -> Bounds:
     _require_feeder(problem)
     circuit, centre = problem.model.circuit, problem.anchor_for(problem.injections.region)
-    nodes = np.setdiff1d(np.arange(circuit.size), circuit.references)
+    nodes = np.setdiff1d(np.arange(circuit.size), circuit.slack_nodes)
     feeder = _feeder(problem, centre, nodes)
     given = np.isfinite(feeder.current_limits)
     closed = feeder.closed_discs()
@@ -62,11 +62,11 @@ def _require_feeder(problem: Problem) -> None:
     if problem.options.lmi_form == "theorem":
         require_at_most(problem, "the theorem form of lmi", MOST_BUSES_FOR_THEOREM, size, "buses")
     require_at_most(problem, "lmi", MOST_BUSES, size, "buses")
-    if len(model.regulating):
-        cause = f"only the sources hold a voltage, but so does bus {_name(problem, model.regulating[0])}"
+    if len(model.pv_nodes):
+        cause = f"only the sources hold a voltage, but so does bus {_name(problem, model.pv_nodes[0])}"
     elif model.shared:
         cause = "the sources take the whole imbalance, but here other generators share it"
-    elif size == len(model.circuit.references):
+    elif size == len(model.circuit.slack_nodes):
         cause = "some bus is not a source, but here every bus is one"
     else:
         return
@@ -101,7 +101,7 @@ def _given_limits(problem: Problem, by_bus: Mapping[str, float]) -> Floats:
         node = circuit.node_of_bus[problem.network.buses.position(bus)]
         if not 0 < limit < np.inf:
             raise InputError(f"the current limit of bus {bus!r} must be a positive number, not {limit}")
-        if node < 0 or node in circuit.references:
+        if node < 0 or node in circuit.slack_nodes:
             raise InputError(f"bus {bus!r} is a source or has no supply, so it takes no current limit")
         if np.isfinite(limits[node]):
             raise InputError(
@@ -161,10 +161,10 @@ def _ranges(problem: Problem, centre: Anchor, nodes: Ints, relaxation: Relaxatio
     below, above = np.reshape(changes.span(parts, -np.vstack([entry.real, entry.imag])), (2, 2, -1))
     below, above = below + np.array([offset.real, offset.imag]), above + np.array([offset.real, offset.imag])
     leaders = np.searchsorted(sources, circuit.leaders)
-    lower, upper = enclose(centre.reading, changes, (below, above), (below[0, leaders], above[0, leaders]))
+    lower, upper = enclose(centre.readout, changes, (below, above), (below[0, leaders], above[0, leaders]))
 
     if theorem:
-        bus_nodes = problem.meters.bus_nodes
+        bus_nodes = problem.places.bus_nodes
         buses = np.flatnonzero(np.isin(bus_nodes, nodes))
         found = np.array(lmi_theorem.voltage_bounds(feeder, discs))[
             :, np.searchsorted(nodes, bus_nodes[buses])

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from gridwatch.arrays import Complexes, Floats
 from gridwatch.bounds.methods.rectangular import largest_modulus
-from gridwatch.sets.sets import InputSet
+from gridwatch.sets.convex import InputSet
 
 _ROUNDS = 300
 _WIDENING = 1.001  # per round; also the allowance for rounding in K

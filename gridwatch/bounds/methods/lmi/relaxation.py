@@ -26,8 +26,8 @@ from scipy import sparse
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.bounds.methods.lmi.feeder import Discs, Feeder
 from gridwatch.bounds.methods.lmi.solver import cvxpy, solve
-from gridwatch.sets.intersection import Intersection
-from gridwatch.sets.sets import Ellipsoid, InputSet
+from gridwatch.sets.convex import InputSet
+from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 
 _LONGEST_POINT = 3.0  # of ‖(1, y)‖²
 _ROUNDING = 1e-9
@@ -159,7 +159,7 @@ def _support(region: InputSet, row: Any, origin: Floats) -> Any:
     cp = cvxpy()
     if isinstance(region, Intersection):
         share = cp.Variable(len(origin))
-        return _support(region.ellipsoid, share, origin) + _support(region.parallelotope, row - share, origin)
+        return _support(region.ellipsoid, share, origin) + _support(region.zonotope, row - share, origin)
     if isinstance(region, Ellipsoid):
         centre, axes, norm = region.centre, region.factor, 2
     else:

@@ -17,7 +17,7 @@ from gridwatch.arrays import Complexes, Floats
 from gridwatch.bounds.methods.lmi.feeder import Discs, Feeder
 from gridwatch.bounds.methods.lmi.solver import cvxpy, solve
 from gridwatch.sets.covers import minimum_trace
-from gridwatch.sets.sets import Ellipsoid
+from gridwatch.sets.ellipsoid import Ellipsoid
 
 _THICKNESS = 1e-2  # given to a flat ellipsoid, as a share of its longest axis
 _SMALLEST_DISC = 1e-4

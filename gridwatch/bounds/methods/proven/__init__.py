@@ -16,7 +16,7 @@ from gridwatch.bounds.methods.proven.enclosure import Enclosure, Expansion, prov
 from gridwatch.bounds.methods.proven.feeder_form import is_feeder
 from gridwatch.bounds.partition import even_parts, halves, union
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
-from gridwatch.sets.sets import InputSet
+from gridwatch.sets.convex import InputSet
 
 MOST_MESHED_NODES = 6000
 
@@ -93,7 +93,7 @@ def _settle(problem: Problem, parts: list[_Part], budget: _Budget) -> None:
     """Work on the undecided limits, those nearest to holding first, until none is left."""
     catalogue = problem.catalogue
     given_up = np.zeros((2, len(catalogue)), bool)
-    nominal = problem.nominal.reading.values if problem.nominal else np.nan * catalogue.limit_low
+    nominal = problem.nominal.readout.values if problem.nominal else np.nan * catalogue.limit_low
     while True:
         lower, upper = _union(parts)
         beyond = excess(catalogue, lower, upper)
@@ -146,9 +146,7 @@ def _strain(anchor: Anchor, region: InputSet) -> Floats:
     by_input = np.zeros(len(region.centre))
     for run, state in anchor.effects():
         by_input[run] = np.linalg.norm(state[at.d.start : at.s.stop], axis=0)
-    by_axis = (
-        np.abs(outline.generators) * by_input if outline.is_box else by_input @ np.abs(outline.generators)
-    )
+    by_axis = np.abs(outline.axes) * by_input if outline.is_box else by_input @ np.abs(outline.axes)
     return np.nan_to_num(by_axis)
 
 

@@ -19,7 +19,7 @@ from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.problem import Anchor
 from gridwatch.bounds.spread import spread
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.sets.sets import InputSet
+from gridwatch.sets.convex import InputSet
 
 _ATTEMPTS = 3
 # Of the assumed ranges, by round: bold steps close most proofs early, and small ones close the hard ones.
@@ -35,7 +35,7 @@ class Enclosure:
     box: Floats  # low and high, for each coordinate about the anchor
 
     def quantities(self) -> tuple[Floats, Floats]:
-        return self.anchor.reading.ranges(self.box[0], self.box[1], exact=True)
+        return self.anchor.readout.ranges(self.box[0], self.box[1], exact=True)
 
 
 class Expansion:
@@ -48,7 +48,7 @@ class Expansion:
         self._linear = anchor.linear if droop is None else Linearisation(anchor.point, droop)
         self._controls = Controls(self._linear)
         feeder = is_feeder(anchor.point.model)
-        self._form = (FeederForm if feeder else GeneralForm)(self._linear, anchor.reading)
+        self._form = (FeederForm if feeder else GeneralForm)(self._linear, anchor.readout)
         self._linear_part, self._margin = _linear_part(anchor, self._linear, placement, region)
         self._linear_state = self._linear_part[:, : self._linear.layout.size]
 
@@ -142,8 +142,8 @@ def _linear_part(
     state[at.theta, 1], state[at.nu, 2], state[at.nodes, 3] = noise, noise, probe
     linear.respond(state)
     margin = 100 * float(np.abs(state[at.nodes, 3] - effect).max()) + 1e-10
-    offset, by_p, by_q, _ = np.concatenate([state, anchor.reading.flows.apply(state)]).T
-    ranges = np.stack(spread(linear.respond, anchor.reading, placement, region))
+    offset, by_p, by_q, _ = np.concatenate([state, anchor.readout.flows.apply(state)]).T
+    ranges = np.stack(spread(linear.respond, anchor.readout, placement, region))
     rounding = np.abs(by_p) + np.abs(by_q) + margin * np.abs(offset) + 1e-13
     return _with_margin(ranges, margin) + offset + rounding * _OUTWARD, margin
 

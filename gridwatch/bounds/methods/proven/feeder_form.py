@@ -12,17 +12,17 @@ from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model
-from gridwatch.powerflow.quantities import Reading
+from gridwatch.powerflow.quantities import Readout
 
 
 def is_feeder(model: Model) -> bool:
     """Radial, with nothing but the sources holding a voltage or balancing."""
-    return model.circuit.radial and not len(model.regulating) and not model.shared
+    return model.circuit.radial and not len(model.pv_nodes) and not model.shared
 
 
 class FeederForm:
-    def __init__(self, linear: Linearisation, reading: Reading) -> None:
-        self._layout, self._circuit, self._flows = linear.layout, linear.point.model.circuit, reading.flows
+    def __init__(self, linear: Linearisation, readout: Readout) -> None:
+        self._layout, self._circuit, self._flows = linear.layout, linear.point.model.circuit, readout.flows
         circuit = self._circuit
         # By edge, the slopes of d, s, and the active and reactive power drawn at the near end, by source.
         self._slopes = np.zeros((len(circuit.near), 4, 4))
@@ -45,8 +45,8 @@ class FeederForm:
         if flow_rows:
             found[:, at.rho] = remainders[:, : len(circuit.near)]
             _add_flows(flows.edge, flows.columns, flows.weights, self._slopes, sources, at.size, found)
-            found[:, at.p] = drawn[:, 2 * circuit.references]
-            found[:, at.q] = drawn[:, 2 * circuit.references + 1]
+            found[:, at.p] = drawn[:, 2 * circuit.slack_nodes]
+            found[:, at.q] = drawn[:, 2 * circuit.slack_nodes + 1]
             found[:, at.imbalance] = drawn[:, 2 * circuit.leaders]
         return found
 

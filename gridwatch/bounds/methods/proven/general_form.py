@@ -13,17 +13,17 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.spread import add_coordinates, add_rows, blank_blocks
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.powerflow.quantities import Reading
+from gridwatch.powerflow.quantities import Readout
 
 _MOST_BYTES_KEPT = 300e6  # above this, K is worked out again in each round
 _SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 
 
 class GeneralForm:
-    def __init__(self, linear: Linearisation, reading: Reading) -> None:
-        self._linear, self._flows = linear, reading.flows
+    def __init__(self, linear: Linearisation, readout: Readout) -> None:
+        self._linear, self._flows = linear, readout.flows
         at, rows = linear.layout, np.arange(linear.layout.size)
-        regulating = len(linear.point.model.regulating)
+        regulating = len(linear.point.model.pv_nodes)
         self._tracked = np.concatenate([rows[at.nu], rows[at.d], rows[at.s], rows[at.t][:regulating]])
         keeps = 4 * len(self._tracked) * linear.remainder_count <= _MOST_BYTES_KEPT
         self._kept = np.empty((len(self._tracked), linear.remainder_count * keeps), np.float32)

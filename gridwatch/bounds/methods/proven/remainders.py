@@ -21,7 +21,7 @@ class Controls:
     """The regulating nodes' law, about one operating point. Ranges have two rows: low and high."""
 
     def __init__(self, linear: Linearisation) -> None:
-        point, nodes = linear.point, linear.point.model.regulating
+        point, nodes = linear.point, linear.point.model.pv_nodes
         self.nodes, self.stiffness = nodes, linear.stiffness
         self.q = point.response.imag[nodes]
         self._nu_set = (point.model.vm_set[nodes] / point.vm[nodes]) ** 2 - 1

@@ -10,7 +10,7 @@ from gridwatch.errors import InputError
 
 
 @dataclass(frozen=True)
-class Record:
+class Row:
     file: Path
     table: str
     index: str
@@ -56,14 +56,12 @@ class Record:
         return _text(self.cells.get(column, ""))
 
 
-def records(frame: Any, file: Path, table: str) -> list[Record]:
+def rows_of(frame: Any, file: Path, table: str) -> list[Row]:
     """The rows of a pandas frame."""
     columns = list(frame.columns)
     rows = zip(frame.index, frame.to_numpy(object).tolist(), frame.notna().to_numpy().tolist(), strict=True)
     return [
-        Record(
-            file, table, _text(index), {c: v for c, v, kept in zip(columns, row, full, strict=True) if kept}
-        )
+        Row(file, table, _text(index), {c: v for c, v, kept in zip(columns, row, full, strict=True) if kept})
         for index, row, full in rows
     ]
 

@@ -1,4 +1,4 @@
-"""The points that a parallelotope and an ellipsoid share."""
+"""An ellipsoid, and its intersection with a zonotope, which is also what a slice of either is."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.sets.convex import TOLERANCE, InputSet, Zonotope
 from gridwatch.sets.intersection_support import Axes, search
-from gridwatch.sets.sets import Ellipsoid, InputSet, Parallelotope
 
 _SPREAD_ROUNDS = (7, 20)  # for many inputs and for few
 _EXTREME_ROUNDS = 30
@@ -16,8 +16,52 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
+class Ellipsoid(InputSet):
+    """w = centre + F·u with ‖u‖ ≤ 1, so its shape is Ψ = F·Fᵀ."""
+
+    centre: Floats
+    factor: Floats
+
+    @classmethod
+    def from_shape(cls, centre: Floats, shape: Floats) -> "Ellipsoid":
+        values, vectors = np.linalg.eigh(shape)
+        return cls(centre, vectors * np.sqrt(np.maximum(values, 0)))
+
+    @property
+    def shape(self) -> Floats:
+        return self.factor @ self.factor.T
+
+    def spread(self, rows: Floats) -> tuple[Floats, Floats]:
+        reach = np.linalg.norm(rows @ self.factor, axis=1)
+        return -reach, reach
+
+    def extreme(self, row: Floats) -> Floats:
+        direction = row @ self.factor
+        length = float(np.linalg.norm(direction))
+        return self.centre + self.factor @ direction / length if length else self.centre
+
+    def contains(self, point: Floats) -> bool:
+        offset = point - self.centre
+        u = np.linalg.lstsq(self.factor, offset)[0]
+        in_span = np.all(np.abs(self.factor @ u - offset) <= TOLERANCE * (1 + np.abs(point)))
+        return bool(in_span and u @ u <= 1 + TOLERANCE)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        axes = self.factor.shape[1]
+        u = rng.standard_normal((count, axes))
+        u *= rng.uniform(size=(count, 1)) ** (1 / max(axes, 1)) / np.linalg.norm(u, axis=1, keepdims=True)
+        return self.centre + u @ self.factor.T
+
+    def outline(self) -> Zonotope:
+        return Zonotope(self.centre, np.linalg.norm(self.factor, axis=1))
+
+    def within(self, part: Zonotope) -> InputSet:
+        return Intersection(part, self)
+
+
+@dataclass(frozen=True, eq=False)
 class _Frame:
-    """Coordinates x = (w − the ellipsoid's centre)·`into`ᵀ, in which the parallelotope is a box."""
+    """Coordinates x = (w − the ellipsoid's centre)·`into`ᵀ, in which the zonotope is a box."""
 
     into: Floats  # a vector stands for a diagonal
     back: Floats
@@ -29,10 +73,10 @@ class _Frame:
 class Intersection(InputSet):
     """Either part may be flat or off the other's centre, and they need not meet: see `is_empty`."""
 
-    def __init__(self, parallelotope: Parallelotope, ellipsoid: Ellipsoid) -> None:
-        self.parallelotope, self.ellipsoid = parallelotope, ellipsoid
+    def __init__(self, zonotope: Zonotope, ellipsoid: Ellipsoid) -> None:
+        self.zonotope, self.ellipsoid = zonotope, ellipsoid
         self._anchor, self.is_empty = self._meet()
-        self.centre = parallelotope.centre if self._anchor is None else self._middle(self._anchor)
+        self.centre = zonotope.centre if self._anchor is None else self._middle(self._anchor)
 
     def spread(self, rows: Floats) -> tuple[Floats, Floats]:
         if self.is_empty:
@@ -48,42 +92,42 @@ class Intersection(InputSet):
     def extreme(self, row: Floats) -> Floats | None:
         if self._anchor is None:
             return None
-        corner = self.parallelotope.extreme(row)
+        corner = self.zonotope.extreme(row)
         if self._in_ellipsoid(corner):
             return corner
         tip = self.ellipsoid.extreme(row)
-        if self._in_parallelotope(tip):
+        if self._in_zonotope(tip):
             return tip
         frame = self._frame
         found = search(_times(row[None], frame.back), frame.lower, frame.upper, frame.axes, _EXTREME_ROUNDS)
         alpha = _ratio(2 * found.in_box[0] - frame.lower - frame.upper, frame.upper - frame.lower)
         near = self.ellipsoid.centre + _times(found.in_ellipsoid, frame.back.T)[0]
         near = self.ellipsoid.centre + self.ellipsoid.factor @ self._whitened(near)
-        inside = [self._pulled_in(point) for point in (self.parallelotope.at(alpha.clip(-1, 1)), near)]
+        inside = [self._pulled_in(point) for point in (self.zonotope.at(alpha.clip(-1, 1)), near)]
         return max([*inside, self.centre], key=lambda point: float(row @ point))
 
     def contains(self, point: Floats) -> bool:
-        return self._in_ellipsoid(point) and self._in_parallelotope(point)
+        return self._in_ellipsoid(point) and self._in_zonotope(point)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Points of either part, drawn towards the centre until they lie in both. Not uniform."""
         if self._anchor is None:
             return np.zeros((0, len(self.centre)))
         points = self.ellipsoid.sample(rng, count)
-        if self.parallelotope.is_box:
-            points = points.clip(*self.parallelotope.limits())
+        if self.zonotope.is_box:
+            points = points.clip(*self.zonotope.limits())
         if not self._is_flat:
-            points[1::2] = self.parallelotope.sample(rng, count // 2)
+            points[1::2] = self.zonotope.sample(rng, count // 2)
         return np.array([self._pulled_in(point) for point in points]).reshape(count, len(self.centre))
 
-    def outline(self) -> Parallelotope:
-        return self.parallelotope
+    def outline(self) -> Zonotope:
+        return self.zonotope
 
-    def within(self, part: Parallelotope) -> InputSet:
+    def within(self, part: Zonotope) -> InputSet:
         return Intersection(part, self.ellipsoid)
 
     def limits(self) -> tuple[Floats, Floats]:
-        lower, upper = self.parallelotope.limits()
+        lower, upper = self.zonotope.limits()
         middle, reach = self.ellipsoid.centre, self._reach_by_input
         return (middle - reach).clip(lower, upper), (middle + reach).clip(lower, upper)
 
@@ -94,14 +138,14 @@ class Intersection(InputSet):
         rounds = int(np.clip(300 // max(turned.shape[1], 1), *_SPREAD_ROUNDS))
         found = search(turned, frame.lower, frame.upper, frame.axes, rounds, np.float32)
         share = _times(found.share, frame.into)
-        by_both = self._by_ellipsoid(share) + self._by_parallelotope(rows - share)
-        return np.fmin(by_both, np.minimum(self._by_ellipsoid(rows), self._by_parallelotope(rows)))
+        by_both = self._by_ellipsoid(share) + self._by_zonotope(rows - share)
+        return np.fmin(by_both, np.minimum(self._by_ellipsoid(rows), self._by_zonotope(rows)))
 
     def _by_ellipsoid(self, rows: Floats) -> Floats:
         return _support(self.ellipsoid, rows, self.centre)
 
-    def _by_parallelotope(self, rows: Floats) -> Floats:
-        return _support(self.parallelotope, rows, self.centre)
+    def _by_zonotope(self, rows: Floats) -> Floats:
+        return _support(self.zonotope, rows, self.centre)
 
     @cached_property
     def _reach_by_input(self) -> Floats:
@@ -110,14 +154,14 @@ class Intersection(InputSet):
 
     @cached_property
     def _frame(self) -> _Frame:
-        part, factor = self.parallelotope, self.ellipsoid.factor
+        part, factor = self.zonotope, self.ellipsoid.factor
         into: Floats
         back: Floats
         if part.is_box:
-            into, back, half = np.ones(part.axes), np.ones(part.axes), np.abs(part.generators)
+            into, back, half = np.ones(part.axis_count), np.ones(part.axis_count), np.abs(part.axes)
         else:
-            into = np.asarray(np.linalg.pinv(part.generators), float)
-            back, half = part.generators, np.ones(part.axes)
+            into = np.asarray(np.linalg.pinv(part.axes), float)
+            back, half = part.axes, np.ones(part.axis_count)
         factor = _times(factor.T, into.T).T
         middle = _times((part.centre - self.ellipsoid.centre)[None], into.T)[0]
         unit = np.linalg.norm(factor, axis=1)
@@ -151,17 +195,17 @@ class Intersection(InputSet):
         astray = np.abs(self.ellipsoid.centre + self.ellipsoid.factor @ u - point)
         return bool(u @ u <= 1 + 1e-10 and np.all(astray <= 1e-10 * (1 + np.abs(point))))
 
-    def _in_parallelotope(self, point: Floats) -> bool:
-        part = self.parallelotope
+    def _in_zonotope(self, point: Floats) -> bool:
+        part = self.zonotope
         if not part.is_box:
             return part.contains(point)
         slack = _ROUNDING * (1 + np.abs(point))
-        return bool(np.all(np.abs(point - part.centre) <= np.abs(part.generators) + slack))
+        return bool(np.all(np.abs(point - part.centre) <= np.abs(part.axes) + slack))
 
     def _meet(self) -> tuple[Floats | None, bool]:
-        """The parallelotope's point nearest the ellipsoid's centre, if inside; and whether none can be."""
-        part, ellipsoid = self.parallelotope, self.ellipsoid
-        if self._in_parallelotope(ellipsoid.centre):
+        """The zonotope's point nearest the ellipsoid's centre, if inside; and whether none can be."""
+        part, ellipsoid = self.zonotope, self.ellipsoid
+        if self._in_zonotope(ellipsoid.centre):
             return ellipsoid.centre, False
         if self._in_ellipsoid(part.centre):
             return part.centre, False
@@ -170,7 +214,7 @@ class Intersection(InputSet):
         off_span = np.eye(len(part.centre)) - ellipsoid.factor @ self._whitener
         metric = np.vstack([self._whitener, off_span * 1e6 / (self._reach_by_input.max(initial=0) or 1)])
         point = part.centre
-        if part.axes:
+        if part.axis_count:
             wanted = metric @ (ellipsoid.centre - part.centre)
             point = part.at(lsq_linear(metric @ part.matrix, wanted, (-1, 1), "bvls").x.clip(-1, 1))
         if self.contains(point):
@@ -181,9 +225,9 @@ class Intersection(InputSet):
         return None, bool(gap[0] < -1e-9 * (np.abs(normal[0]) @ (1 + np.abs(point))))
 
     def _middle(self, anchor: Floats) -> Floats:
-        """A point well inside both parts, as near the parallelotope's centre as that allows."""
+        """A point well inside both parts, as near the zonotope's centre as that allows."""
         depth = (1 + float(np.linalg.norm(self._whitened(anchor)))) / 2
-        towards = self.parallelotope.centre - anchor
+        towards = self.zonotope.centre - anchor
         point = anchor + self._share_in_ellipsoid(anchor, towards, depth) * towards
         return point if self.contains(point) else anchor
 
@@ -199,9 +243,9 @@ class Intersection(InputSet):
         """The last point of the set on the way from the centre to this one."""
         step = point - self.centre
         share = self._share_in_ellipsoid(self.centre, step)
-        part = self.parallelotope
+        part = self.zonotope
         if part.is_box:
-            room = np.abs(part.generators) - np.sign(step) * (self.centre - part.centre)
+            room = np.abs(part.axes) - np.sign(step) * (self.centre - part.centre)
             moving = np.abs(step) > _ROUNDING * (1 + np.abs(point))
             share = float((room[moving] / np.abs(step[moving])).min(initial=share))
         for back_off in (1, 0.999, 0.99, 0.95, 0.9, 0.8, 0.6, 0.4, 0.2):
