@@ -20,8 +20,8 @@ from cases import reference_data
 
 from gridwatch.config.schema import Config
 from gridwatch.feeds.messages import decode
-from gridwatch.monitor.grid import GridMonitor
-from gridwatch.monitor.model import load_model
+from gridwatch.grid.model import load_model
+from gridwatch.monitor.monitor import GridMonitor
 
 STEPS = 96
 MIDNIGHT = datetime(2027, 6, 1, tzinfo=UTC)
@@ -62,7 +62,7 @@ def telemetry(plants, profile, now, rng):
 def timed_cycle(monitor, limits, messages, now):
     began = time.perf_counter()
     for topic, payload in messages:
-        monitor.ingest(decode(topic, payload, limits)[0], now)
+        monitor.ingest(decode(topic, payload, limits), now)
     snapshot = monitor.cycle(now)
     json.dumps([snapshot.to_dict(), *(alarm.to_dict() for alarm in snapshot.alarms)])
     return time.perf_counter() - began, snapshot

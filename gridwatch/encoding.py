@@ -43,7 +43,7 @@ class Codec(Generic[_Value]):
         return TypeAdapter(self._kind)
 
 
-def json_fields(values: Mapping[str, Any]) -> Json:
+def json_fields(values: Mapping[Any, Any]) -> Json:
     return {key: value.isoformat() if isinstance(value, datetime) else value for key, value in values.items()}
 
 

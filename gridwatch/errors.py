@@ -1,6 +1,7 @@
 """The one error that bad input raises, and help in wording it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from os import PathLike
@@ -16,6 +17,15 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return ": ".join(str(part) for part in (self.file, self.place, self.cause) if part)
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Say where in the configuration an error comes from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, error.file, error.place or place) from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from gridwatch.config.load import load_config
-from gridwatch.monitor.grid import GridMonitor
-from gridwatch.monitor.model import load_model
+from gridwatch.grid.model import load_model
+from gridwatch.monitor.monitor import GridMonitor
 
 for file in sys.argv[1:]:
     config = load_config(Path(file))

@@ -12,23 +12,28 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from tqdm import tqdm
 
+from gridwatch.backtest.coverage import summary
+from gridwatch.backtest.replay import DELAY_DAYS, Day, Replay, profile_of
+from gridwatch.backtest.schedules import Schedules
 from gridwatch.cli import status
+from gridwatch.cli.arguments import calendar_day
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.learning import LearningConfig
 from gridwatch.config.load import blaming, load_config
 from gridwatch.errors import InputError
-from gridwatch.forecasts.learned.history import Settings
-from gridwatch.monitor.learning.backtest import DELAY_DAYS, Day, Replay, asset_of, summary
-from gridwatch.monitor.learning.files import Pairs, paired
-from gridwatch.monitor.model import GridModel, load_model
+from gridwatch.forecasts.learned.history import LearnerSettings
+from gridwatch.forecasts.pairs import Pairs, paired
+from gridwatch.forecasts.profile import Profile
+from gridwatch.grid.model import GridModel, load_model
 from gridwatch.report.columns import aligned
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.sections import format_duration, parse_duration
 from gridwatch.tables.plants import read_plants
-from gridwatch.tables.series import Series, instant, read_series
+from gridwatch.tables.series import Series, read_series
+from gridwatch.times import instant
 
 if TYPE_CHECKING:
-    from gridwatch.monitor.learning.backtest_grid import GridReplay
+    from gridwatch.backtest.grid import GridReplay
 
 T = TypeVar("T")
 
@@ -49,8 +54,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--confidence", type=_confidence, help="that all assets are in the set together (default: 0.95)")
     add("--telemetry", metavar="AGE", nargs="?", const=0.0, type=_seconds,
         help="narrow each set by the last interval that ended AGE before it (default: 0s)")  # fmt: skip
-    add("--from", dest="first", metavar="YYYY-MM-DD", type=_day, help="the first day to score")
-    add("--to", dest="last", metavar="YYYY-MM-DD", type=_day, help="the last day to score")
+    add("--from", dest="first", metavar="YYYY-MM-DD", type=calendar_day, help="the first day to score")
+    add("--to", dest="last", metavar="YYYY-MM-DD", type=calendar_day, help="the last day to score")
     add("--ranges-out", metavar="FILE", type=Path, help="write each scored interval's ranges as CSV")
     add("--json", action="store_true", help="print the result as JSON")
     add = parser.add_argument_group("with CONFIG").add_argument
@@ -71,20 +76,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check(args)
     model = _model(args)
-    assets = (
-        model.assets if model else [*map(asset_of, read_plants(args.plants, table_options(args, "plants")))]
+    assets: Sequence[Profile] = (
+        model.assets if model else [*map(profile_of, read_plants(args.plants, table_options(args, "plants")))]
     )
     names = [asset.name for asset in assets]
     pairs = paired(assets, _series(args, model, "forecast", names), _series(args, model, "actual", names))
-    grid = _grid_replay(args, model, pairs) if model else None
     learning = model.config.learning if model else LearningConfig()
-    settings = replace(Settings.of(learning), confidence=args.confidence or learning.confidence)
+    settings = replace(LearnerSettings.of(learning), confidence=args.confidence or learning.confidence)
     replay = Replay(assets, pairs, settings, args.telemetry)
+    grid = _grid_replay(args, model, replay) if model else None
     days = list(_scored_days(replay, args.first or date.min, args.last or date.max))
     result = summary(replay, days)
     if grid:
         for day, index in _progress(list(grid.solvable(days)), "interval"):
-            grid.judge(day, index)
+            grid.score(day, index)
         result["grid"] = grid.summary()
     if args.ranges_out and days:
         header = [f"{name}_{end}" for name in names for end in ("min", "max")]
@@ -139,17 +144,14 @@ def _series(args: argparse.Namespace, model: GridModel | None, file: str, names:
     return read_series(getattr(args, file), names, options)
 
 
-def _grid_replay(args: argparse.Namespace, model: GridModel, pairs: Pairs) -> "GridReplay":
-    from gridwatch.monitor.learning.backtest_grid import (  # the solvers take a while to load
-        GridReplay,
-        Schedules,
-    )
+def _grid_replay(args: argparse.Namespace, model: GridModel, replay: Replay) -> "GridReplay":
+    from gridwatch.backtest.grid import GridReplay  # the solvers take a while to load
 
     output, running = (
         _series(args, model, file, None) if getattr(args, file) else None
         for file in ("schedule", "commitment")
     )
-    return GridReplay(model, pairs, Schedules(model, pairs, output, running))
+    return GridReplay(model, replay, Schedules(model, replay.pairs, output, running))
 
 
 def _scored_days(replay: Replay, first: date, last: date) -> Iterator[Day]:
@@ -235,10 +237,3 @@ def _seconds(text: str) -> float:
         return parse_duration(text).total_seconds()
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _day(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a date such as 2027-06-01, not {text!r}") from None

@@ -14,13 +14,12 @@ from gridwatch.config.load import blaming, load_config
 from gridwatch.config.schema import Config
 from gridwatch.errors import InputError
 from gridwatch.feeds.messages import topic_level
-from gridwatch.monitor.alarms.limits import shown
-from gridwatch.monitor.learning.live import Learning
-from gridwatch.monitor.model import GridModel, load_model
+from gridwatch.forecasts.online.learning import Learning
+from gridwatch.grid.model import GridModel, load_model
 from gridwatch.network.model import Network
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult, Verdict
-from gridwatch.wording import listed
+from gridwatch.wording import figure, listed
 
 _NAMED = 8
 
@@ -35,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
         _check_credentials(config)
         models = [load_model(grid) for grid in config.grids]
         for model in models:
-            Learning(model)  # reads its seed files
+            Learning(model.config, model.assets)  # reads its seed files
         results = [_solve(model) for model in models]
     for model, result in zip(models, results, strict=True):
         print(f"Grid {model.config.name}: {model.config.network}")
@@ -146,7 +145,7 @@ def _solution(result: CaseResult) -> Iterator[str]:
         if np.isfinite(values).any():
             row = int(pick(values))
             element = catalogue.elements[catalogue.spans[kind]][row]
-            yield f"{label}: {shown(kind, values[row])} at {noun} {element}."
+            yield f"{label}: {figure(kind, values[row])} at {noun} {element}."
     if result.unsupplied:
         yield f"No supply at {_count(len(result.unsupplied), 'bus')}: {listed(result.unsupplied, _NAMED)}."
     broken = np.flatnonzero(result.ranks.max(axis=0) == Verdict.VIOLATED.rank)

@@ -16,13 +16,15 @@ from gridwatch.config.load import blaming, load_config
 from gridwatch.config.schema import Config
 from gridwatch.config.service import read_secret
 from gridwatch.errors import InputError, suggestion
-from gridwatch.feeds.messages import Refusal, decode, topic_level
+from gridwatch.feeds.messages import decode, topic_level
 from gridwatch.feeds.outgoing import forecast_points
-from gridwatch.monitor.model import load_model
+from gridwatch.feeds.payloads import Refusal
+from gridwatch.grid.model import load_model
 from gridwatch.monitor.state import GridState
 from gridwatch.sections import format_duration
 from gridwatch.service.mqtt.broker import Broker, BrokerError, Denied
-from gridwatch.tables.series import Series, instant, read_series
+from gridwatch.tables.series import Series, read_series
+from gridwatch.times import instant
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NoReturn
@@ -15,25 +15,28 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from gridwatch.cli import status
+from gridwatch.cli.arguments import calendar_day
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.grid import GridConfig
 from gridwatch.config.load import blaming, load_config
 from gridwatch.config.studies import quantity_key
-from gridwatch.errors import InputError, import_extra
+from gridwatch.encoding import Json
+from gridwatch.errors import InputError, import_extra, located
 from gridwatch.formats.load import load_network
-from gridwatch.monitor.assets import located
-from gridwatch.monitor.model import build_model
-from gridwatch.monitor.study.plan import Key, Request
-from gridwatch.monitor.study.result import Json, limit_at_stake
-from gridwatch.monitor.study.series import column_names, series_plan
+from gridwatch.grid.model import build_model
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.report.columns import aligned
 from gridwatch.report.plotting import load_plotting
 from gridwatch.report.study.files import REPORT, RESULT
 from gridwatch.report.study.fleet import FleetResult, fleet_files
+from gridwatch.security.bands import Key
 from gridwatch.security.result import Verdict
-from gridwatch.service.studies.pool import Pool, PoolError, cores, open_pool
+from gridwatch.service.studies.pool import Pool, PoolError
 from gridwatch.service.studies.work import Order, assess_in_batches, carry_out, deliver, warm_up
+from gridwatch.service.studies.workers import cores, open_pool
+from gridwatch.study.plan import Request
+from gridwatch.study.result import limit_at_stake
+from gridwatch.study.series import column_names, series_plan
 from gridwatch.tables.series import Series, read_series
 
 _MOST_WORKERS = 1024
@@ -43,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", type=Path)
     parser.add_argument("--forecast", metavar="FILE", required=True, help="a series file")
     parser.add_argument(
-        "--day", metavar="YYYY-MM-DD", type=_day, required=True, help="in the grid's time zone"
+        "--day", metavar="YYYY-MM-DD", type=calendar_day, required=True, help="in the grid's time zone"
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="write the report, CSV and JSON there")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -196,16 +199,6 @@ def _fleet_lines(result: Json) -> Iterator[str]:
     yield f"{len(result['grids'])} grids, {result['day']}: {result['verdict']} ({result['guarantee']})"
     keys = ("grid", "verdict", "guarantee", "message")
     yield from aligned([[str(grid[key]) for key in keys] for grid in result["grids"]], "<" * len(keys))
-
-
-def _day(text: str) -> date:
-    try:
-        day = date.fromisoformat(text)
-    except ValueError:
-        day = date.min
-    if not 1900 < day.year < 9000:
-        raise argparse.ArgumentTypeError(f"expected a date such as 2027-06-01, not {text!r}")
-    return day
 
 
 def _quantity(text: str) -> Key:

@@ -9,7 +9,7 @@ from gridwatch.config.grid import GridConfig, require_unique
 from gridwatch.config.service import AlertmanagerConfig, HttpConfig, MetricsConfig, MqttConfig, StateConfig
 from gridwatch.config.studies import StudiesConfig
 from gridwatch.errors import InputError, suggestion
-from gridwatch.feeds.messages import Limits
+from gridwatch.feeds.payloads import Limits
 from gridwatch.sections import Section
 
 

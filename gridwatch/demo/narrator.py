@@ -2,8 +2,8 @@
 
 from datetime import datetime, tzinfo
 
+from gridwatch.alarms.alarm import Transition
 from gridwatch.demo import day
-from gridwatch.monitor.alarms.alarm import Transition
 from gridwatch.monitor.snapshot import Snapshot
 
 _HEADINGS = {"raised": "ALERT raised", "ended": "alert cleared"}

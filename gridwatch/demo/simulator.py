@@ -7,8 +7,8 @@ import numpy as np
 
 from gridwatch.bounds.problem import Problem
 from gridwatch.demo import day
-from gridwatch.monitor.model import GridModel
-from gridwatch.monitor.study.schedule import day_span
+from gridwatch.grid.model import GridModel
+from gridwatch.times import day_span
 
 Message = tuple[str, str]
 

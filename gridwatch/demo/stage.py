@@ -17,7 +17,7 @@ from gridwatch.demo.clock import StageClock
 from gridwatch.demo.folder import write_files
 from gridwatch.demo.narrator import Narrator
 from gridwatch.demo.simulator import Simulator
-from gridwatch.monitor.model import load_model
+from gridwatch.grid.model import load_model
 from gridwatch.service.daemon import Daemon
 from gridwatch.service.mqtt.broker import Broker
 from gridwatch.service.workers import in_thread

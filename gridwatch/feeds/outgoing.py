@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridwatch.tables.series import Series
-from gridwatch.tables.zones import instant
+from gridwatch.times import instant
 
 
 def forecast_points(series: Series, name: str, since: datetime, until: datetime) -> list[dict[str, Any]]:

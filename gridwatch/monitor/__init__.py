@@ -1,1 +1,1 @@
-"""A grid's state, its cycle and its alarms. No I/O but reading a network, and the clock is an argument."""
+"""The daemon's driver: a grid's live state, and its cycle. It does no I/O, and the clock is an argument."""

@@ -1,85 +1,81 @@
-"""Assess the steps of one cycle: only those that changed, and the most pressing first."""
+"""Assess the steps of one cycle: only the cases that changed, and the most pressing first."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.result import CaseBounds
-from gridwatch.monitor.outlook import Situation
+from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.powerflow.start import Start
-from gridwatch.security.assess import assess_network
-from gridwatch.security.result import CaseResult
-from gridwatch.security.step import Evidence
-from gridwatch.security.verdict import judge_case
+from gridwatch.security.result import StepResult
+from gridwatch.security.step import Step
+from gridwatch.security.verdict import judge
 from gridwatch.sets.covers import CoverCache
 
-_LOADING_PER_PU = 10  # 0.01 pu from a voltage limit is taken to be as near as 10% from a rating
+_Key = tuple[Network, Hashable]  # equal for cases that must have the same bounds
 
 
 class Assessor:
-    """Remembers one cycle's assessments for the next, by what went into them."""
+    """Remembers one cycle's bounds for the next, by what went into them."""
 
     def __init__(self, options: Options, covers: CoverCache) -> None:
-        # Once a step is known to break a limit, splitting for its other limits costs much and tells little.
-        self._options, self._covers = replace(options, settle_all=False), covers
+        self._options, self._covers = options, covers
         self._quick = replace(options, method="linear", witnesses=False)
-        self._known: dict[Hashable, CaseResult] = {}
+        self._known: dict[_Key, CaseBounds] = {}
         self._start: Start | None = None
 
-    def assess(
-        self, situations: Sequence[Situation], out_of_time: Callable[[], bool]
-    ) -> tuple[list[CaseResult], int]:
-        """An assessment for each situation, the first being the present, and how many had to be redone.
+    def assess(self, steps: Sequence[Step], out_of_time: Callable[[], bool]) -> tuple[list[StepResult], int]:
+        """A result for each step, the first being the present, and how many had to be redone.
 
-        The present is assessed in full. The other changed steps get a quick estimate, and then, nearest to
-        its limits first, the full assessment for as long as there is time.
+        The present is bounded in full. The other changed cases get a quick estimate, and then, nearest to
+        its limits first, the full method for as long as there is time.
         """
-        distinct = {situation.key: situation for situation in situations}
+        keys = [[(case.network, step.fingerprint) for case in step.cases] for step in steps]
+        distinct = {key: step for step, own in zip(steps, keys, strict=True) for key in own}
         known = self._known = {key: self._known[key] for key in distinct.keys() & self._known.keys()}
-        pending = {key: item for key, item in distinct.items() if key not in known or known[key].out_of_time}
-        redone = sum(situation.key in pending for situation in situations)
-        if present := pending.pop(situations[0].key, None):
-            self._in_full(present, out_of_time)
-        for key, situation in pending.items():
+        pending = {key: step for key, step in distinct.items() if key not in known or known[key].out_of_time}
+        redone = sum(not pending.keys().isdisjoint(own) for own in keys)
+        for key in keys[0]:
+            if present := pending.pop(key, None):
+                self._in_full(key, present, out_of_time)
+        for key, step in pending.items():
             if key not in known and not out_of_time():
-                self._estimate(situation)
+                self._estimate(key, step)
         for key in sorted(
-            pending.keys() & known.keys(), key=lambda key: (_nearness(known[key]), pending[key].start)
+            pending.keys() & known.keys(), key=lambda k: (_closeness(known[k]), pending[k].start)
         ):
             if not out_of_time():
-                self._in_full(pending[key], out_of_time)
-        return [known.get(item.key) or self._not_reached(item) for item in situations], redone
+                self._in_full(key, pending[key], out_of_time)
+        bounds = ([known.get(key) or self._not_reached(key[0]) for key in own] for own in keys)
+        return list(map(judge, steps, bounds)), redone
 
-    def _in_full(self, situation: Situation, out_of_time: Callable[[], bool]) -> None:
-        earlier = self._known.get(situation.key)
-        start = (earlier and earlier.start) or self._start
-        network, injections = situation.network, situation.injections
-        found = assess_network(
-            network, injections, self._options, start=start, covers=self._covers, out_of_time=out_of_time
+    def _in_full(self, key: _Key, step: Step, out_of_time: Callable[[], bool]) -> None:
+        start = (key in self._known and self._known[key].start) or self._start
+        found = bound_case(
+            key[0], step.injections, self._options, start=start, covers=self._covers, out_of_time=out_of_time
         )
-        self._keep(situation, found)
+        self._keep(key, found)
 
-    def _estimate(self, situation: Situation) -> None:
-        found = assess_network(situation.network, situation.injections, self._quick, start=self._start)
+    def _estimate(self, key: _Key, step: Step) -> None:
+        found = bound_case(key[0], step.injections, self._quick, start=self._start)
         reason = "the cycle ran out of time before a proof" if found.solved else found.reason
-        self._keep(situation, replace(found, guarantee="estimated", out_of_time=True, reason=reason))
+        self._keep(key, replace(found, out_of_time=True, reason=reason))
 
-    def _keep(self, situation: Situation, found: CaseResult) -> None:
-        self._known[situation.key] = found
+    def _keep(self, key: _Key, found: CaseBounds) -> None:
+        self._known[key] = found
         self._start = found.start or self._start
 
-    def _not_reached(self, situation: Situation) -> CaseResult:
+    def _not_reached(self, network: Network) -> CaseBounds:
         reason = "the cycle ran out of time before this step"
-        blank = CaseBounds.blank(self._options.method, catalogue_of(situation.network), reason)
-        return judge_case(replace(blank, out_of_time=True), Evidence())
+        return replace(
+            CaseBounds.blank(self._options.method, catalogue_of(network), reason), out_of_time=True
+        )
 
 
-def _nearness(assessment: CaseResult) -> float:
-    if not assessment.solved:
-        return -np.inf
-    catalogue, margins = assessment.catalogue, assessment.margins.copy()
-    margins[catalogue.spans["vm_pu"]] *= _LOADING_PER_PU
-    return float(np.fmin.reduce(margins[catalogue.limit_low < catalogue.limit_high], initial=np.inf))
+def _closeness(bounds: CaseBounds) -> float:
+    free = bounds.catalogue.limit_low < bounds.catalogue.limit_high
+    return float(np.fmin.reduce(bounds.closeness[free], initial=np.inf)) if bounds.solved else -np.inf

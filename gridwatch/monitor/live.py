@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gridwatch.monitor.model import Dispatch, GridModel
+from gridwatch.forecasts.timeline import P_MW, RUNNING, VM_SET
+from gridwatch.grid.model import Dispatch, GridModel
 from gridwatch.monitor.state import SETTINGS, Inputs, Signal
-from gridwatch.monitor.timeline import P_MW, RUNNING, VM_SET
 from gridwatch.network.model import Network
 
 _Settings = list[tuple[Signal, float]]

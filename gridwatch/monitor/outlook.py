@@ -1,45 +1,27 @@
-"""From a grid's inputs to what is assessed at each step: a network and a set of injections."""
+"""From what a grid's sources have said to its steps."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
-from datetime import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gridwatch.arrays import Bools, Floats
-from gridwatch.bounds.injections import Injections
+from gridwatch.arrays import Floats
 from gridwatch.config.studies import Outage
-from gridwatch.monitor.alarms.alarm import instant
-from gridwatch.monitor.learning.live import Learning
+from gridwatch.forecasts.online.learning import Learning
+from gridwatch.forecasts.ranges import MOMENT, Ranges, ranges_now, ranges_over, stacked
+from gridwatch.forecasts.timeline import END, P_MW, SLIVER, START, Timeline
+from gridwatch.grid.model import GridModel
+from gridwatch.grid.steps import build_steps, learned_sets
 from gridwatch.monitor.live import LiveNetwork, put_back
-from gridwatch.monitor.model import GridModel
-from gridwatch.monitor.ranges import Ranges, ranges_now, ranges_over, stacked, step_edges
 from gridwatch.monitor.state import Inputs
 from gridwatch.network.derived import derived
-from gridwatch.network.model import Network
+from gridwatch.security.step import Case, Step
+from gridwatch.times import instant
 from gridwatch.wording import listed
-
-_Names = tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Situation:
-    """One step, before it is assessed. The present has no length."""
-
-    start: float
-    end: float
-    network: Network
-    injections: Injections
-    fingerprint: Hashable  # of the injections
-    missing: tuple[str, ...]  # assets with no usable data, at their whole physical range
-    unbounded: tuple[str, ...]  # those of them that have no such range
-    notes: tuple[str, ...]
-
-    @property
-    def key(self) -> Hashable:
-        """Equal for steps that must have the same assessment."""
-        return self.network, self.fingerprint
 
 
 class Outlook:
@@ -47,133 +29,111 @@ class Outlook:
         self._model, self._learning = model, learning
         self._live = LiveNetwork(model)
 
-    def ahead(self, inputs: Inputs) -> list[Situation]:
+    def ahead(self, inputs: Inputs) -> list[Step]:
         """The present, then each step of the look-ahead."""
-        edges = step_edges(self._model, inputs)
-        networks = self._live.networks(inputs, [inputs.now, *_middles(edges)])
-        networks[0] = self._as_planned_now(inputs, networks[0])
+        edges = _step_edges(self._model, inputs)
         ranges = stacked(self._ranges_now(inputs, edges), self._ranges_over(inputs, edges))
-        present, *steps = self._situations(inputs, np.append(inputs.now, edges), networks, ranges, live=True)
-        planned = (state for step in steps for state in self._as_planned(step))
-        return [self._as_measured(inputs, present), *planned]
+        steps = self._steps(inputs, np.append(inputs.now, edges), ranges, remember=True)
+        if all(step.evidence.blind for step in steps):  # a control room with no data must hear what may break
+            steps = [replace(step, evidence=replace(step.evidence, beyond_data=False)) for step in steps]
+        return [self._as_measured(inputs, steps[0]), *steps[1:]]
 
-    def between(self, inputs: Inputs, edges: Floats) -> list[Situation]:
-        """Any steps, without the timetable's changes."""
-        networks = self._live.networks(inputs, _middles(edges))
-        return self._situations(inputs, edges, networks, self._ranges_over(inputs, edges), live=False)
+    def between(self, inputs: Inputs, times: Sequence[datetime]) -> list[Step]:
+        """Forecasts for what is over are gone, so a step in progress has those from now on."""
+        edges = np.array([time.timestamp() for time in times])
+        return self._steps(inputs, edges, self._ranges_over(inputs, np.maximum(edges, inputs.now)))
+
+    def _steps(self, inputs: Inputs, edges: Floats, ranges: Ranges, remember: bool = False) -> list[Step]:
+        ahead = np.maximum(edges, inputs.now)
+        networks = self._live.networks(inputs, ((ahead[:-1] + ahead[1:]) / 2).tolist())
+        sets = learned_sets(self._model, self._learning, inputs.now, ahead[:-1], ranges, remember)
+        return build_steps(self._model, list(pairwise(map(instant, edges))), networks, ranges, sets)
 
     def _ranges_over(self, inputs: Inputs, edges: Floats) -> Ranges:
-        ranges = ranges_over(self._model, inputs, edges)
+        ranges = ranges_over(self._model.assets, inputs.forecasts, edges)
         self._stop_plants(inputs, ranges)
         return ranges
 
     def _ranges_now(self, inputs: Inputs, edges: Floats) -> Ranges:
-        ranges = ranges_now(self._model, inputs, edges[1] if len(edges) > 1 else inputs.now)
+        ranges = ranges_now(self._model.assets, inputs.forecasts, inputs.now, edges[:2][-1])
         self._stop_plants(inputs, ranges)
         ranges.given[:] = True  # what is learned holds for the mean of a step, not for an instant
         error = self._model.config.telemetry_error
         for column, asset in enumerate(self._model.assets):
             if (p_mw := inputs.usable(("asset", asset.name, "p_mw"))) is not None:
-                _give(ranges, column, p_mw, *(asset.around(p_mw, error) if error else (p_mw, p_mw)))
+                ranges.give(column, p_mw, *(asset.around(p_mw, error) if error else (p_mw, p_mw)))
             elif last := inputs.lost.get(asset.name):
-                lower, upper = ranges.lower[0, column], ranges.upper[0, column]
-                _give(
-                    ranges, column, ranges.forecast[0, column], min(lower, last.value), max(upper, last.value)
+                lower, upper = (
+                    min(ranges.lower[0, column], last.value),
+                    max(ranges.upper[0, column], last.value),
                 )
+                ranges.give(column, ranges.forecast[0, column], lower, upper)
         return ranges
 
     def _stop_plants(self, inputs: Inputs, ranges: Ranges) -> None:
         """An asset gives nothing while the generator that it took over is reported to be off."""
         for column, asset in enumerate(self._model.assets):
             if asset.generator and inputs.usable(("generator", asset.generator, "running")) == 0:
-                _give(ranges, column, 0.0, 0.0, 0.0)
+                ranges.give(column, 0.0, 0.0, 0.0)
 
-    def _situations(
-        self, inputs: Inputs, edges: Floats, networks: list[Network], ranges: Ranges, live: bool
-    ) -> list[Situation]:
-        model = self._model
-        absent = np.isnan(ranges.forecast)
-        wanted = ~absent & ~ranges.given
-        forecast, lower, upper = model.filled(ranges.forecast, ranges.lower, ranges.upper)
-        sets = self._learning.sets(
-            inputs.now, edges[:-1], forecast, lower, upper,
-            band=ranges.quantile_high - ranges.quantile_low, issued=ranges.issued,
-            wanted=wanted, remember=live,
-        )  # fmt: skip
-        situations = []
-        for row, ((start, end), learned) in enumerate(zip(pairwise(edges.tolist()), sets, strict=True)):
-            box = forecast[row], lower[row], upper[row]
-            missing, unbounded = self._names(absent[row]), model.unbounded(ranges.forecast[row])
-            configured = self._names(wanted[row] & ~learned.learned if learned else wanted[row])
-            situations.append(
-                Situation(
-                    start=start,
-                    end=end,
-                    network=networks[row],
-                    injections=model.injections(*box, region=learned.region if learned else None),
-                    fingerprint=(learned, *(values.tobytes() for values in box)),
-                    missing=missing,
-                    unbounded=unbounded,
-                    notes=tuple(self._notes(missing, unbounded, configured)),
-                )
-            )
-        return situations
-
-    def _names(self, chosen: Bools) -> tuple[str, ...]:
-        return tuple(self._model.assets[column].name for column in np.flatnonzero(chosen).tolist())
-
-    def _notes(self, missing: _Names, unbounded: _Names, configured: _Names) -> Iterator[str]:
-        if ranged := [name for name in missing if name not in unbounded]:
-            yield f"no usable data for {listed(ranged)}: the whole physical range is assumed"
-        if unbounded:
-            yield f"no usable data and no capacity_mw for {listed(unbounded)}: nothing can be proven"
-        if configured and self._model.config.learning.enabled:
-            yield (
-                f"too little history for {listed(configured)}, or an unusually old forecast: "
-                "at least the configured error is assumed"
-            )
-
-    def _as_measured(self, inputs: Inputs, present: Situation) -> Situation:
+    def _as_measured(self, inputs: Inputs, present: Step) -> Step:
         readings = ((name, inputs.usable(("asset", name, "q_mvar"))) for name in self._model.positions)
         q_mvar = {name: value for name, value in readings if value is not None}
-        if q_mvar:
-            injections = self._model.with_reactive(present.injections, q_mvar)
-            present = replace(
-                present, injections=injections, fingerprint=(present.fingerprint, *q_mvar.items())
-            )
-        if inputs.lost:
-            note = f"telemetry was lost for {listed(inputs.lost)}: the range holds the last measurement"
-            present = replace(present, notes=(*present.notes, note))
-        return present
+        lost = f"telemetry was lost for {listed(inputs.lost)}: the range holds the last measurement"
+        return replace(
+            present,
+            injections=self._model.with_reactive(present.injections, q_mvar),
+            cases=tuple(self._as_reported(inputs, case, present.start) for case in present.cases),
+            evidence=replace(present.evidence, notes=present.evidence.notes + (lost,) * bool(inputs.lost)),
+            fingerprint=(present.fingerprint, *q_mvar.items()) if q_mvar else present.fingerprint,
+        )
 
-    def _as_planned(self, step: Situation) -> list[Situation]:
-        """A step within which an outage begins or ends is assessed once for each state."""
-        config = self._model.config
-        if not config.outages and not config.timed_limits:
-            return [step]
-        states = self._model.timetable.states(step.network, instant(step.start), instant(step.end))
-        return [replace(step, network=network) for network in states]
-
-    def _as_planned_now(self, inputs: Inputs, network: Network) -> Network:
+    def _as_reported(self, inputs: Inputs, case: Case, now: datetime) -> Case:
         """An outage may begin late, so at present an element's own telemetry outranks the plan."""
-        timetable, start = self._model.timetable, instant(inputs.now)
-        end = start + datetime.resolution
-        planned = timetable.apply(network, start, end)
-        outages = (item.elements[0] for item in timetable.touching(start, end) if isinstance(item, Outage))
+        changes = self._model.timetable.touching(now, now + datetime.resolution)
         in_service = tuple(
             (kind, element)
-            for kind, element in outages
+            for kind, element in (change.elements[0] for change in changes if isinstance(change, Outage))
             if inputs.usable((kind, element, "running" if kind == "generator" else "closed"))
         )
         if not in_service:
-            return planned
-        return derived(planned, ("in service", in_service), lambda: replace(put_back(planned, in_service)))
+            return case
+        planned = case.network
+        network = derived(planned, ("in service", in_service), lambda: replace(put_back(planned, in_service)))
+        return replace(case, network=network)
 
 
-def _middles(edges: Floats) -> list[float]:
-    return [(start + end) / 2 for start, end in pairwise(edges.tolist())]
+def _step_edges(model: GridModel, inputs: Inputs) -> Floats:
+    """From now to the end of the look-ahead, on the grid's clock.
+
+    A step is cut in two where the forecasts begin or end, or a schedule changes, so that no part of it is
+    judged on data that was meant for another.
+    """
+    config, now = model.config, inputs.now
+    length, count = config.step.total_seconds(), math.ceil(config.look_ahead / config.step)
+    offset = _utc_offset(config.zone, now)
+    first = math.floor((now + offset) / length) * length - offset
+    edges = np.append(now, first + length * np.arange(1, count + 1))
+    cuts = np.unique(np.concatenate([_ends_of_data(inputs), *map(_changes, inputs.schedules.values())]))
+    cuts = cuts[(cuts > now + MOMENT) & (cuts < edges[-1])]
+    cuts = cuts[np.abs((cuts - first + length / 2) % length - length / 2) > MOMENT]
+    return np.union1d(edges, cuts[: 4 * count])
 
 
-def _give(ranges: Ranges, column: int, forecast: float, lower: float, upper: float) -> None:
-    ranges.forecast[:, column], ranges.lower[:, column], ranges.upper[:, column] = forecast, lower, upper
-    ranges.given[:, column] = True
+def _utc_offset(zone: ZoneInfo, now: float) -> float:
+    return (instant(now).astimezone(zone).utcoffset() or timedelta(0)).total_seconds()
+
+
+def _ends_of_data(inputs: Inputs) -> Floats:
+    if not inputs.forecasts:
+        return np.zeros(0)
+    starts = np.sort(np.concatenate([timeline.rows[:, START] for timeline in inputs.forecasts.values()]))
+    ends = np.sort(np.concatenate([timeline.rows[:, END] for timeline in inputs.forecasts.values()]))
+    gaps = np.flatnonzero(starts[1:] - ends[:-1] > SLIVER)
+    return np.concatenate([starts[:1], ends[gaps], starts[gaps + 1], ends[-1:]])
+
+
+def _changes(schedule: Timeline) -> Floats:
+    rows = np.nan_to_num(schedule.rows, nan=-1.0)
+    differs = (rows[1:, P_MW:] != rows[:-1, P_MW:]).any(axis=1) | (rows[1:, START] > rows[:-1, END] + SLIVER)
+    return np.concatenate([rows[np.append(True, differs), START], rows[np.append(differs, True), END]])

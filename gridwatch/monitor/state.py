@@ -9,16 +9,18 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gridwatch.errors import InputError, suggestion
-from gridwatch.feeds.measurements import Measurement
-from gridwatch.feeds.messages import READINGS, Forecast, Limits, Reading, Refusal, Schedule, Update
-from gridwatch.monitor.model import GridModel
-from gridwatch.monitor.timeline import HIGH, ISSUED, NOTHING, P_MW, START, Timeline
+from gridwatch.feeds.messages import Forecast, Schedule, Update
+from gridwatch.feeds.payloads import Limits, Refusal
+from gridwatch.feeds.readings import READINGS, Reading
+from gridwatch.forecasts.timeline import HIGH, ISSUED, NOTHING, P_MW, START, Timeline
+from gridwatch.grid.model import GridModel
 
 Outcome = Literal["accepted", "duplicate", "late"]  # the least, by the alphabet, stands for a message
 Signal = tuple[str, str, str]  # kind of element, element, and the key of one of its values
 
 # These stay as they are until they are changed, so their sources need only report by exception.
 SETTINGS = frozenset({"closed", "tap_ratio", "tap_position", "running", "vm_set_pu"})
+MEASURED = frozenset({"vm_pu", "p_from_mw", "q_from_mvar"})
 
 
 class Sample(NamedTuple):
@@ -41,6 +43,14 @@ class Inputs:
     def usable(self, signal: Signal) -> float | None:
         sample = self.samples.get(signal)
         return None if sample is None or signal in self.unusable else sample.value
+
+    def measurements(self) -> dict[tuple[str, str], float]:
+        """The usable voltages and flows, by kind of quantity and element."""
+        return {
+            (signal[2], signal[1]): sample.value
+            for signal, sample in self.samples.items()
+            if signal[2] in MEASURED and signal not in self.unusable
+        }
 
 
 class GridState:
@@ -65,37 +75,27 @@ class GridState:
             return self._take_reading(element, body, max_age, now)
         return self._take_timeline(element, body, max_age, now)
 
-    def _take_reading(self, element: str, body: Reading, max_age: float | None, now: float) -> Outcome:
-        kind, time = body.kind, body.time.timestamp()
-        self._require_known(kind, element)
-        self._require_past(time, now)
-        values = {key: value for key in body.value_keys if (value := getattr(body, key)) is not None}
-        if body.quality != "good":
-            return min(self._flag((kind, element, key), time) for key in values or body.value_keys)
+    def _take_reading(self, element: str, reading: Reading, max_age: float | None, now: float) -> Outcome:
+        """The hot path: it makes no call for a measurement that is simply newer than the one held."""
+        kind, time, values, good, _ = reading
+        if element not in self._known[kind] or time > now + self._skew:
+            self._require_known(kind, element)
+            self._require_past(time, now)
+        if not good:
+            return min(self._flag((kind, element, key), time) for key in values or READINGS[kind])
         try:
-            self._require_possible(kind, element, values)
+            if kind != "bus":
+                self._require_possible(kind, element, values)
         except Refusal:
             # By exception, a report means that the value has changed, so the one we hold is wrong.
             for key in values if max_age == math.inf else ():
                 self._flag((kind, element, key), time)
             raise
-        return min(
-            self._keep((kind, element, key), Sample(time, value, max_age)) for key, value in values.items()
-        )
-
-    def measure(self, measurement: Measurement, now: float) -> Outcome:
-        """The hot path: it makes no call for a value that is simply newer than the one held."""
-        kind, element, time, values = measurement
-        if element not in self._known[kind] or time > now + self._skew:
-            self._require_known(kind, element)
-            self._require_past(time, now)
-        if kind == "asset":
-            self._require_possible(kind, element, values)
         outcome: Outcome = "late"
         for key, value in values.items():
-            signal, sample = (kind, element, key), tuple.__new__(Sample, (time, value, None))
+            signal, sample = (kind, element, key), tuple.__new__(Sample, (time, value, max_age))
             held = self._samples.get(signal)
-            if held is None or time > held[0]:
+            if (key in MEASURED or kind == "asset") and (held is None or time > held[0]):
                 self._samples[signal], outcome = sample, "accepted"
             else:
                 outcome = min(outcome, self._keep(signal, sample))
@@ -250,7 +250,7 @@ class GridState:
 
     def _adopt(self, signal: Signal, sample: Sample, flagged: float | None) -> None:
         kind, element, key = signal
-        if kind not in READINGS or key not in READINGS[kind].value_keys:
+        if kind not in READINGS or key not in READINGS[kind]:
             raise InputError("not a known kind of record")
         self._require_known(kind, element)
         self._require_possible(kind, element, {key: sample.value})

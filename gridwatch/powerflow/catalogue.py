@@ -28,15 +28,15 @@ class Catalogue:
         return len(self.kinds)
 
     @cached_property
-    def _positions(self) -> dict[tuple[str, str], int]:
+    def positions(self) -> dict[tuple[str, str], int]:
         return {key: position for position, key in enumerate(zip(self.kinds, self.elements, strict=True))}
 
     def position(self, kind: str, element: str) -> int:
         if kind not in KINDS:
             raise InputError(f"unknown kind of quantity {kind!r}{suggestion(kind, KINDS)}")
-        if (kind, element) not in self._positions:
+        if (kind, element) not in self.positions:
             raise InputError(f"the network has no {kind} for element {element!r}")
-        return self._positions[kind, element]
+        return self.positions[kind, element]
 
 
 def catalogue_of(network: Network) -> Catalogue:

@@ -1,10 +1,14 @@
 """Bound each case of a step, and judge it."""
 
+from collections.abc import Callable
 from typing import Any
 
 from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
+from gridwatch.dispatch.remedy.levers import Flexibility
+from gridwatch.dispatch.remedy.result import Remedy
+from gridwatch.dispatch.remedy.search import find_remedy
 from gridwatch.network.model import Network
 from gridwatch.security.result import CaseResult, StepResult
 from gridwatch.security.step import Evidence, Step
@@ -18,6 +22,18 @@ def assess(step: Step, options: Options, covers: CoverCache | None = None) -> St
     """A failed solve or proof is part of the result, never an exception."""
     bounds = [bound_case(case.network, step.injections, options, covers=covers) for case in step.cases]
     return judge(step, bounds)
+
+
+def remedy_for(
+    result: StepResult,
+    flexibility: Flexibility,
+    options: Options,
+    out_of_time: Callable[[], bool] | None = None,
+) -> Remedy:
+    """One that holds in every case of the step."""
+    networks = (case.network for case in result.step.cases)
+    cases = list(zip(networks, result.cases, strict=True))
+    return find_remedy(cases, result.step.injections, flexibility, options, out_of_time)
 
 
 def assess_network(

@@ -1,7 +1,8 @@
 """Bounds with their verdict. Arrays inside; objects for single quantities are made on demand."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
 from typing import Literal
@@ -10,7 +11,7 @@ from gridwatch.arrays import Ints
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.result import CaseBounds, Shortfall, Witness
 from gridwatch.encoding import Codec, Json, finite
-from gridwatch.security.step import Step
+from gridwatch.security.step import Evidence, Step
 
 Guarantee = Literal["proven", "estimated"]
 
@@ -27,6 +28,11 @@ class Verdict(StrEnum):
     @property
     def rank(self) -> int:
         return VERDICTS.index(self)
+
+    @property
+    def at_stake(self) -> bool:
+        """Of a limit: it is or may be broken."""
+        return self not in (Verdict.SAFE, Verdict.UNKNOWN)
 
 
 VERDICTS = tuple(Verdict)
@@ -56,6 +62,13 @@ class Quantity:
 
     def to_dict(self) -> Json:
         return _QUANTITY.encode(self) | {"witness": self.witness and self.witness.to_dict()}
+
+
+def across_cases(quantities: Sequence[Quantity]) -> Quantity:
+    """That of the worst case, with bounds that hold the others too."""
+    lower = min((each.lower for each in quantities if each.lower is not None), default=None)
+    upper = max((each.upper for each in quantities if each.upper is not None), default=None)
+    return replace(max(quantities, key=lambda each: each.verdict.rank), lower=lower, upper=upper)
 
 
 _QUANTITY = Codec(Quantity, "kind element name nominal lower upper limit_low limit_high verdict")
@@ -120,6 +133,18 @@ class StepResult:
     guarantee: Guarantee
 
     @property
+    def start(self) -> datetime:
+        return self.step.start
+
+    @property
+    def end(self) -> datetime:
+        return self.step.end
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.step.evidence
+
+    @property
     def reason(self) -> str | None:
         return next((case.reason for case in self.cases if case.reason), None)
 
@@ -150,13 +175,13 @@ class StepResult:
             "verdict": self.verdict,
             "guarantee": self.guarantee,
             "reason": self.reason,
-            "missing": list(self.step.evidence.missing),
+            "missing": list(self.evidence.missing),
             "unsupplied": list(self.unsupplied),
         }
 
 
-def assumptions_of(results: Iterable[StepResult]) -> Iterator[str]:
+def assumptions_of(results: Iterable[StepResult]) -> list[str]:
     """Each once."""
-    return iter(
+    return list(
         dict.fromkeys(text for result in results for case in result.cases for text in case.assumptions)
     )

@@ -13,6 +13,7 @@ class Case:
     """One state that the network takes during a step."""
 
     network: Network
+    planned: tuple[str, ...] = ()  # the outages and limits in force, in words
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,13 @@ class Evidence:
     missing: tuple[str, ...] = ()  # assets with no usable data, taken over their whole physical range
     unbounded: tuple[str, ...] = ()  # those of them that have no such range
     blind: bool = False  # no asset has data
-    beyond_data: bool = False  # blind, while other steps are not
+    beyond_data: bool = False  # blind, and so not worth an alarm about any limit
     notes: tuple[str, ...] = ()
+
+    @property
+    def lacking(self) -> bool:
+        """Too little is known for an all-clear, or for advice."""
+        return self.blind or bool(self.unbounded)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +45,7 @@ class Step:
     def present(self) -> bool:
         """The present is an instant."""
         return self.start == self.end
+
+    @property
+    def planned(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(change for case in self.cases for change in case.planned))

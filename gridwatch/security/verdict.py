@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import partial
 
 import numpy as np
 
 from gridwatch.arrays import Ints
 from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.result import CaseBounds
+from gridwatch.network.derived import derived
 from gridwatch.security.result import VERDICTS, CaseResult, StepResult, Verdict, weakest, worst
 from gridwatch.security.step import Evidence, Step
 from gridwatch.wording import listed
@@ -17,7 +19,10 @@ _FACTS = tuple(field.name for field in fields(CaseBounds))
 
 def judge(step: Step, bounds: Sequence[CaseBounds]) -> StepResult:
     """`bounds` has an entry for each of the step's cases."""
-    cases = tuple(judge_case(found, step.evidence) for found in bounds)
+    # Most bounds last for many cycles, and then so does their result.
+    cases = tuple(
+        derived(found, step.evidence, partial(judge_case, found, step.evidence)) for found in bounds
+    )
     return StepResult(step, cases, worst(c.verdict for c in cases), weakest(c.guarantee for c in cases))
 
 

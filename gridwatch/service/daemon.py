@@ -9,8 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from gridwatch.alarms.alarm import Transition
 from gridwatch.errors import InputError
-from gridwatch.monitor.alarms.alarm import Transition
 from gridwatch.service.alertmanager import Pusher
 from gridwatch.service.clock import Clock
 from gridwatch.service.fleet import Fleet
@@ -26,6 +26,7 @@ from gridwatch.service.store import DAEMON, Store
 from gridwatch.service.studies.scheduled import ScheduledStudies
 from gridwatch.service.studies.views import StudyViews
 from gridwatch.service.workers import in_thread
+from gridwatch.wording import listed
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,7 @@ class Daemon:
     async def _live(self, cleanup: AsyncExitStack) -> None:
         await self._start(cleanup)
         self.started.set()
-        log.info("watching %s; HTTP on %s", _listed(list(self.parts.fleet.members)), self.url)
+        log.info("watching %s; HTTP on %s", listed(self.parts.fleet.members, 5) or "no grid", self.url)
         with suppress(TimeoutError):
             async with asyncio.timeout(BROKER_PATIENCE):
                 await self.parts.link.tried.wait()
@@ -140,7 +141,7 @@ class Daemon:
             self._spawn("link", parts.link.run())
         await self._match_pushers()
         parts.fleet.start()
-        log.info("reloaded the configuration; watching %s", _listed(list(parts.fleet.members)))
+        log.info("reloaded the configuration; watching %s", listed(parts.fleet.members, 5) or "no grid")
 
     def _subscribe(self) -> None:
         link, filters = self.parts.link, self.parts.fleet.filters()
@@ -207,7 +208,3 @@ def _require_reloadable(old: Settings, new: Settings, path: Path) -> None:
     ):
         if getattr(getattr(old.config, section), key) != getattr(getattr(new.config, section), key):
             raise InputError("a change of this key needs a restart", path, f"{section}.{key}")
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names) if 0 < len(names) <= 5 else f"{len(names)} grids"

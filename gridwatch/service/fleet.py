@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from gridwatch.config.schema import Config
-from gridwatch.monitor.grid import GridMonitor
+from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.service.clock import Clock
 from gridwatch.service.mqtt.announcer import ACTIVE_KEY, Announcer, OnAlert
 from gridwatch.service.mqtt.intake import KINDS, Intake, Message

@@ -10,6 +10,7 @@ from gridwatch.service.mqtt.link import Link
 from gridwatch.service.mqtt.outbox import Outbox
 from gridwatch.service.settings import Settings
 from gridwatch.service.store import Store
+from gridwatch.wording import listed
 
 NAMES_SHOWN = 10
 
@@ -51,8 +52,8 @@ class Parts:
         found = [problem for problem in problems if problem]
         found += [f"the store was damaged, and is kept as {path.name}" for path in self.store.set_aside]
         for watch in self.fleet:
-            steps = watch.snapshot.steps if watch.snapshot else ()
-            if names := sorted({name for step in steps for name in step.missing}):
-                more = f" and {len(names) - NAMES_SHOWN} more" if len(names) > NAMES_SHOWN else ""
-                found.append(f"{watch.name}: no usable data for {', '.join(names[:NAMES_SHOWN])}{more}")
+            if watch.snapshot and watch.snapshot.missing:
+                found.append(
+                    f"{watch.name}: no usable data for {listed(watch.snapshot.missing, NAMES_SHOWN)}"
+                )
         return found

@@ -6,8 +6,8 @@ from pathlib import Path
 from gridwatch.config.load import blaming, load_config
 from gridwatch.config.schema import Config
 from gridwatch.errors import InputError
-from gridwatch.monitor.grid import GridMonitor
-from gridwatch.monitor.model import load_model
+from gridwatch.grid.model import load_model
+from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.service.alertmanager import Target
 from gridwatch.service.mqtt.broker import Broker
 from gridwatch.service.shard import Shard

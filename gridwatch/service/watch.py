@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime
 
+from gridwatch.alarms.alarm import Transition
 from gridwatch.config.grid import GridConfig
 from gridwatch.config.schema import Config
-from gridwatch.monitor.alarms.alarm import Transition
-from gridwatch.monitor.grid import ALARM_RECORDS, GridMonitor
-from gridwatch.monitor.model import GridModel
+from gridwatch.grid.model import GridModel
+from gridwatch.monitor.monitor import ALARM_RECORDS, GridMonitor
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.result import Verdict
 from gridwatch.service.clock import Clock

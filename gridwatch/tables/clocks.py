@@ -15,6 +15,7 @@ from gridwatch.tables.numbers import is_number
 from gridwatch.tables.options import DateOrder
 from gridwatch.tables.stamps import DAY_S, HOUR_S, Stamp, parse_span
 from gridwatch.tables.table import Table
+from gridwatch.times import instant
 
 _DECLARED_ZONE = re.compile(
     r"(?:time ?zone|zeitzone|times (?:are )?in)\W+([\w/]+(?: ?[+-][\d:]+)?)", re.IGNORECASE
@@ -148,7 +149,7 @@ def _date_order(table: Table, column: int, dates: list[str]) -> DateOrder:
     for position, text in enumerate(open_dates):
         if not fewest and len({readings[order][position] for order in fitting}) > 1:
             choices = (
-                f"{zones.instant((readings[o][position] or 0) * DAY_S):%d %B %Y} with --date-order {o}"
+                f"{instant((readings[o][position] or 0) * DAY_S):%d %B %Y} with --date-order {o}"
                 for o in fitting
             )
             cause = f"{text!r} may have the day or the month first. It is {', and '.join(choices)}"

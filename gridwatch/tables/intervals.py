@@ -17,6 +17,7 @@ from gridwatch.tables.stamps import DAY_S, HOUR_S
 from gridwatch.tables.table import Table
 from gridwatch.tables.time_columns import TimeColumns
 from gridwatch.tables.units import seconds_of
+from gridwatch.times import instant
 
 _ADD_A_ZONE = "If these are local times, add --timezone, as in --timezone Europe/Berlin"
 
@@ -32,7 +33,7 @@ class Intervals:
     end: Ints
 
 
-class Timeline:
+class TimeAxis:
     """A table's times. `intervals` settles them for the rows of one series."""
 
     def __init__(self, table: Table, columns: TimeColumns) -> None:
@@ -210,6 +211,6 @@ def _is_second_pass(readings: list[int]) -> bool:
 
 
 def _could_be_a_clock_change(clock: int) -> bool:
-    time = zones.instant(clock)
+    time = instant(clock)
     season = time.month in (3, 4, 9, 10) or (time.month == 11 and time.day <= 7)
     return season and time.isoweekday() == 7 and 1 <= time.hour <= 3

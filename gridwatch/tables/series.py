@@ -10,15 +10,12 @@ import numpy as np
 from gridwatch.arrays import Floats, Ints
 from gridwatch.files import StrPath
 from gridwatch.tables import extent, layout
-from gridwatch.tables.intervals import Intervals, Timeline
+from gridwatch.tables.intervals import Intervals, TimeAxis
 from gridwatch.tables.layout import Cells, Part
 from gridwatch.tables.numbers import decimal_mark, numbers, refuse_sentinels
 from gridwatch.tables.options import DEFAULT_OPTIONS, TableOptions
 from gridwatch.tables.table import Table, read_table
 from gridwatch.tables.time_columns import find_time_columns, with_calendar_joined
-from gridwatch.tables.zones import instant
-
-__all__ = ["Series", "instant", "read_series"]
 
 _ROUNDING = 1e-9
 
@@ -59,7 +56,7 @@ def read_series(
     table = with_calendar_joined(extent.without_footer(table))
     times = find_time_columns(table)
     places = layout.find_layout(table, times.all, names, required)
-    timeline = Timeline(table, times)
+    timeline = TimeAxis(table, times)
     columns = _read_columns(table, timeline, places, others=set(range(len(table.headers))) - times.all)
     start, end = _common_intervals({id(c.intervals): c.intervals for c in columns.values()})
 
@@ -88,7 +85,7 @@ def read_series(
 
 
 def _read_columns(
-    table: Table, timeline: Timeline, places: layout.Layout, others: set[int]
+    table: Table, timeline: TimeAxis, places: layout.Layout, others: set[int]
 ) -> dict[tuple[str, Part], _Column]:
     wanted = {(name, part): cells for name, parts in places.items() for part, cells in parts.items()}
     used = sorted({cells.column for cells in wanted.values()})

@@ -1,12 +1,11 @@
 """Time zones by the names that people and exports give them."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from gridwatch.errors import InputError, suggestion
-
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+from gridwatch.times import instant
 
 # Labels that mean "the local clock", summer time included.
 _LOCAL_CLOCKS = {
@@ -53,11 +52,6 @@ def zone_named(label: str) -> tzinfo:
         hint = suggestion(label, available_timezones()) or ": give a name like Europe/Berlin, or UTC+01:00"
         raise InputError(f"unknown time zone {label!r}{hint}")
     return zone
-
-
-def instant(seconds: float) -> datetime:
-    """Unix seconds as a time in UTC."""
-    return EPOCH + timedelta(seconds=float(seconds))
 
 
 def offsets_of_clock(zone: tzinfo, clock_s: int) -> tuple[int, int]:

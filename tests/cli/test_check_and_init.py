@@ -9,8 +9,8 @@ from gridwatch.cli.main import main
 from gridwatch.config.load import load_config
 from gridwatch.config.starter import starter
 from gridwatch.formats.load import load_network
-from gridwatch.monitor.model import load_model
-from tests.support.data import matpower_case
+from gridwatch.grid.model import load_model
+from tests.support.data import library, matpower_case
 from tests.support.monitor import EXAMPLES
 
 
@@ -80,7 +80,7 @@ def test_awkward_and_repeated_names_of_plants_stay_text():
 
 
 def test_a_pandapower_networks_own_plants_become_assets(tmp_path, capsys):
-    pandapower = pytest.importorskip("pandapower")
+    pandapower = library("pandapower")
     from pandapower.networks import create_cigre_network_mv
 
     pandapower.to_json(create_cigre_network_mv(with_der="pv_wind"), str(tmp_path / "cigre.json"))

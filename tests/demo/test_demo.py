@@ -15,11 +15,12 @@ from gridwatch.demo.broker import choose_port
 from gridwatch.demo.folder import write_files
 from gridwatch.demo.simulator import Simulator
 from gridwatch.feeds.messages import decode
-from gridwatch.monitor.grid import GridMonitor
-from gridwatch.monitor.model import load_model
+from gridwatch.grid.model import load_model
+from gridwatch.monitor.monitor import GridMonitor
+from tests.support.data import library
 from tests.support.processes import Server, free_port, http, is_listening
 
-pytest.importorskip("amqtt")
+library("amqtt")
 
 DEMO = [sys.executable, "-m", "gridwatch", "demo"]
 
@@ -81,7 +82,7 @@ def test_the_story_has_two_alerts_and_no_others(tmp_path):
     for now in (begins + timedelta(minutes=minutes) for minutes in range(7, 480, 15)):
         for topic, payload in simulator.messages(now):
             for update in decode(topic.removeprefix("gridwatch/feeder/"), payload.encode(), config.limits):
-                assert monitor.ingest(update, now) == "accepted"
+                assert monitor.ingest([update], now) == ["accepted"]
         snapshot = monitor.cycle(now)
         assert snapshot.guarantee == "proven"
         events += [

@@ -10,7 +10,7 @@ from string import Template
 import pytest
 
 from tests.deploy.stack import DEPLOY, Prometheus
-from tests.support.data import ROOT
+from tests.support.data import ROOT, library
 from tests.support.processes import Server, free_port, wait_for
 
 DASHBOARDS = {
@@ -39,7 +39,7 @@ def queries(prometheus):
 
 
 def test_every_query_of_every_panel_returns_data_and_a_dead_daemon_shows_as_unknown(tmp_path):
-    pytest.importorskip("amqtt")
+    library("amqtt")
     port = free_port()
     command = [
         sys.executable,

@@ -10,7 +10,8 @@ from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.dispatch.remedy.capped_set import capped
-from gridwatch.dispatch.remedy.search import Controls, find_remedy
+from gridwatch.dispatch.remedy.levers import Flexibility
+from gridwatch.dispatch.remedy.search import find_remedy
 from gridwatch.security.assess import assess_network
 from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
@@ -20,9 +21,9 @@ from tests.support.networks import chain, network, plants, random_case
 TWO_PLANTS = plants((3, 0.6, 0.4, 0.9), (4, 0.6, 0.4, 0.9))
 
 
-def remedy_for(grid, injections, controls=None, also=(), **keywords):
-    controls = controls or Controls({item.name: 0.0 for item in injections.inputs})
-    return find_remedy([(grid, assess_network(grid, injections)), *also], injections, controls, **keywords)
+def remedy_for(grid, injections, flexibility=None, also=(), **keywords):
+    flexibility = flexibility or Flexibility({item.name: 0.0 for item in injections.inputs})
+    return find_remedy([(grid, assess_network(grid, injections)), *also], injections, flexibility, **keywords)
 
 
 def worst_excess(grid, injections, remedy, points):
@@ -83,16 +84,16 @@ def test_the_plant_that_matters_most_is_capped():
 
 
 def test_only_curtailable_plants_are_capped_and_never_below_their_floor():
-    remedy = remedy_for(network(chain()), TWO_PLANTS, Controls({"plant_3": 0.0}))
+    remedy = remedy_for(network(chain()), TWO_PLANTS, Flexibility({"plant_3": 0.0}))
     assert (remedy.status, list(remedy.caps_mw)) == ("proven", ["plant_3"])
-    remedy = remedy_for(network(chain()), TWO_PLANTS, Controls({"plant_3": 0.0, "plant_4": 0.8}))
+    remedy = remedy_for(network(chain()), TWO_PLANTS, Flexibility({"plant_3": 0.0, "plant_4": 0.8}))
     assert (remedy.status, remedy.caps_mw["plant_4"]) == ("proven", 0.8)
 
 
 @pytest.mark.parametrize(("support", "curtails"), [(0.1, True), (1.0, False)])
 def test_reactive_support_comes_before_curtailment(support, curtails):
     grid = network(chain())
-    remedy = remedy_for(grid, TWO_PLANTS, Controls({"plant_3": 0.0, "plant_4": 0.0}, {"plant_4": support}))
+    remedy = remedy_for(grid, TWO_PLANTS, Flexibility({"plant_3": 0.0, "plant_4": 0.0}, {"plant_4": support}))
     assert (remedy.status, bool(remedy.caps_mw)) == ("proven", curtails)
     assert -min(support, 0.5) <= remedy.q_mvar["plant_4"] < 0
     assert remedy.curtailment_mw < remedy_for(grid, TWO_PLANTS).curtailment_mw - 0.05
@@ -114,7 +115,7 @@ def test_an_undervoltage_cannot_be_curtailed_away_but_support_lifts_it():
     assert (remedy.status, remedy.caps_mw) == ("impossible", {})
     assert remedy.message.startswith("No curtailment can mend this")
     assert "bus 4 can still reach 0.93" in remedy.message
-    supported = remedy_for(grid, injections, Controls({}, {"plant_4": 0.5}))
+    supported = remedy_for(grid, injections, Flexibility({}, {"plant_4": 0.5}))
     assert (supported.status, supported.q_mvar["plant_4"] > 0) == ("proven", True)
 
 
@@ -122,7 +123,9 @@ def test_an_overvoltage_that_outlasts_all_curtailment_says_so():
     case = chain()
     case["gen"][0][5] = 1.06
     assert remedy_for(network(case), TWO_PLANTS).status == "impossible"
-    assert "nothing can be curtailed" in remedy_for(network(chain()), TWO_PLANTS, Controls({"x": 0})).message
+    assert (
+        "nothing can be curtailed" in remedy_for(network(chain()), TWO_PLANTS, Flexibility({"x": 0})).message
+    )
 
 
 def test_a_lost_supply_is_not_mended():
@@ -208,5 +211,5 @@ def test_a_set_whose_proof_fails_is_no_remedy(monkeypatch):
     monkeypatch.setattr("gridwatch.bounds.methods.proven.prove", lambda *_: None)
     grid, injections, options = network(chain()), plants((4, 0.3, 0.1, 0.5)), Options(budget=8)
     found = assess_network(grid, injections, options)
-    remedy = find_remedy([(grid, found)], injections, Controls({"plant_4": 0.0}, {}), options)
+    remedy = find_remedy([(grid, found)], injections, Flexibility({"plant_4": 0.0}, {}), options)
     assert (found.verdict, remedy.status) == ("undecided", "not_found")

@@ -12,8 +12,9 @@ import pytest
 
 from gridwatch.cli.main import main
 from gridwatch.config.load import load_config
-from gridwatch.feeds.messages import Refusal, decode
-from tests.support.data import ROOT
+from gridwatch.feeds.messages import decode
+from gridwatch.feeds.payloads import Refusal
+from tests.support.data import ROOT, library
 from tests.support.manual import PAGES, blocks, commands, read
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Server, free_port
@@ -62,7 +63,7 @@ def test_the_guide_from_init_to_the_report(tmp_path, capsys):
 def test_commands_that_need_only_the_samples(page):
     for words in commands(page):
         if words[0] == "reserve":
-            pytest.importorskip("casadi")
+            library("casadi")
         if words[0] in ("init", "check", "bound", "compare", "reserve"):  # the guide runs a study
             assert main(words) in (0, 3), words
 

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from gridwatch.feeds.mapping.section import FeedConfig
 from gridwatch.feeds.mapping.sources import Sources
-from gridwatch.feeds.messages import Limits, Refusal, Update
+from gridwatch.feeds.messages import Update
+from gridwatch.feeds.payloads import Limits, Refusal
 
 NOW = datetime(2026, 10, 25, 1, 30, tzinfo=UTC)  # the second 02:30 in Berlin
 UNIX = int(NOW.timestamp())
@@ -35,7 +36,7 @@ def readings(items, key="p_mw"):
     return [
         item.reason
         if isinstance(item, Refusal)
-        else (item.element, getattr(item.body, key) if item.body.quality == "good" else None)
+        else (item.element, item.body.values[key] if item.body.good else None)
         for item in items
     ]
 
@@ -70,7 +71,7 @@ def test_a_bare_number(payload, expected):
 def test_a_retained_number_is_of_unknown_age():
     assert readings(receive(NUMBER, "800", retained=True)) == ["bad_time"]
     (update,) = receive(NUMBER | {"trust_retained": True, "max_age": "10m"}, "800", retained=True)
-    assert (update.body.time, update.max_age) == (NOW, 600)
+    assert (update.body.time, update.max_age) == (NOW.timestamp(), 600)
 
 
 def test_sign_scale_and_energy():
@@ -115,7 +116,7 @@ def test_overlapping_filters_are_merged_and_those_without_a_time_are_told_apart(
 @pytest.mark.parametrize("factor", [1, 10**3, 10**6, 10**9])
 def test_telegraf_in_any_unit_of_time(factor):
     (update,) = receive(TELEGRAF, {"fields": {"p": 800}, "tags": {}, "timestamp": (UNIX - 5) * factor})
-    assert (update.body.time, update.body.p_mw) == (NOW - timedelta(seconds=5), 0.8)
+    assert (update.body.time, update.body.values) == (NOW.timestamp() - 5, {"p_mw": 0.8})
 
 
 def test_other_measurements_are_passed_over_but_a_wrong_path_is_reported():
@@ -151,7 +152,7 @@ def test_only_a_good_quality_passes():
 )
 def test_times(stamp, keys, time):
     (item,) = receive(JSON | keys, {"p": 1, "at": stamp})
-    assert item.body.time == time if time else item.reason == "bad_time"
+    assert item.body.time == time.timestamp() if time else item.reason == "bad_time"
 
 
 def solcast(*minutes):

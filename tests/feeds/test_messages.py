@@ -3,7 +3,8 @@ import random
 
 import pytest
 
-from gridwatch.feeds.messages import REASONS, Limits, Refusal, Update, decode, topic_level
+from gridwatch.feeds.messages import Update, decode, topic_level
+from gridwatch.feeds.payloads import REASONS, Limits, Refusal
 
 T0, T1, T2 = (f"2027-06-01T12:{minute}:00+02:00" for minute in ("00", "15", "30"))
 LIMITS = Limits(payload_bytes=5000, forecast_points=3, batch_readings=4)
@@ -87,7 +88,7 @@ def test_one_bad_reading_does_not_spoil_its_batch():
     readings = [{"asset": "pv", "p_mw": 1}, {"bus": 18, "vm_pu": "x"}, 7, {"bus": 18, "vm_pu": 1, "time": T1}]
     items = read("telemetry/batch", {"time": T0, "readings": readings})
     assert [type(item) for item in items] == [Update, Refusal, Refusal, Update]
-    assert (items[0].body.time.minute, items[3].element, items[3].body.time.minute) == (0, "18", 15)
+    assert (items[3].element, items[3].body.time - items[0].body.time) == ("18", 900)
 
 
 def test_any_name_can_be_a_level_of_a_topic():

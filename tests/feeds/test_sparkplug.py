@@ -7,7 +7,7 @@ import pytest
 
 from gridwatch.feeds.mapping.section import FeedConfig
 from gridwatch.feeds.mapping.sources import Sources
-from gridwatch.feeds.messages import Limits, Refusal
+from gridwatch.feeds.payloads import Limits, Refusal
 from tests.support.sparkplug import TYPES, EdgeNode, Payload, filled, is_rebirth_request, tahu
 
 NOW = datetime(2026, 6, 1, 12, tzinfo=UTC)
@@ -33,12 +33,12 @@ class Host:
             if isinstance(item, Refusal):
                 self.refusals.append(item.detail)
                 continue
-            assert item.body.time > self._times.get(item.element, NOW - timedelta(days=1))
+            assert item.body.time > self._times.get(item.element, 0)
             self._times[item.element] = item.body.time
             self.live.pop(item.element, None)
-            if item.body.quality == "good":
+            if item.body.good:
                 assert item.max_age == math.inf
-                self.live[item.element] = getattr(item.body, item.body.value_keys[0])
+                (self.live[item.element],) = item.body.values.values()
 
     def asks(self, seconds=0):
         return self.sources.take_requests(NOW + timedelta(seconds=seconds))

@@ -12,7 +12,7 @@ from gridwatch.cli.main import main
 from gridwatch.demo.broker import embedded_broker
 from tests.service.rig import AT_ONCE, calm, grid
 from tests.support.daemon import Daemon
-from tests.support.data import ROOT
+from tests.support.data import ROOT, library
 from tests.support.mosquitto import Mosquitto, password_file
 from tests.support.processes import free_port
 from tests.support.sparkplug import TYPES, EdgeNode, is_rebirth_request
@@ -158,7 +158,7 @@ def test_a_denied_forecast_is_reported_and_another_user_may_send_it(tmp_path, ve
 
 
 def test_a_broker_without_mqtt_5_is_sent_the_forecast_with_a_warning(tmp_path, vendor_file, caplog):
-    pytest.importorskip("amqtt")
+    library("amqtt")
     port = free_port()
     config = Daemon(tmp_path, port, grid(tmp_path)).config
 

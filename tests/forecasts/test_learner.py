@@ -4,8 +4,15 @@ import numpy as np
 import pytest
 
 from gridwatch.config.learning import LearningConfig
-from gridwatch.forecasts.learned.history import DAY, History, Outlook, Plants, Settings, recent_errors
-from gridwatch.forecasts.learned.joint import Metric
+from gridwatch.forecasts.learned.history import (
+    DAY,
+    History,
+    LearnerSettings,
+    Plants,
+    Predictors,
+    recent_errors,
+)
+from gridwatch.forecasts.learned.joint import Norm
 from gridwatch.forecasts.learned.learner import Learner
 from tests.support.errors import coverage, record, weather, width
 
@@ -28,8 +35,8 @@ def same(first, second):
 def learner_of(data, hours=None):
     high = np.array([plant.capacity_mw or np.inf for plant in data.plants])
     plants = Plants(np.zeros(len(high)), high, np.array([plant.kind == "solar" for plant in data.plants]))
-    learner = Learner(plants, 3600, Settings.of(LearningConfig()))
-    learner.remember(History.of(data.start, Outlook.plain(data.forecast), data.actual)[:hours])
+    learner = Learner(plants, 3600, LearnerSettings.of(LearningConfig()))
+    learner.remember(History.of(data.start, Predictors.plain(data.forecast), data.actual)[:hours])
     return learner
 
 
@@ -86,14 +93,14 @@ def test_ranges_are_physical_follow_the_level_and_close_at_night():
 def test_a_bias_moves_the_centre():
     data = record(60, ["wind"], error=0.01)
     data.actual = 0.7 * data.actual
-    sets = learner_of(data).predict(Outlook.plain(np.array([[70.0]])))
+    sets = learner_of(data).predict(Predictors.plain(np.array([[70.0]])))
     assert 35 < sets.lower[0, 0] < 49 < sets.upper[0, 0] < 65
 
 
 def test_the_ellipsoid_carries_the_correlation():
     data = record(60, ["wind", "wind"])
     data.actual = data.forecast + 2 * weather(np.random.default_rng(0), 60 * 24, 2, together=0.95)
-    region = learner_of(data).predict(Outlook.plain(np.array([[50.0, 50.0]]))).region(0)
+    region = learner_of(data).predict(Predictors.plain(np.array([[50.0, 50.0]]))).region(0)
     together, apart = region.spread(np.array([[1.0, 1], [1, -1]]))[1]
     assert apart < 0.6 * together
 
@@ -104,9 +111,9 @@ def test_telemetry_narrows_the_next_hour_and_its_absence_does_not():
     assert width(days) < 0.7 * width(usual()) and coverage(days) == pytest.approx(0.95, abs=0.012)
     recent = recent_errors(data.start, data.start + 3600, data.actual - data.forecast, 0)
     learner = learner_of(data, 0)
-    learner.remember(History.of(data.start, Outlook(data.forecast, recent * np.nan, recent), data.actual))
+    learner.remember(History.of(data.start, Predictors(data.forecast, recent * np.nan, recent), data.actual))
     twice = np.full((2, 4), [50.0, 50, 30, 150])
-    sets = learner.predict(Outlook(twice, twice * np.nan, np.array([[5.0] * 4, [np.nan] * 4])))
+    sets = learner.predict(Predictors(twice, twice * np.nan, np.array([[5.0] * 4, [np.nan] * 4])))
     assert np.all((sets.upper - sets.lower)[0] < 0.8 * (sets.upper - sets.lower)[1])
     assert np.all(sets.centre[0] > sets.centre[1] + 2)
 
@@ -122,10 +129,10 @@ def test_a_vendors_band_is_the_scale_and_is_calibrated():
 
 def test_little_history_gives_no_set():
     data = record(20)
-    outlook = Outlook.plain(data.forecast[-24:])
-    assert not learner_of(data, 0).predict(outlook).learned.any()
-    assert not learner_of(data, 6 * 24).predict(outlook).learned.any()
-    assert learner_of(data, 9 * 24).predict(outlook).learned.all()
+    predictors = Predictors.plain(data.forecast[-24:])
+    assert not learner_of(data, 0).predict(predictors).learned.any()
+    assert not learner_of(data, 6 * 24).predict(predictors).learned.any()
+    assert learner_of(data, 9 * 24).predict(predictors).learned.all()
 
 
 def test_a_new_asset_falls_back_until_it_has_history():
@@ -150,7 +157,7 @@ def test_gaps_do_not_flatter_the_coverage():
 
 def test_more_assets_than_samples():
     data = record(30, ["wind"] * 220)
-    sets = learner_of(data, 200).predict(Outlook.plain(data.forecast[200:]))
+    sets = learner_of(data, 200).predict(Predictors.plain(data.forecast[200:]))
     assert sets.holds(data.actual[200:]).mean() > 0.88
     assert (sets.upper - sets.lower).mean() < 60
 
@@ -175,24 +182,26 @@ def test_a_wild_reading_does_not_blow_the_sets_up():
 
 def test_the_fit_is_cached_until_the_history_has_moved():
     data = record(100)
-    history, outlook = (
-        History.of(data.start, Outlook.plain(data.forecast), data.actual),
-        Outlook.plain(data.forecast[:1]),
+    history, predictors = (
+        History.of(data.start, Predictors.plain(data.forecast), data.actual),
+        Predictors.plain(data.forecast[:1]),
     )
     learner = learner_of(data, 2000)
-    first = learner.predict(outlook).metric
+    first = learner.predict(predictors).norm
     learner.remember(history[2000:2010])
-    assert learner.predict(outlook).metric is first and (learner.hits, learner.misses) == (1, 1)
+    assert learner.predict(predictors).norm is first and (learner.hits, learner.misses) == (1, 1)
     learner.remember(history[2010:2050])
-    assert learner.predict(outlook).metric is not first and (learner.hits, learner.misses) == (1, 2)
+    assert learner.predict(predictors).norm is not first and (learner.hits, learner.misses) == (1, 2)
 
 
 def test_history_is_thinned_before_it_is_shortened():
-    learner = Learner(Plants(np.zeros(1), np.ones(1), np.zeros(1, bool)), 900, Settings.of(LearningConfig()))
+    learner = Learner(
+        Plants(np.zeros(1), np.ones(1), np.zeros(1, bool)), 900, LearnerSettings.of(LearningConfig())
+    )
     times = 900 * np.arange(200 * 96)
     for part in np.split(times, 20):
         values = np.zeros((len(part), 1))
-        learner.remember(History.of(part, Outlook.plain(values), values))
+        learner.remember(History.of(part, Predictors.plain(values), values))
     assert len(learner.history) == 2880 and np.ptp(learner.history.times) == 120 * DAY - 3600
 
 
@@ -203,4 +212,4 @@ def test_a_score_with_gaps_is_that_of_the_assets_present():
     block = np.ix_(known, known)
     inverse = np.linalg.inv(shape[block])
     expected = np.sqrt(z[known] @ inverse @ z[known] / np.trace(inverse @ covariance[block]))
-    assert Metric(shape, covariance).scores(z[None], known[None]) == pytest.approx([expected])
+    assert Norm(shape, covariance).scores(z[None], known[None]) == pytest.approx([expected])

@@ -14,8 +14,8 @@ WIND = {"name": "wind", "bus": 15, "kind": "wind", "capacity_mw": 2.0}
 
 
 def ranges(step):
-    lower, upper = step.injections.region.limits()
-    return pytest.approx((step.injections.forecast[0], lower[0], upper[0]))
+    lower, upper = step.step.injections.region.limits()
+    return pytest.approx((step.step.injections.forecast[0], lower[0], upper[0]))
 
 
 def quarter_hours(room, values, asset="pv_18"):
@@ -29,7 +29,7 @@ def test_the_default_look_ahead_is_the_present_and_sixteen_quarter_hours():
     room = Room(look_ahead=None)
     room.forecast(SAFE)
     steps = room.cycle().steps
-    assert [step.present for step in steps] == [True] + [False] * 16
+    assert [step.step.present for step in steps] == [True] + [False] * 16
     assert steps[1].start == room.now and steps[-1].end == datetime(2027, 6, 1, 16, tzinfo=UTC)
     payload = json.loads(json.dumps(room.snapshot.to_dict(), allow_nan=False))
     assert payload["steps"][3]["margins"]["vm_pu"]["element"] == "18"
@@ -57,7 +57,7 @@ def test_measured_reactive_power_replaces_the_configured_ratio():
     measured, configured = Room(asset=[PV | {"q_per_p": 0.2}]), Room(asset=[PV | {"q_per_p": -0.5}])
     measured.telemetry("asset/pv_18", p_mw=0.8, q_mvar=-0.4)
     configured.telemetry("asset/pv_18", p_mw=0.8)
-    first, second = (room.cycle().steps[0].assessment.nominal for room in (measured, configured))
+    first, second = (room.cycle().steps[0].cases[0].nominal for room in (measured, configured))
     np.testing.assert_allclose(first, second, atol=1e-7)
 
 
@@ -89,9 +89,9 @@ def test_an_asset_without_data_gets_its_whole_range_and_the_assessment_says_so()
     room.forecast((0.5, 0.5, 0.5), asset="wind")
     room.forecast(SAFE, end="50m")
     steps = room.cycle().steps
-    assert [bool(step.missing) for step in steps] == [False] * 4 + [True] * 5
+    assert [bool(step.evidence.missing) for step in steps] == [False] * 4 + [True] * 5
     assert ranges(steps[4]) == (0.0, 0.0, 1.2)
-    assert "no usable data for pv_18: the whole physical range is assumed" in steps[4].to_dict()["notes"]
+    assert "no usable data for pv_18: the whole physical range is assumed" in steps[4].evidence.notes
     assert steps[4].verdict == "at_risk"
 
 
@@ -121,22 +121,22 @@ def test_incremental_cycles_give_the_same_bounds_as_fresh_ones(method):
         fresh.monitor.restore(room.monitor.export(), room.now)
         for step, again in zip(snapshot.steps, fresh.monitor.cycle(room.now).steps, strict=True):
             assert step.verdict == again.verdict
-            np.testing.assert_allclose(step.assessment.lower, again.assessment.lower, atol=1e-5)
-            np.testing.assert_allclose(step.assessment.upper, again.assessment.upper, atol=1e-5)
+            np.testing.assert_allclose(step.cases[0].lower, again.cases[0].lower, atol=1e-5)
+            np.testing.assert_allclose(step.cases[0].upper, again.cases[0].upper, atol=1e-5)
         reused += snapshot.reused
     assert reused > 4
     assert method != "ellipsoid" or snapshot.cache_hits > snapshot.cache_misses > 0
 
 
 def test_the_present_and_then_the_steps_nearest_their_limits_are_proven_first(monkeypatch):
-    proofs, assess = [], cycle.assess_network
+    proofs, assess = [], cycle.bound_case
 
     def counting(network, injections, options, **more):
         found = assess(network, injections, options, **more | {"out_of_time": None})
         proofs.extend([injections] if options.method == "proven" else [])
         return found
 
-    monkeypatch.setattr(cycle, "assess_network", counting)
+    monkeypatch.setattr(cycle, "bound_case", counting)
     room = Room()
     quarter_hours(room, [(0.3, 0.2, top) for top in (0.4, 0.5, 0.8, 0.45, 0.55, 1.05, 0.6, 0.7)])
     room.telemetry("asset/pv_18", p_mw=0.1)
@@ -160,5 +160,6 @@ def test_a_step_that_was_never_reached_is_unknown():
 def test_a_study_can_look_beyond_the_look_ahead():
     room = Room()
     room.forecast(RISKY, "24h", "25h")
-    first, second = room.monitor.outlook([room.at("24h"), room.at("25h"), room.at("26h")], room.now)
-    assert first[1].forecast == pytest.approx([0.6]) and (first[2], second[2]) == ((), ("pv_18",))
+    first, second = room.monitor.steps_between([room.at("24h"), room.at("25h"), room.at("26h")], room.now)
+    assert first.injections.forecast == pytest.approx([0.6])
+    assert (first.evidence.missing, second.evidence.missing) == ((), ("pv_18",))

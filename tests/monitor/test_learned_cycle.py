@@ -2,7 +2,7 @@
 
 import random
 
-from gridwatch.monitor.model import load_model
+from gridwatch.grid.model import load_model
 from tests.support.monitor import PV, Room
 
 WIND = {"name": "wind", "bus": 15, "kind": "wind", "capacity_mw": 2.0}
@@ -18,7 +18,7 @@ def live(room, steps, error, rng):
 
 
 def width(room):
-    lower, upper = room.snapshot.steps[-1].injections.region.limits()
+    lower, upper = room.snapshot.steps[-1].step.injections.region.limits()
     return upper[0] - lower[0]
 
 
@@ -33,10 +33,10 @@ def test_ranges_are_learned_reused_and_kept_and_an_alarm_tells_when_they_fail():
         learning={"min_history": "12h", "coverage_window": "12h"},
     )
     live(room, 1, 0.02, rng)
-    assert "too little history for pv_18 and wind" in room.snapshot.steps[-1].notes[0]
+    assert "too little history for pv_18 and wind" in room.snapshot.steps[-1].evidence.notes[0]
     configured = width(room)
     live(room, 90, 0.02, rng)
-    assert not room.snapshot.steps[-1].notes and width(room) < configured / 3
+    assert not room.snapshot.steps[-1].evidence.notes and width(room) < configured / 3
     assert room.cycle("1s").recomputed == 0 and room.snapshot.cache_hits > 0
     assert room.snapshot.to_dict()["learning"]["target"] == 0.95
 

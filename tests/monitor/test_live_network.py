@@ -23,7 +23,7 @@ def edited(tmp_path, name, old, new):
 def assert_same(first, second):
     for column in ("nominal", "lower", "upper"):
         np.testing.assert_allclose(
-            getattr(first.assessment, column), getattr(second.assessment, column), atol=1e-4
+            getattr(first.cases[0], column), getattr(second.cases[0], column), atol=1e-4
         )
 
 
@@ -68,16 +68,16 @@ def test_switches_and_tap_positions_follow_telemetry():
         ({"tap_position": -1}, 0.99),
     ):
         room.telemetry("branch/1", **values)
-        assert room.cycle().steps[-1].network.branches.ratio[0] == pytest.approx(ratio)
+        assert room.cycle().steps[-1].step.cases[0].network.branches.ratio[0] == pytest.approx(ratio)
 
 
 def test_a_switch_state_does_not_age_and_a_doubtful_one_is_not_followed():
     room = Room()
     room.forecast(SAFE)
     room.telemetry("branch/9", age="3d", closed=True)
-    assert room.cycle().steps[0].network.branches.closed[8] and not room.active()
+    assert room.cycle().steps[0].step.cases[0].network.branches.closed[8] and not room.active()
     room.telemetry("branch/9", closed=False, quality="questionable")
-    assert room.cycle().steps[0].network.branches.closed[8]
+    assert room.cycle().steps[0].step.cases[0].network.branches.closed[8]
     assert "branch 9" in room.alarm("stale-inputs").message
 
 
@@ -88,7 +88,7 @@ def test_a_schedule_applies_over_the_look_ahead_and_telemetry_to_the_present():
     assert room.send("schedule/2", {"issued": room.now, "points": points}) == "accepted"
     room.telemetry("generator/2", p_mw=140)
     steps = room.cycle().steps
-    outputs = [round(step.assessment.quantity("p_gen_mw", "2").nominal) for step in steps]
+    outputs = [round(step.cases[0].quantity("p_gen_mw", "2").nominal) for step in steps]
     assert outputs == [140, 150, 150, 50, 50, 140]
     assert steps[3].start == room.at("19m")
 
@@ -98,7 +98,7 @@ def test_a_plant_whose_generator_is_reported_off_gives_nothing():
     room.forecast((100, 80, 120))
     assert room.telemetry("generator/4", p_mw=5) == "invalid"
     room.telemetry("generator/4", running=False)
-    assert [step.injections.forecast[0] for step in room.cycle().steps] == [0] * 5
+    assert [step.step.injections.forecast[0] for step in room.cycle().steps] == [0] * 5
 
 
 def test_planned_outages_and_timed_limits_reach_their_steps():
@@ -115,6 +115,6 @@ def test_planned_outages_and_timed_limits_reach_their_steps():
 def test_at_present_telemetry_outranks_a_planned_outage():
     room = Room(outage=[{"branch": 8, "start": "11:00", "end": "13:00"}])
     room.forecast(SAFE)
-    assert room.cycle().steps[0].assessment.unsupplied == ("18",)
+    assert room.cycle().steps[0].unsupplied == ("18",)
     room.telemetry("branch/8", closed=True)
-    assert [step.assessment.unsupplied for step in room.cycle().steps[:2]] == [(), ("18",)]
+    assert [step.unsupplied for step in room.cycle().steps[:2]] == [(), ("18",)]

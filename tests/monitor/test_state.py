@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gridwatch.monitor.model import load_model
+from gridwatch.grid.model import load_model
 from tests.support.monitor import OVERVOLTAGE, PV, RISKY, SAFE, Room, configuration
 
 
@@ -40,8 +40,9 @@ def test_the_newest_issue_wins_each_moment_whatever_the_order_of_arrival(seed):
     room = Room()
     for age, first, last, value in rng.sample(issues * 2, 12):
         room.forecast((value,) * 3, f"{first * 10}m", f"{last * 10}m", issued=f"-{age}m")
-    steps = room.monitor.outlook([room.at(f"{slot * 10}m") for slot in range(13)], room.now)
-    for slot, (_, injections, missing) in enumerate(steps):
+    steps = room.monitor.steps_between([room.at(f"{slot * 10}m") for slot in range(13)], room.now)
+    for slot, step in enumerate(steps):
+        injections, missing = step.injections, step.evidence.missing
         expected = next((value for _, first, last, value in issues if first <= slot < last), None)
         assert (None if missing else injections.forecast[0]) == expected
 
@@ -61,7 +62,7 @@ def test_forecasts_switches_alarms_and_acknowledgements_survive_a_restart():
     assert room.monitor.alarms() == alarms
     after = room.cycle()
     assert not after.transitions and not after.notifications
-    assert after.extremes("vm_pu").upper == pytest.approx(before.extremes("vm_pu").upper, nan_ok=True)
+    assert after.bands["vm_pu"].bounds == pytest.approx(before.bands["vm_pu"].bounds, nan_ok=True)
 
 
 def test_what_has_expired_leaves_the_store():
@@ -104,7 +105,7 @@ def test_a_new_configuration_keeps_inputs_and_alarms():
     for limit, active in ((1.041, True), (1.06, False)):
         config = configuration(vm_max_pu=limit)
         room.monitor.reconfigure(load_model(config.grids[0]), config.alarms, config.limits)
-        assert room.cycle().steps[0].injections.forecast == pytest.approx([0.3])
+        assert room.cycle().steps[0].step.injections.forecast == pytest.approx([0.3])
         assert room.active() == ({OVERVOLTAGE} if active else set())
         assert not active or (room.alarm().acknowledged and room.alarm().limit == limit)
     room.save()
@@ -125,4 +126,4 @@ def test_messages_and_operators_do_not_wait_for_a_cycle():
     with ThreadPoolExecutor(1) as pool:
         room.cycle(out_of_time=lambda: bool(outcomes.append(pool.submit(meanwhile).result(timeout=60))))
     assert outcomes[0] == "accepted" and room.alarm().acknowledged
-    assert room.cycle().steps[0].injections.forecast == pytest.approx([0.1])
+    assert room.cycle().steps[0].step.injections.forecast == pytest.approx([0.1])

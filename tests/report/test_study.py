@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from gridwatch.config.load import load_config
-from gridwatch.monitor.model import load_model
-from gridwatch.monitor.study.picture import picture_of
-from gridwatch.monitor.study.plan import Request
-from gridwatch.monitor.study.result import Study
-from gridwatch.monitor.study.series import series_plan
-from gridwatch.monitor.study.step import assess_steps
+from gridwatch.grid.model import load_model
 from gridwatch.report.spreadsheet import csv_bytes
+from gridwatch.study.assess import assess_steps
+from gridwatch.study.picture import picture_of
+from gridwatch.study.plan import Request
+from gridwatch.study.result import Study
+from gridwatch.study.series import series_plan
 from gridwatch.tables.series import read_series
 from tests.support.browser import open_tab
 from tests.support.networks import case_text, chain

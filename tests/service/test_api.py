@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from gridwatch.cli.main import main
-from gridwatch.feeds.messages import Limits, Update, decode
+from gridwatch.feeds.messages import Update, decode
+from gridwatch.feeds.payloads import Limits
 from gridwatch.service.http import metrics, server
 from tests.service.rig import ALARM, ALERT, PV, InProcess, alarm_of, grid, is_active, risky
 from tests.support.daemon import TOKEN, stamp

@@ -7,7 +7,7 @@ import numba
 import pytest
 
 from gridwatch.errors import InputError
-from gridwatch.monitor.grid import GridMonitor
+from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.service import watch, workers
 from gridwatch.service.clock import Clock
 from gridwatch.service.database import FILE_NAME

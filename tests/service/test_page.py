@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from gridwatch.monitor.grid import GridMonitor
+from gridwatch.monitor.monitor import GridMonitor
 from tests.service.rig import AT_ONCE, PV, InProcess, alarm_of, calm, grid, risky
 from tests.support.browser import open_tab
 from tests.support.daemon import TOKEN, Daemon, forecast

@@ -9,8 +9,9 @@ import pytest
 
 from gridwatch.service.studies import pool_dask
 from gridwatch.service.studies import work as studies_work
-from gridwatch.service.studies.pool import LocalPool, PoolError, open_pool
-from tests.support.data import ROOT
+from gridwatch.service.studies.pool import PoolError
+from gridwatch.service.studies.workers import LocalPool, open_pool
+from tests.support.data import ROOT, library
 from tests.support.processes import free_port, wait_for
 from tests.support.studies import BROKEN, RISKY, grid_text, study, study_words, write_config, write_forecast
 
@@ -59,7 +60,7 @@ def expected(tmp_path, capsys):
 
 @pytest.fixture(scope="module")
 def cluster():
-    distributed = pytest.importorskip("distributed")
+    distributed = library("distributed")
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -102,14 +103,14 @@ def test_many_grids_on_dask_give_the_same_files(tmp_path, capsys, expected, clus
 
 
 def test_no_scheduler_is_no_answer(tmp_path, capsys, monkeypatch, expected):
-    pytest.importorskip("distributed")
+    library("distributed")
     monkeypatch.setattr(pool_dask, "_CONNECT_WITHIN", 0.2)
     status, error = study(tmp_path, capsys, "--dask", f"tcp://127.0.0.1:{free_port()}")
     assert (status, "no Dask scheduler answers" in error) == (4, True)
 
 
 def test_a_cluster_without_workers_is_not_waited_for_for_ever(monkeypatch):
-    distributed = pytest.importorskip("distributed")
+    distributed = library("distributed")
     monkeypatch.setattr(pool_dask, "PATIENCE", 0.5)
     with (
         distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
@@ -131,7 +132,7 @@ def test_work_that_kills_every_worker_ends_in_an_error():
 @pytest.mark.parametrize("background", [True, False])
 def test_workers_end_with_a_killed_parent(background):
     code = (
-        "import time; from gridwatch.service.studies.pool import LocalPool; "
+        "import time; from gridwatch.service.studies.workers import LocalPool; "
         f"pool = LocalPool(2, {background}); "
         "print(pool.call(abs, -1), flush=True); pool.call(time.sleep, 600)"
     )

@@ -28,7 +28,8 @@ from tests.service.rig import (
     risky,
 )
 from tests.support.daemon import TOKEN, Daemon, forecast, stamp
-from tests.support.processes import PATIENCE, free_port, http, program
+from tests.support.data import program
+from tests.support.processes import PATIENCE, free_port, http
 
 STATUS = "gridwatch/status/+"
 

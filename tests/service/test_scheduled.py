@@ -4,7 +4,8 @@ import pytest
 
 from gridwatch.service.clock import Clock
 from gridwatch.service.studies import scheduled as studies
-from gridwatch.service.studies.pool import InlinePool, PoolError
+from gridwatch.service.studies.pool import PoolError
+from gridwatch.service.studies.workers import InlinePool
 from tests.service.rig import InProcess
 from tests.support.daemon import Daemon
 from tests.support.processes import http

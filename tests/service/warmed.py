@@ -14,5 +14,5 @@ with tempfile.TemporaryDirectory() as folder:
     config = Path(folder) / "gridwatch.toml"
     config.write_text(grid(Path(folder)))
     _, (monitor,) = load_settings(config, Shard())
-    monitor.ingest(Update("pv", Forecast.model_validate(risky())), datetime.now(UTC))
+    monitor.ingest([Update("pv", Forecast.model_validate(risky()))], datetime.now(UTC))
     monitor.cycle(datetime.now(UTC))  # loads all that a proof, a witness and a remedy need

@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from gridwatch.config.studies import StudySchedule
-from gridwatch.monitor.study.schedule import day_edges, pending, runs_between, waits_until
+from gridwatch.study.schedule import day_edges, pending, runs_between, waits_until
 
 BERLIN, NEW_YORK = ZoneInfo("Europe/Berlin"), ZoneInfo("America/New_York")
 QUARTER, HOUR = timedelta(minutes=15), timedelta(hours=1)

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from tests.support.processes import Server, free_port, http, program
+from tests.support.data import program
+from tests.support.processes import Server, free_port, http
 
 SILENT = "route: {receiver: nobody}\nreceivers: [{name: nobody}]\n"
 

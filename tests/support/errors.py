@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 import numpy as np
 from scipy.signal import lfilter
 
+from gridwatch.backtest.replay import Replay, profile_of
 from gridwatch.config.learning import LearningConfig
-from gridwatch.forecasts.learned.history import Settings
-from gridwatch.monitor.learning.backtest import Replay, asset_of
-from gridwatch.monitor.learning.files import Pairs
+from gridwatch.forecasts.learned.history import LearnerSettings
+from gridwatch.forecasts.pairs import Pairs
 from gridwatch.tables.plants import Plant
 
 FIRST = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())
@@ -37,12 +37,12 @@ class Record:
     def replay(self, confidence=0.95, telemetry_age=None):
         """The days that were scored."""
         none, half = np.full(self.forecast.shape, np.nan), self.band / 2
-        values = (self.forecast, self.actual, none, none, self.forecast - half, self.forecast + half)
-        pairs = Pairs(self.start, self.start + 3600, UTC, *values)
+        values = np.array([self.forecast, none, none, self.forecast - half, self.forecast + half])
+        pairs = Pairs(self.start, self.start + 3600, UTC, values, self.actual)
         replay = Replay(
-            [asset_of(plant) for plant in self.plants],
+            [profile_of(plant) for plant in self.plants],
             pairs,
-            Settings.of(LearningConfig(confidence=confidence)),
+            LearnerSettings.of(LearningConfig(confidence=confidence)),
             telemetry_age,
         )
         return [day for day in replay if len(day.rows)]

@@ -4,9 +4,10 @@ import json
 from datetime import UTC, datetime, timedelta
 
 from gridwatch.config.schema import Config
-from gridwatch.feeds.messages import Refusal, decode
-from gridwatch.monitor.grid import GridMonitor
-from gridwatch.monitor.model import build_model, load_model
+from gridwatch.feeds.messages import decode
+from gridwatch.feeds.payloads import Refusal
+from gridwatch.grid.model import build_model, load_model
+from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.sections import parse_duration
 from tests.support.data import ROOT
 
@@ -50,11 +51,8 @@ class Room:
     def send(self, topic, payload):
         """The outcome, or the reason for a refusal."""
         text = json.dumps(payload, default=datetime.isoformat)
-        (item,) = decode(topic, text.encode(), self.config.limits)
-        try:
-            return item.reason if isinstance(item, Refusal) else self.monitor.ingest(item, self.now)
-        except Refusal as refusal:
-            return refusal.reason
+        (outcome,) = self.monitor.ingest(decode(topic, text.encode(), self.config.limits), self.now)
+        return outcome.reason if isinstance(outcome, Refusal) else outcome
 
     def point(self, values, start="-1h", end="5h"):
         keys = dict(zip(("p_mw", "p_min_mw", "p_max_mw"), values, strict=False))

@@ -16,7 +16,8 @@ from pathlib import Path
 
 from paho.mqtt import client as paho
 
-from tests.support.processes import PATIENCE, Server, free_port, program, wait_for
+from tests.support.data import program
+from tests.support.processes import PATIENCE, Server, free_port, wait_for
 
 
 class Mosquitto(Server):

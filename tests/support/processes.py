@@ -1,7 +1,6 @@
 """What the real servers in tests have in common: a port, a log, and waiting without fixed sleeps."""
 
 import json
-import shutil
 import socket
 import subprocess
 import time
@@ -9,18 +8,8 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-import pytest
-
 PATIENCE = 90.0  # seconds; only a failing test waits this long
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def program(*names):
-    """The path of the first of these programs that is installed. Without one, the test is skipped."""
-    for name in names:
-        if path := shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin"):
-            return path
-    pytest.skip(f"{names[0]} is not installed")
 
 
 def free_port():

@@ -23,25 +23,29 @@ _DIGITS = 5
 
 
 @dataclass(frozen=True)
-class Controls:
+class Flexibility:
+    """What the assets can be asked to do."""
+
     floor_mw: Mapping[str, float] = field(default_factory=dict)  # the lowest cap of each curtailable plant
     support_mvar: Mapping[str, float] = field(default_factory=dict)  # what an asset can give, either way
 
 
 class Levers:
-    def __init__(self, injections: Injections, controls: Controls) -> None:
+    def __init__(self, injections: Injections, flexibility: Flexibility) -> None:
         self._injections = injections
         lower, upper = injections.region.limits()
         active = {item.name: row for row, item in enumerate(injections.inputs) if not item.reactive}
-        floors = {active[name]: floor for name, floor in controls.floor_mw.items() if name in active}
+        floors = {active[name]: floor for name, floor in flexibility.floor_mw.items() if name in active}
         self._plants = np.array([row for row in sorted(floors) if upper[row] > floors[row]], np.int64)
         self._floor = np.array([floors[row] for row in self._plants], float)
         self._top = upper[self._plants]
         bottom = np.maximum(lower[self._plants], self._floor)
         self._within, self._below = self._top - bottom, bottom - self._floor
 
-        self._sources = [name for name, mvar in controls.support_mvar.items() if mvar > 0 and name in active]
-        self._support = np.array([controls.support_mvar[name] for name in self._sources], float)
+        self._sources = [
+            name for name, mvar in flexibility.support_mvar.items() if mvar > 0 and name in active
+        ]
+        self._support = np.array([flexibility.support_mvar[name] for name in self._sources], float)
         self._inputs = injections.inputs
         if self._sources:
             self._inputs = _with_sources(injections.inputs, tuple(active[name] for name in self._sources))

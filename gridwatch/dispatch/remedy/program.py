@@ -20,7 +20,7 @@ _compiled = threading.local()
 
 
 @dataclass(frozen=True)
-class Solution:
+class Proposal:
     x: Floats
     excess: float  # by how much the rows must be broken; 0 if they can all hold
 
@@ -31,13 +31,13 @@ def load_solver() -> Any:
     return cvxpy
 
 
-def least_cost(cost: Floats, rows: Floats, room: Floats) -> Solution | None:
+def least_cost(cost: Floats, rows: Floats, room: Floats) -> Proposal | None:
     """Minimise cost·x over 0 ≤ x ≤ 1 with rows·x ≤ room, or come as near as can be. None on failure.
 
     Few of a grid's rows bind, so the worst are tried first, and others join when they are broken.
     """
     chosen = np.zeros(len(room), bool)
-    solution: Solution | None = Solution(np.zeros(len(cost)), 0.0)
+    solution: Proposal | None = Proposal(np.zeros(len(cost)), 0.0)
     while solution is not None:
         broken = np.where(chosen, 0, rows @ solution.x - room - solution.excess)
         if not (broken > 1e-9).any():
@@ -60,7 +60,7 @@ class _Program:
             [self._rows @ self._x <= self._room + self._excess],
         )
 
-    def solve(self, cost: Floats, rows: Floats, room: Floats) -> Solution | None:
+    def solve(self, cost: Floats, rows: Floats, room: Floats) -> Proposal | None:
         cp = load_solver()
         padding = self._room.size - len(room)
         self._cost.value = cost
@@ -76,7 +76,7 @@ class _Program:
             return None
         if self._problem.status != cp.OPTIMAL:
             return None
-        return Solution(np.clip(self._x.value, 0, 1), max(float(self._excess.value), 0.0))
+        return Proposal(np.clip(self._x.value, 0, 1), max(float(self._excess.value), 0.0))
 
 
 def _program(height: int, width: int) -> _Program:

@@ -17,12 +17,10 @@ from gridwatch.bounds.limits import NEAR, TOLERANCE, crossing, excess, near
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.result import CaseBounds
-from gridwatch.dispatch.remedy.levers import Controls, Levers
+from gridwatch.dispatch.remedy.levers import Flexibility, Levers
 from gridwatch.dispatch.remedy.program import least_cost
 from gridwatch.dispatch.remedy.result import Remedy, Status
 from gridwatch.network.model import Network
-
-__all__ = ["Controls", "Remedy", "find_remedy"]
 
 _DEFAULTS = Options()
 _ROUNDS = 16
@@ -34,7 +32,7 @@ _WORTH_A_ROUND = 0.04
 def find_remedy(
     cases: Sequence[tuple[Network, CaseBounds]],
     injections: Injections,
-    controls: Controls,
+    flexibility: Flexibility,
     options: Options = _DEFAULTS,
     out_of_time: Callable[[], bool] | None = None,
 ) -> Remedy:
@@ -42,7 +40,7 @@ def find_remedy(
     networks, bounds = zip(*cases, strict=True)
     for bus in (bus for found in bounds for bus in found.unsupplied):
         return Remedy("impossible", reason=f"bus {bus} has no supply")
-    search = _Search(networks, Levers(injections, controls), options, out_of_time or (lambda: False))
+    search = _RemedySearch(networks, Levers(injections, flexibility), options, out_of_time or (lambda: False))
     with np.errstate(all="ignore"):
         return search.run(bounds)
 
@@ -82,7 +80,7 @@ class _Trial:
 
 
 @dataclass(frozen=True)
-class _Search:
+class _RemedySearch:
     networks: Sequence[Network]
     levers: Levers
     options: Options

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridwatch.feeds.mapping.section import Paths
-from gridwatch.feeds.messages import Refusal
+from gridwatch.feeds.payloads import Refusal
 
 ABSENT: Any = object()
 INDEX = "index"  # the key that a record gets for the key it was filed under

@@ -9,9 +9,12 @@ from typing import Any
 from gridwatch.feeds.mapping.documents import ABSENT, as_text, find, need
 from gridwatch.feeds.mapping.section import FLAGS, UNIX_UNITS, FeedConfig
 from gridwatch.feeds.mapping.topics import PLACEHOLDER, TopicPattern
-from gridwatch.feeds.messages import READINGS, Limits, Refusal, Update, validate
+from gridwatch.feeds.messages import Update
+from gridwatch.feeds.payloads import Limits, Refusal
+from gridwatch.feeds.readings import Reading, checked
 from gridwatch.tables import stamps, zones
 from gridwatch.tables.units import find_unit
+from gridwatch.times import EPOCH
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 _NO_VALUE = frozenset({"", "none", "null", "nan", "n/a", "unknown", "unavailable"})
@@ -72,19 +75,19 @@ class Feed:
             value = self._states.get(as_text(raw)) if self.key in FLAGS else self.number(raw)
             if value is None:
                 return [self.withdrawal(element, time)]
-            return [Update(element, self._body({"time": zones.instant(time), self.key: value}), max_age)]
+            return [
+                Update(
+                    element,
+                    Reading(self.kind, time, {self.key: checked(self.kind, self.key, value)}),
+                    max_age,
+                )
+            ]
         except Refusal as refusal:
             return [refusal, self.withdrawal(element, time)]
 
     def withdrawal(self, element: str, time: float) -> Update:
         # The value is a stand-in that is never used. Without one, the element's other values would go too.
-        stand_in = False if self.key in FLAGS else 1
-        return Update(
-            element, self._body({"time": zones.instant(time), self.key: stand_in, "quality": "bad"})
-        )
-
-    def _body(self, document: dict[str, object]) -> Any:
-        return validate(READINGS[self.kind], document, self.limits)
+        return Update(element, Reading(self.kind, time, {self.key: 0}, good=False))
 
     def times(self, raw: object) -> list[float]:
         """The instants that a stamp can mean, in Unix seconds: two in the hour that a local clock repeats."""
@@ -124,4 +127,4 @@ def _by_pattern(text: str, pattern: str) -> tuple[float, tzinfo | None]:
         raise Refusal("bad_time", f"{text[:40]!r} does not fit the time_format {pattern!r}") from None
     if not 1970 < time.year < 2200:
         raise Refusal("bad_time", f"the year of {text[:40]!r} is out of range")
-    return (time.replace(tzinfo=zones.EPOCH.tzinfo) - zones.EPOCH).total_seconds(), time.tzinfo
+    return (time.replace(tzinfo=EPOCH.tzinfo) - EPOCH).total_seconds(), time.tzinfo

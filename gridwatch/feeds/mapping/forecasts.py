@@ -10,10 +10,11 @@ import numpy as np
 
 from gridwatch.feeds.mapping.documents import ABSENT, find, lacking, need, records
 from gridwatch.feeds.mapping.feed import Feed
-from gridwatch.feeds.messages import Forecast, Refusal, Update, validate
+from gridwatch.feeds.messages import Forecast, Update, validate
+from gridwatch.feeds.payloads import Refusal
 from gridwatch.tables.spacing import lengths_from_spacing
 from gridwatch.tables.units import seconds_of
-from gridwatch.tables.zones import instant
+from gridwatch.times import instant
 
 # OpenSTEF marks an issue by its time or by its lead in hours, depending on where the frame was taken.
 _OPENSTEF_ISSUED = ("issued", "created", "available_at")

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from gridwatch.errors import InputError
 from gridwatch.feeds.mapping.topics import PLACEHOLDER, TopicPattern
-from gridwatch.feeds.messages import READINGS
+from gridwatch.feeds.readings import READINGS
 from gridwatch.sections import Flag, Identifier, Number, Period, Section
 from gridwatch.tables.units import UNITS, find_unit
 from gridwatch.tables.zones import zone_named
@@ -113,7 +113,7 @@ class FeedConfig(Section):
     @property
     def key(self) -> str:
         """Which of the element's values this feed gives."""
-        return self.quantity or READINGS[self.element[0]].value_keys[0]
+        return self.quantity or next(iter(READINGS[self.element[0]]))
 
     def _elements(self) -> list[tuple[str, str]]:
         given = [(kind, name) for kind in READINGS if (name := getattr(self, kind)) is not None]
@@ -165,8 +165,8 @@ class FeedConfig(Section):
         if len(self._elements()) != 1:
             raise ValueError(f"give exactly one of {', '.join(READINGS)}, or put {{asset}} in the topic")
         kind, template = self.element
-        if self.key not in READINGS[kind].value_keys:
-            raise ValueError(f"quantity must be one of {', '.join(READINGS[kind].value_keys)}")
+        if self.key not in READINGS[kind]:
+            raise ValueError(f"quantity must be one of {', '.join(READINGS[kind])}")
         if self.value is None and self.preset != "number":
             what = "the metric's name" if self.preset == "sparkplug" else 'a path such as "fields.p"'
             raise ValueError(f"value is missing: give {what}")

@@ -9,7 +9,8 @@ from gridwatch.feeds.mapping import forecasts, telemetry
 from gridwatch.feeds.mapping.documents import lacking
 from gridwatch.feeds.mapping.feed import Feed
 from gridwatch.feeds.mapping.section import FeedConfig
-from gridwatch.feeds.messages import Limits, Refusal, Update, parse_json
+from gridwatch.feeds.messages import Update
+from gridwatch.feeds.payloads import Limits, Refusal, parse_json
 
 if TYPE_CHECKING:
     from gridwatch.feeds.mapping.sparkplug import SparkplugHost

@@ -13,7 +13,8 @@ from gridwatch.feeds.mapping.feed import Feed
 from gridwatch.feeds.mapping.section import SPARKPLUG
 from gridwatch.feeds.mapping.sparkplug_payload import Metric, Payload
 from gridwatch.feeds.mapping.topics import TopicPattern
-from gridwatch.feeds.messages import Limits, Refusal, Update
+from gridwatch.feeds.messages import Update
+from gridwatch.feeds.payloads import Limits, Refusal
 
 FIRST_RETRY, LAST_RETRY = 10.0, 600.0  # seconds between requests to one node
 MOST_NODES = 10_000
@@ -210,4 +211,4 @@ def _drop_undeclared(device: _Device) -> list[Refusal]:
 
 
 def _keys(update: Update) -> tuple[str, ...]:
-    return update.body.kind, *sorted(update.body.model_fields_set - {"time", "quality"})
+    return update.body.kind, *getattr(update.body, "values", ())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from gridwatch.feeds.messages import Limits, Refusal
+from gridwatch.feeds.payloads import Limits, Refusal
 
 _BOOLEAN = 11
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # by datatype. The wire has only unsigned integers.

@@ -5,7 +5,8 @@ from typing import Any
 
 from gridwatch.feeds.mapping.documents import ABSENT, find, need
 from gridwatch.feeds.mapping.feed import Feed
-from gridwatch.feeds.messages import Refusal, Update
+from gridwatch.feeds.messages import Update
+from gridwatch.feeds.payloads import Refusal
 
 
 def from_bare_value(

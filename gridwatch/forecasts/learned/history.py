@@ -16,7 +16,7 @@ _METER_NOISE = 0.02  # of the physical range
 
 
 @dataclass(frozen=True)
-class Settings:
+class LearnerSettings:
     confidence: float  # that all assets are inside the set together
     window: float  # how much history to keep, in seconds; gaps do not count
     min_history: float  # from an asset's first error to its last, before it is learned
@@ -54,7 +54,7 @@ class Plants:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Predictors:
     """What is known before an interval. Arrays are [interval, asset] in MW, with NaN for what is not."""
 
     forecast: Floats
@@ -82,10 +82,10 @@ class History:
         return cls(np.zeros(0, np.int64), np.zeros((0, 4, assets), np.float32))
 
     @classmethod
-    def of(cls, times: Ints, outlook: Outlook, actual: Floats) -> Self:
+    def of(cls, times: Ints, predictors: Predictors, actual: Floats) -> Self:
         """Without the intervals in which no asset has both a forecast and an actual."""
-        values = np.stack([outlook.forecast, outlook.band, outlook.recent, actual], axis=1)
-        paired = np.isfinite(outlook.forecast - actual).any(axis=1)
+        values = np.stack([predictors.forecast, predictors.band, predictors.recent, actual], axis=1)
+        paired = np.isfinite(predictors.forecast - actual).any(axis=1)
         return cls(times[paired], values[paired].astype(np.float32))
 
     def __len__(self) -> int:
@@ -95,8 +95,8 @@ class History:
         return type(self)(self.times[rows], self.values[rows])
 
     @property
-    def outlook(self) -> Outlook:
-        return Outlook(*(self.values[:, column].astype(float) for column in range(3)))
+    def predictors(self) -> Predictors:
+        return Predictors(*(self.values[:, column].astype(float) for column in range(3)))
 
     @property
     def actual(self) -> Floats:

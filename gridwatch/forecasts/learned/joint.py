@@ -24,7 +24,7 @@ _LEAST_SIZE = 1e-4  # of the largest asset's
 
 
 @dataclass(frozen=True, eq=False)
-class Metric:
+class Norm:
     """Distances √(z·shape⁻¹·z), over whichever assets a row has."""
 
     shape: Floats
@@ -75,7 +75,7 @@ def _gaps(known: Bools) -> Iterator[tuple[list[int], Ints]]:
 class Joint:
     """The calibrated set holds the z with max|z| ≤ `box` and a score of at most `ellipsoid`."""
 
-    metric: Metric
+    norm: Norm
     box: float
     ellipsoid: float
 
@@ -113,7 +113,7 @@ def _quantile(scores: Floats, level: float) -> float:
     return float(np.partition(scores, rank)[rank])
 
 
-def _metric(product: Floats, count: Floats, sizes: Floats) -> Metric:
+def _metric(product: Floats, count: Floats, sizes: Floats) -> Norm:
     """Second moments pair by pair, drawn towards independence where samples are few beside the assets."""
     own = np.diag(count)
     deviation = np.sqrt(np.diag(product) / np.maximum(own, 1)).clip(min=1)
@@ -123,4 +123,4 @@ def _metric(product: Floats, count: Floats, sizes: Floats) -> Metric:
     values, vectors = np.linalg.eigh(correlation)  # pairs seen at different times need not be consistent
     root = deviation[:, None] * vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
     directions, lengths, _ = np.linalg.svd(sizes[:, None] * root)
-    return Metric((directions * lengths) @ directions.T / np.outer(sizes, sizes), root @ root.T)
+    return Norm((directions * lengths) @ directions.T / np.outer(sizes, sizes), root @ root.T)

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwatch.arrays import Bools
-from gridwatch.forecasts.learned.history import DAY, HOUR, History, Outlook, Plants, Settings
-from gridwatch.forecasts.learned.joint import Joint, Metric
+from gridwatch.forecasts.learned.history import DAY, HOUR, History, LearnerSettings, Plants, Predictors
+from gridwatch.forecasts.learned.joint import Joint, Norm
 from gridwatch.forecasts.learned.marginals import Marginals
 from gridwatch.forecasts.learned.prediction import Prediction
 
@@ -33,7 +33,9 @@ class _Fit:
 
 
 class Learner:
-    def __init__(self, plants: Plants, step: int, settings: Settings, waits_its_turn: bool = False) -> None:
+    def __init__(
+        self, plants: Plants, step: int, settings: LearnerSettings, waits_its_turn: bool = False
+    ) -> None:
         """`step` is in seconds. With `waits_its_turn`, an outdated fit serves until `refit` is called."""
         self.plants, self.step, self.settings = plants, step, settings
         self.history = History.empty(len(plants))
@@ -62,24 +64,24 @@ class Learner:
         """The assets that the last fit had enough history of."""
         return self._fit.marginals.ready if self._fit else np.zeros(len(self.plants), bool)
 
-    def predict(self, outlook: Outlook) -> Prediction:
+    def predict(self, predictors: Predictors) -> Prediction:
         """The sets for these intervals, each over the assets that have a forecast and enough history."""
-        forecast = outlook.forecast
+        forecast = predictors.forecast
         fit = self._fitted()
         if fit is None:
             nothing = np.full(forecast.shape, np.nan)
             unit = np.eye(len(self.plants))
-            return Prediction(Metric(unit, unit), nothing, nothing, nothing, nothing)
-        centre, scale = fit.marginals.predict(outlook)
+            return Prediction(Norm(unit, unit), nothing, nothing, nothing, nothing)
+        centre, scale = fit.marginals.predict(predictors)
         scale = scale * math.exp(self.offset)
         members = np.isfinite(centre) & ~self.plants.idle(forecast)
-        radius = fit.joint.ellipsoid * fit.joint.metric.usual(members)[:, None]
+        radius = fit.joint.ellipsoid * fit.joint.norm.usual(members)[:, None]
         stretch = np.where(members, radius * scale, np.nan)
-        reach = np.fmin(fit.joint.box * scale, stretch * np.sqrt(np.diag(fit.joint.metric.shape)))
+        reach = np.fmin(fit.joint.box * scale, stretch * np.sqrt(np.diag(fit.joint.norm.shape)))
         plants = fit.marginals.plants
         lower = np.maximum(centre - reach, np.minimum(plants.low, forecast))
         upper = np.minimum(centre + reach, np.maximum(plants.high, forecast))
-        return Prediction(fit.joint.metric, lower, upper, centre, stretch)
+        return Prediction(fit.joint.norm, lower, upper, centre, stretch)
 
     @property
     def outdated(self) -> bool:
@@ -95,7 +97,7 @@ class Learner:
         marginals, z, sizes = Marginals.fit(_with_exports(self.plants, history), history, self.settings)
         self._fit, self.new_rows = None, 0
         if marginals.ready.any():
-            idle = self.plants.idle(history.outlook.forecast)
+            idle = self.plants.idle(history.predictors.forecast)
             self._fit = _Fit(marginals, Joint.fit(z, sizes, idle, self.settings.confidence))
             self.misses += 1
 
@@ -109,5 +111,5 @@ class Learner:
 
 def _with_exports(plants: Plants, history: History) -> Plants:
     """A load of no stated size that has been seen below its lower limit has generation behind it."""
-    below = (np.fmin(history.actual, history.outlook.forecast) < plants.low).any(axis=0)
+    below = (np.fmin(history.actual, history.predictors.forecast) < plants.low).any(axis=0)
     return Plants(np.where(below & np.isinf(plants.high), -np.inf, plants.low), plants.high, plants.solar)

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
-from gridwatch.forecasts.learned.history import History, Outlook, Plants, Settings
+from gridwatch.forecasts.learned.history import History, LearnerSettings, Plants, Predictors
 
 FOLDS = 5
 
@@ -58,7 +58,7 @@ def _tamed(values: Floats) -> Floats:
     return values.clip(-limit, limit)
 
 
-def _enough(times: Ints, known: Bools, settings: Settings) -> Bools:
+def _enough(times: Ints, known: Bools, settings: LearnerSettings) -> Bools:
     first, last = times[known.argmax(axis=0)], times[::-1][known[::-1].argmax(axis=0)]
     enough: Bools = (known.sum(axis=0) >= settings.min_samples) & (last - first >= settings.min_history)
     return enough
@@ -66,34 +66,36 @@ def _enough(times: Ints, known: Bools, settings: Settings) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class _Terms:
-    """Turns an outlook into features. The arrays run over the assets, and are None for a term left out."""
+    """Turns an predictors into features. The arrays run over the assets, and are None for a term left out."""
 
     lowest: Floats
     highest: Floats
     usual_recent: Floats | None
     usual_band: Floats | None
 
-    def features(self, outlook: Outlook) -> Floats:
+    def features(self, predictors: Predictors) -> Floats:
         """[asset, interval, feature]: a hat for each knot, then the recent error."""
         span = np.where(self.highest > self.lowest, self.highest - self.lowest, 1)
-        level = np.nan_to_num((outlook.forecast - self.lowest) / span).clip(0, 1).T.copy() * (_KNOTS - 1)
+        level = np.nan_to_num((predictors.forecast - self.lowest) / span).clip(0, 1).T.copy() * (_KNOTS - 1)
         features = np.zeros((len(level), _KNOTS + 1, level.shape[1]))
         for knot in range(_KNOTS):
             np.maximum(1 - np.abs(level - knot), 0, out=features[:, knot])
         if self.usual_recent is not None:
-            features[:, _KNOTS] = np.nan_to_num(outlook.recent / self.usual_recent).T
+            features[:, _KNOTS] = np.nan_to_num(predictors.recent / self.usual_recent).T
         return features.mT
 
-    def base(self, outlook: Outlook) -> Floats:
+    def base(self, predictors: Predictors) -> Floats:
         """What the scale is proportional to. Beyond the levels seen, errors are taken to grow with it."""
         if self.usual_band is not None:
-            return np.maximum(outlook.band / self.usual_band, _LEAST_BAND)
+            return np.maximum(predictors.band / self.usual_band, _LEAST_BAND)
         largest = np.maximum(np.abs(self.lowest), np.abs(self.highest))
-        return np.maximum(np.abs(outlook.forecast) / np.where(largest > 0, largest, np.inf), 1)
+        return np.maximum(np.abs(predictors.forecast) / np.where(largest > 0, largest, np.inf), 1)
 
 
-def _present(outlook: Outlook, recent: bool, band: bool) -> Bools:
-    return np.isfinite(outlook.forecast + (outlook.recent if recent else 0) + (outlook.band if band else 0))
+def _present(predictors: Predictors, recent: bool, band: bool) -> Bools:
+    return np.isfinite(
+        predictors.forecast + (predictors.recent if recent else 0) + (predictors.band if band else 0)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +106,16 @@ class _Variant:
     usual_size: Floats
     size: Floats  # coefficients, of the departure from the usual size
 
-    def predict(self, outlook: Outlook) -> tuple[Bools, Floats, Floats]:
+    def predict(self, predictors: Predictors) -> tuple[Bools, Floats, Floats]:
         """Where it applies, the bias and the scale."""
         terms = self.terms
-        features = terms.features(outlook)
+        features = terms.features(predictors)
         bias = np.einsum("aif,af->ia", features, self.bias)
         size = np.einsum("aif,af->ia", np.abs(features), self.size)
-        applies = self.ready & _present(outlook, terms.usual_recent is not None, terms.usual_band is not None)
-        return applies, bias, _scale(terms.base(outlook), self.usual_size, size)
+        applies = self.ready & _present(
+            predictors, terms.usual_recent is not None, terms.usual_band is not None
+        )
+        return applies, bias, _scale(terms.base(predictors), self.usual_size, size)
 
 
 def _scale(base: Floats, usual_size: Floats, departure: Floats) -> Floats:
@@ -120,16 +124,16 @@ def _scale(base: Floats, usual_size: Floats, departure: Floats) -> Floats:
 
 
 def _fit_variant(
-    outlook: Outlook, errors: Floats, known: Bools, ready: Bools, recent: bool, band: bool
+    predictors: Predictors, errors: Floats, known: Bools, ready: Bools, recent: bool, band: bool
 ) -> tuple[_Variant, Floats, Floats]:
     """The variant, with its held-out bias and scale for every row."""
     terms = _Terms(
-        lowest=np.where(ready, np.where(known, outlook.forecast, np.inf).min(axis=0), 0),
-        highest=np.where(ready, np.where(known, outlook.forecast, -np.inf).max(axis=0), 0),
-        usual_recent=_mean(np.abs(outlook.recent), known) + 1e-9 if recent else None,
-        usual_band=_mean(outlook.band, known) + 1e-9 if band else None,
+        lowest=np.where(ready, np.where(known, predictors.forecast, np.inf).min(axis=0), 0),
+        highest=np.where(ready, np.where(known, predictors.forecast, -np.inf).max(axis=0), 0),
+        usual_recent=_mean(np.abs(predictors.recent), known) + 1e-9 if recent else None,
+        usual_band=_mean(predictors.band, known) + 1e-9 if band else None,
     )
-    features, base = terms.features(outlook), terms.base(outlook)
+    features, base = terms.features(predictors), terms.base(predictors)
     bias, held_out_bias = _regress(features, errors, known)
     sizes = np.square((errors - held_out_bias) / base)
     usual_size = _mean(sizes, known)
@@ -146,22 +150,25 @@ class Marginals:
     night_scale: Floats  # NaN for an asset that has not been seen idle often enough
 
     @classmethod
-    def fit(cls, plants: Plants, history: History, settings: Settings) -> tuple[Self, Floats, Floats]:
+    def fit(cls, plants: Plants, history: History, settings: LearnerSettings) -> tuple[Self, Floats, Floats]:
         """The model; every row's held-out z, NaN where unknown or not learned; each asset's mean scale."""
-        outlook, actual = history.outlook, history.actual
-        outlook, errors = replace(outlook, recent=_tamed(outlook.recent)), _tamed(actual - outlook.forecast)
-        idle = plants.idle(outlook.forecast)
-        largest = np.nan_to_num(np.abs(_tamed(outlook.forecast))).max(axis=0)
+        predictors, actual = history.predictors, history.actual
+        predictors, errors = (
+            replace(predictors, recent=_tamed(predictors.recent)),
+            _tamed(actual - predictors.forecast),
+        )
+        idle = plants.idle(predictors.forecast)
+        largest = np.nan_to_num(np.abs(_tamed(predictors.forecast))).max(axis=0)
         least = _LEAST_SCALE * np.maximum(np.where(np.isfinite(plants.high), plants.high, largest), 1e-3)
         z, scales = np.full((2, *errors.shape), np.nan)
         variants = []
         for recent, band in ((False, False), (False, True), (True, False), (True, True)):
-            known = np.isfinite(errors) & ~idle & _present(outlook, recent, band)
+            known = np.isfinite(errors) & ~idle & _present(predictors, recent, band)
             ready = _enough(history.times, known, settings)
             if ready.any():
-                variant, bias, scale = _fit_variant(outlook, errors, known & ready, ready, recent, band)
+                variant, bias, scale = _fit_variant(predictors, errors, known & ready, ready, recent, band)
                 variants.append(variant)
-                centre = _physical(plants, outlook.forecast, bias)
+                centre = _physical(plants, predictors.forecast, bias)
                 scales = np.where(known & ready, np.maximum(scale, least), scales)
                 z = np.where(known & ready, (actual - centre) / scales, z)
         night = np.full(len(plants), np.nan)
@@ -169,21 +176,21 @@ class Marginals:
         for asset in np.flatnonzero(_enough(history.times, idle, settings)):
             reach = np.quantile(np.abs(errors[idle[:, asset], asset]), _NIGHT_QUANTILE)
             night[asset] = max(reach / _NIGHT_SCALES, least[asset])
-        z = np.where(idle, (actual - outlook.forecast) / night, z)
+        z = np.where(idle, (actual - predictors.forecast) / night, z)
         return cls(plants, tuple(variants), least, night), z, _mean(scales, np.isfinite(scales))
 
     @property
     def ready(self) -> Bools:
         return self.variants[0].ready if self.variants else np.zeros(len(self.plants), bool)
 
-    def predict(self, outlook: Outlook) -> tuple[Floats, Floats]:
+    def predict(self, predictors: Predictors) -> tuple[Floats, Floats]:
         """The centre and the scale, in MW. NaN where nothing is learned."""
-        bias, scale = np.full((2, *outlook.forecast.shape), np.nan)
+        bias, scale = np.full((2, *predictors.forecast.shape), np.nan)
         for variant in self.variants:
-            applies, its_bias, its_scale = variant.predict(outlook)
+            applies, its_bias, its_scale = variant.predict(predictors)
             bias, scale = np.where(applies, its_bias, bias), np.where(applies, its_scale, scale)
-        idle = self.plants.idle(outlook.forecast)
-        centre = _physical(self.plants, outlook.forecast, np.where(idle, 0 * self.night_scale, bias))
+        idle = self.plants.idle(predictors.forecast)
+        centre = _physical(self.plants, predictors.forecast, np.where(idle, 0 * self.night_scale, bias))
         return centre, np.where(idle, self.night_scale, np.maximum(scale, self.least_scale))
 
 

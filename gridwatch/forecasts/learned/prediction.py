@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
-from gridwatch.forecasts.learned.joint import Metric
+from gridwatch.forecasts.learned.joint import Norm
 from gridwatch.sets.convex import InputSet, Zonotope
 from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from gridwatch.sets.intersection_support import Axes, search
@@ -19,7 +19,7 @@ _TOTAL_ROUNDS = 25
 class Prediction:
     """Arrays are [interval, asset], in MW. An asset that is not learned has NaN for its range."""
 
-    metric: Metric
+    norm: Norm
     lower: Floats
     upper: Floats
     centre: Floats  # of the ellipsoid
@@ -27,7 +27,7 @@ class Prediction:
 
     def __getitem__(self, rows: slice | Ints | Bools) -> Self:
         arrays = (self.lower, self.upper, self.centre, self.stretch)
-        return type(self)(self.metric, *(array[rows] for array in arrays))
+        return type(self)(self.norm, *(array[rows] for array in arrays))
 
     @property
     def learned(self) -> Bools:
@@ -51,9 +51,7 @@ class Prediction:
         in_box = ~((actual < self.lower) | (actual > self.upper)).any(axis=1)
         z = (actual - self.centre) / self.stretch
         known = np.isfinite(z)
-        held: Bools = in_box & (
-            self.metric.scores(z, known) * self.metric.usual(np.isfinite(self.stretch)) <= 1
-        )
+        held: Bools = in_box & (self.norm.scores(z, known) * self.norm.usual(np.isfinite(self.stretch)) <= 1)
         return held
 
     def region(self, row: int) -> InputSet:
@@ -61,7 +59,7 @@ class Prediction:
         lower, upper, members = self.lower[row], self.upper[row], np.isfinite(self.stretch[row])
         if not members.any():
             return Zonotope.box(lower, upper)
-        factor = self.stretch[row, members, None] * self.metric.factor(members)
+        factor = self.stretch[row, members, None] * self.norm.factor(members)
         box = Zonotope.box(lower[members], upper[members])
         together = Intersection(box, Ellipsoid(self.centre[row, members], factor))
         return with_ranges(together, members, lower, upper)
@@ -71,7 +69,7 @@ class Prediction:
         return -self._largest(-weights), self._largest(weights)
 
     def _largest(self, weights: Floats) -> Floats:
-        members, shape = np.isfinite(self.stretch), self.metric.shape
+        members, shape = np.isfinite(self.stretch), self.norm.shape
         unit = np.sqrt(np.diag(shape))
         stretch = np.where(members, self.stretch * unit, 1)
         lower, upper = (
@@ -87,7 +85,7 @@ class Prediction:
     def _bound(self, weights: Floats, share: Floats) -> Floats:
         """The ellipsoid's support of `share`, and the box's of the rest."""
         turned, rest = np.nan_to_num(share * self.stretch), weights - share
-        reach = np.sqrt(np.einsum("ij,ij->i", turned @ self.metric.shape, turned))
+        reach = np.sqrt(np.einsum("ij,ij->i", turned @ self.norm.shape, turned))
         by_box = np.nansum(np.maximum(rest * self.lower, rest * self.upper), axis=1)
         bound: Floats = np.nansum(share * self.centre, axis=1) + reach + by_box
         return bound

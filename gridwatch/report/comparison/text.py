@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from gridwatch.report.comparison.scores import Comparison, Score
 
-Table = list[list[str]]
+Cells = list[list[str]]
 
 
-def summary(comparison: Comparison) -> Table:
+def summary(comparison: Comparison) -> Cells:
     rows = [["method", "guarantee", "verdict", "AC solutions missed", "seconds"]]
     for entry in comparison.entries:
         if entry.assessment is None:
@@ -20,20 +20,20 @@ def summary(comparison: Comparison) -> Table:
     return rows
 
 
-def widths(comparison: Comparison) -> Table:
+def widths(comparison: Comparison) -> Cells:
     return _by_kind(
         comparison, lambda score: "-" if score.width_ratio is None else f"{score.width_ratio:.2f}"
     )
 
 
-def misses(comparison: Comparison) -> Table:
+def misses(comparison: Comparison) -> Cells:
     return _by_kind(
         comparison,
         lambda score: f"{score.worst_miss:.2g} at {score.worst_element}" if score.worst_miss else "-",
     )
 
 
-def _by_kind(comparison: Comparison, cell: Callable[[Score], str]) -> Table:
+def _by_kind(comparison: Comparison, cell: Callable[[Score], str]) -> Cells:
     scored = [entry for entry in comparison.entries if entry.scores]
     if not scored:
         return []

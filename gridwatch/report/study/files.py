@@ -2,9 +2,10 @@
 
 import json
 
-from gridwatch.monitor.study.result import Json, Study
+from gridwatch.encoding import Json
 from gridwatch.report.study.page import page
 from gridwatch.report.study.tables import csv_files
+from gridwatch.study.result import Study
 
 REPORT = "report.html"
 RESULT = "study.json"

@@ -3,10 +3,11 @@
 import json
 from datetime import date, datetime
 
-from gridwatch.monitor.study.result import FORMAT, Json
+from gridwatch.encoding import Json
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.report.study.files import RESULT
-from gridwatch.security.result import Verdict, worst
+from gridwatch.security.result import Verdict, weakest, worst
+from gridwatch.study.result import FORMAT
 
 _COLUMNS = ("grid", "verdict", "guarantee", "curtailment_mwh", "steps_without_remedy", "complete", "message")
 
@@ -53,10 +54,9 @@ _NO_ANSWER: Json = {"verdict": Verdict.UNKNOWN, "guarantee": "estimated"}
 
 
 def _overall(parts: list[Json]) -> Json:
-    proven = all(part["guarantee"] == "proven" for part in parts)
     return {
         "verdict": worst(part["verdict"] for part in parts),
-        "guarantee": "proven" if proven else "estimated",
+        "guarantee": weakest(part["guarantee"] for part in parts),
     }
 
 

@@ -10,18 +10,19 @@ from itertools import groupby
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from gridwatch.monitor.study.picture import picture_of
-from gridwatch.monitor.study.result import Json, Study, figure
-from gridwatch.monitor.study.table import Risk, label
+from gridwatch.encoding import Json
 from gridwatch.report.study.plots import bands_svg, picture_svg, tick_text, time_ticks
 from gridwatch.security.result import VERDICTS, Verdict
-from gridwatch.wording import listed
+from gridwatch.security.risks import Risk
+from gridwatch.study.picture import picture_of
+from gridwatch.study.result import Study
+from gridwatch.wording import figure, label, listed
 
 _MAP_ROWS = 20
 _BANDS = 4
 _RISKS_IN_FULL = 6
 _RISKS_WITH_INJECTIONS = 100
-_SHADES = (-1.0, 0.0, 1.0, 3.0)  # edges between the map's colours, in the table's units of closeness
+_SHADES = (-1.0, 0.0, 1.0, 3.0)  # edges between the map's colours, in units of NEAR
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Cell:
 
 
 def page(study: Study, result: Json) -> str:
-    table, picture = study.table, picture_of(study)
+    bands, picture = study.bands, picture_of(study)
     shown, ticks = _shown(study, _MAP_ROWS), time_ticks(study, 13)
     clocks = [study.clock(step) for step in range(len(study.results))]
     strip = [_step_cell(study, step) for step in range(len(clocks))]
@@ -51,7 +52,7 @@ def page(study: Study, result: Json) -> str:
         strip=strip,
         estimated=any("estimated" in cell.style for cell in strip),
         rows=[
-            (table.label(column), _least(study, column), _cells(study, column, clocks)) for column in shown
+            (bands.label(column), _least(study, column), _cells(study, column, clocks)) for column in shown
         ],
         bands=_image(bands_svg(study, _distinct(study))) if shown else None,
         picture=picture,
@@ -77,7 +78,7 @@ def _template() -> Template:
     environment.filters |= {
         "words": lambda verdict: str(verdict).replace("_", " "),
         "minute": lambda text: f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M}",
-        "remedy_at": lambda step, study: study.results[step].remedy,
+        "remedy_at": lambda step, study: study.steps[step].remedy,
         "amount": lambda value: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}",
     }
     return environment.get_template("study.html")
@@ -92,21 +93,21 @@ def _margin(kind: str, value: float) -> str:
 
 
 def _least(study: Study, column: int) -> str:
-    table = study.table
-    return _margin(table.keys[column][0], table.margins[table.closeness[:, column].argmin(), column])
+    bands = study.bands
+    return _margin(bands.keys[column][0], bands.margins[bands.closeness[:, column].argmin(), column])
 
 
 def _shown(study: Study, count: int) -> list[int]:
     """The worst quantities, with room kept for each kind of trouble."""
-    worst_first: list[int] = study.table.worst_first.tolist()
+    worst_first: list[int] = study.bands.worst_first.tolist()
     chosen = list(dict.fromkeys([*_distinct(study), *worst_first]))[:count]
     return sorted(chosen, key=worst_first.index)
 
 
 def _distinct(study: Study) -> list[int]:
     """The worst of each condition first: four buses at the end of one line would tell one story."""
-    table = study.table
-    column_of = {table.keys[column]: column for column in table.worst_first.tolist()}
+    bands = study.bands
+    column_of = {bands.keys[column]: column for column in bands.worst_first.tolist()}
     leading = [column_of[risk.key] for risk in _leading(study.risks) if risk.key in column_of]
     by_kind: dict[str, int] = {}
     for (kind, _), column in column_of.items():
@@ -131,15 +132,15 @@ def _step_cell(study: Study, step: int) -> Cell:
 
 
 def _cells(study: Study, column: int, clocks: Sequence[str]) -> list[Cell]:
-    table, cells = study.table, []
-    kind, ranks = table.keys[column][0], table.ranks[:, :, column].max(axis=0)
-    shades = np.digitize(table.closeness[:, column], _SHADES)
-    for step, margin in enumerate(table.margins[:, column].tolist()):
+    bands, cells = study.bands, []
+    kind, ranks = bands.keys[column][0], bands.verdicts[:, column]
+    shades = np.digitize(bands.closeness[:, column], _SHADES)
+    for step, margin in enumerate(bands.margins[:, column].tolist()):
         verdict = VERDICTS[ranks[step]]
-        if verdict is Verdict.UNKNOWN:
+        if verdict is Verdict.UNKNOWN or np.isnan(margin):
             cells.append(Cell("unknown", f"{clocks[step]}: unknown"))
             continue
-        shade = max(shades[step], 2) if verdict is Verdict.SAFE else min(shades[step], 1)
+        shade = min(shades[step], 1) if bands.at_stake[:, step, column].any() else max(shades[step], 2)
         estimated = " estimated" if study.results[step].guarantee != "proven" else ""
         cells.append(Cell(f"m{shade}{estimated}", f"{clocks[step]}: {_margin(kind, margin)}{estimated}"))
     return cells
@@ -147,7 +148,7 @@ def _cells(study: Study, column: int, clocks: Sequence[str]) -> list[Cell]:
 
 def _remedy_periods(study: Study) -> list[tuple[str, list[int]]]:
     """Runs of steps whose remedies have one status."""
-    statuses = {step: result.remedy.status for step, result in enumerate(study.results) if result.remedy}
+    statuses = {step: studied.remedy.status for step, studied in enumerate(study.steps) if studied.remedy}
     runs = study.periods(statuses)
     return [(status, list(steps)) for run in runs for status, steps in groupby(run, statuses.__getitem__)]
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridwatch.monitor.study.picture import Picture
-from gridwatch.monitor.study.result import Study
-from gridwatch.monitor.study.table import label
 from gridwatch.report.plotting import as_svg, drawing
+from gridwatch.study.picture import Picture
+from gridwatch.study.result import Study
+from gridwatch.wording import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,10 +69,10 @@ def bands_svg(study: Study, columns: Sequence[int]) -> bytes:
 
 
 def _band(axes: "Axes", study: Study, column: int, hours: np.ndarray) -> None:
-    table = study.table
+    bands = study.bands
     gaps = 2 + 2 * np.flatnonzero(hours[1:, 0] != hours[:-1, 1])
     times = np.insert(hours.ravel(), gaps, np.nan)
-    series = np.vstack([table.nominal[:, column], table.bounds[:, :, column], table.limits[:, :, column]])
+    series = np.vstack([bands.nominal[:, column], bands.bounds[:, :, column], bands.limits[:, :, column]])
     series = np.where(np.isfinite(series), series, np.nan).repeat(2, axis=1)
     nominal, lower, upper, limit_low, limit_high = np.insert(series, gaps, np.nan, axis=1)
     axes.fill_between(times, lower, upper, color=_BAND, linewidth=0)
@@ -81,13 +81,13 @@ def _band(axes: "Axes", study: Study, column: int, hours: np.ndarray) -> None:
     )
     axes.fill_between(times, np.minimum(lower, limit_low), np.minimum(upper, limit_low), color=_BEYOND, lw=0)
     axes.plot(times, nominal, color=_LINE, linewidth=1.1)
-    nearest = np.fmin.reduce(table.side_margins[:, :, column], axis=1)
+    nearest = np.fmin.reduce(bands.side_margins[:, :, column], axis=1)
     reach = np.nanmax(upper) - np.nanmin(lower)
     for limit, margin in zip((limit_low, limit_high), nearest, strict=True):
         if margin <= max(nearest.min(), reach):  # a far limit would only squeeze the band
             axes.plot(times, limit, color=_LIMIT, linewidth=1.1, linestyle="--")
-    axes.set_title(_short(table.label(column)), loc="left", y=1.0)
-    axes.set_ylabel(_UNITS[table.keys[column][0]])
+    axes.set_title(_short(bands.label(column)), loc="left", y=1.0)
+    axes.set_ylabel(_UNITS[bands.keys[column][0]])
     axes.set_xlim(0, hours[-1, 1])
     axes.locator_params(axis="y", nbins=5)
 
@@ -120,7 +120,7 @@ def picture_svg(picture: Picture) -> bytes:
         )
         _limit_lines(axes, picture)
         across, up = (
-            f"{_short(label(key, name))}: {_UNITS[key[0]]}"
+            f"{_short(label(*key, name))}: {_UNITS[key[0]]}"
             for key, name in zip(picture.keys, picture.names, strict=True)
         )
         axes.set(xlabel=across, ylabel=up)

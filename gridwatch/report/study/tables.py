@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridwatch.monitor.study.result import Json, Study
+from gridwatch.encoding import Json
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.security.result import VERDICTS
+from gridwatch.study.result import Study
 
 Rows = Iterator[tuple[object, ...]]
 
@@ -45,12 +46,12 @@ def _steps(result: Json) -> Rows:
 
 def _bounds(study: Study, result: Json) -> Rows:
     """Every quantity that is at stake, and of the others those nearest their limits."""
-    table = study.table
-    order = np.argsort(table.closeness.min(axis=0, initial=np.inf), kind="stable")
+    bands = study.bands
+    order = np.argsort(bands.closeness.min(axis=0, initial=np.inf), kind="stable")
     columns = np.sort(order[: len({risk.key for risk in study.risks}) + MOST_SAFE_QUANTITIES])
-    figures = np.stack([table.nominal, *table.bounds, *table.limits, table.margins], axis=-1)[:, columns]
-    ranks = table.ranks.max(axis=0)[:, columns]
-    names = [(*table.keys[column], table.names[column]) for column in columns]
+    figures = np.stack([bands.nominal, *bands.bounds, *bands.limits, bands.margins], axis=-1)[:, columns]
+    ranks = bands.verdicts[:, columns]
+    names = [(*bands.keys[column], bands.names[column]) for column in columns]
     for step, step_ranks, step_figures in zip(result["steps"], ranks.tolist(), figures.tolist(), strict=True):
         for name, rank, values in zip(names, step_ranks, step_figures, strict=True):
             yield step["start"], *name, VERDICTS[rank], step["guarantee"], *values

@@ -10,11 +10,12 @@ from typing import Annotated, Any, Self, TypeVar
 from aiohttp import web
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
+from gridwatch.alarms.alarm import Transition
+from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import to_json
 from gridwatch.errors import InputError, suggestion
-from gridwatch.feeds.messages import Time
-from gridwatch.monitor.alarms.alarm import Transition
-from gridwatch.monitor.snapshot import LIMITED_KINDS, Snapshot
+from gridwatch.feeds.payloads import Time
+from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.powerflow.catalogue import KINDS
 from gridwatch.sections import Period, Section
 from gridwatch.service.http import views
@@ -93,7 +94,7 @@ class Api:
         return reply(views.alarms(watches))
 
     async def _bounds(self, request: web.Request) -> web.Response:
-        snapshot, kind = self._assessed(request, LIMITED_KINDS)
+        snapshot, kind = self._assessed(request, tuple(NEAR))
         step = _checked(BoundsFilter, request.query).step
         if step is not None and step >= len(snapshot.steps):
             raise web.HTTPNotFound(text=f"the steps run from 0 to {len(snapshot.steps) - 1}")

@@ -8,11 +8,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from gridwatch.monitor.alarms.alarm import SEVERITIES
+from gridwatch.alarms.alarm import SEVERITIES
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.result import VERDICTS
 from gridwatch.service.fleet import Member
-from gridwatch.service.http.views import VERSION, margins, proven_share
+from gridwatch.service.http.views import COLUMNS, VERSION, extremes, proven_share
 from gridwatch.service.parts import Parts
 from gridwatch.service.watch import Watch
 
@@ -56,7 +56,7 @@ OF_DAEMON = {
 }
 BANDS = {"vm_pu": "bus_voltage_ratio", "loading_ratio": "branch_loading_ratio"}
 
-Sample = tuple[str, tuple[str, ...], float]
+Measure = tuple[str, tuple[str, ...], float]
 
 
 class DaemonCollector(Collector):
@@ -92,7 +92,7 @@ def _families(
     }
 
 
-def _of_daemon(parts: Parts) -> Iterator[Sample]:
+def _of_daemon(parts: Parts) -> Iterator[Measure]:
     yield "build_info", (VERSION,), 1
     yield "mqtt_connected", (), parts.link.connected
     yield "mqtt_connections_total", (), parts.link.connections
@@ -106,7 +106,7 @@ def _of_daemon(parts: Parts) -> Iterator[Sample]:
         yield "alertmanager_pushes_total", (str(pusher.target), "failure"), pusher.failures
 
 
-def _of_grid(member: Member, most: int) -> Iterator[Sample]:
+def _of_grid(member: Member, most: int) -> Iterator[Measure]:
     watch, intake = member.watch, member.intake
     for labels, count in dict(intake.messages).items():
         yield "messages_total", labels, count
@@ -129,7 +129,7 @@ def _of_grid(member: Member, most: int) -> Iterator[Sample]:
             yield from _of_bands(current, kind, most)
 
 
-def _of_alarms(watch: Watch) -> Iterator[Sample]:
+def _of_alarms(watch: Watch) -> Iterator[Measure]:
     alarms = watch.monitor.alarms()
     shown = [alarm for alarm in alarms if not alarm.shelved_until]
     for severity in SEVERITIES:
@@ -138,7 +138,7 @@ def _of_alarms(watch: Watch) -> Iterator[Sample]:
     yield "alerts_shelved", (), len(alarms) - len(shown)
 
 
-def _of_last_cycle(snapshot: Snapshot | None) -> Iterator[Sample]:
+def _of_last_cycle(snapshot: Snapshot | None) -> Iterator[Measure]:
     yield "last_assessment_timestamp_seconds", (), snapshot.time.timestamp() if snapshot else 0
     yield "assessment_valid_until_timestamp_seconds", (), snapshot.valid_until.timestamp() if snapshot else 0
     yield "ellipsoid_cache_requests_total", ("hit",), snapshot.cache_hits if snapshot else 0
@@ -159,17 +159,19 @@ def _of_last_cycle(snapshot: Snapshot | None) -> Iterator[Sample]:
         )
 
 
-def _of_bands(snapshot: Snapshot, kind: str, most: int) -> Iterator[Sample]:
-    band = snapshot.extremes(kind)
-    margin = np.fmin.reduce(margins(snapshot.bands[kind]))
+def _of_bands(snapshot: Snapshot, kind: str, most: int) -> Iterator[Measure]:
+    keys = snapshot.bands[kind].keys
+    lower, nominal, upper, limit_low, limit_high, margin = extremes(snapshot.bands[kind])
     closest = np.argsort(margin, kind="stable")[:most].tolist()  # NaN, for no bound, sorts last
-    yield "elements_omitted", (kind,), len(band.elements) - len(closest)
+    yield "elements_omitted", (kind,), len(keys) - len(closest)
     if np.isfinite(margin).any():
         yield "margin_ratio", (kind,), float(np.nanmin(margin))
-    columns = [(BANDS[kind], bound, getattr(band, bound)) for bound in ("lower", "nominal", "upper")]
+    columns = [
+        (BANDS[kind], bound, row) for bound, row in zip(COLUMNS, (lower, nominal, upper), strict=False)
+    ]
     if kind == "vm_pu":
-        columns += [("bus_voltage_limit_ratio", "low", band.limit_low)]
-        columns += [("bus_voltage_limit_ratio", "high", band.limit_high)]
+        columns += [("bus_voltage_limit_ratio", "low", limit_low)]
+        columns += [("bus_voltage_limit_ratio", "high", limit_high)]
     for name, label, values in columns:
         known, numbers = np.isfinite(values).tolist(), values.tolist()
-        yield from ((name, (band.elements[row], label), numbers[row]) for row in closest if known[row])
+        yield from ((name, (keys[row][1], label), numbers[row]) for row in closest if known[row])

@@ -6,12 +6,12 @@ from importlib.metadata import version
 
 import numpy as np
 
-from gridwatch.arrays import Floats, Ints
+from gridwatch.alarms.alarm import SEVERITIES
+from gridwatch.arrays import Floats
 from gridwatch.encoding import Json, finite
-from gridwatch.errors import InputError
-from gridwatch.monitor.alarms.alarm import SEVERITIES
-from gridwatch.monitor.snapshot import Bands, Snapshot, Step
-from gridwatch.security.result import VERDICTS, Verdict
+from gridwatch.monitor.snapshot import Snapshot
+from gridwatch.security.bands import Bands
+from gridwatch.security.result import VERDICTS, StepResult, across_cases
 from gridwatch.service.parts import Parts
 from gridwatch.service.watch import Watch
 
@@ -82,22 +82,16 @@ def bounds(snapshot: Snapshot, kind: str, step: int | None) -> Json:
     """Across the grid, in one step or over them all; and along the steps, over the whole grid."""
     bands = snapshot.bands[kind]
     chosen = slice(None) if step is None else slice(step, step + 1)
-    (lower, upper), (limit_low, limit_high) = bands.bounds[:, chosen], bands.limits[:, chosen]
-    columns = (
-        np.fmin.reduce(lower), bands.nominal[chosen][0], np.fmax.reduce(upper),
-        limit_low.max(axis=0), limit_high.min(axis=0), np.fmin.reduce(margins(bands)[chosen]),
-    )  # fmt: skip
-    ranks = np.array(
-        [_ranks(each, row) for each, row in zip(snapshot.steps, bands.ranks.max(axis=0), strict=True)]
+    rows = zip(
+        bands.keys, bands.names, bands.verdicts[chosen].max(axis=0), extremes(bands, chosen).T, strict=True
     )
-    rows = zip(bands.elements, bands.names, ranks[chosen].max(axis=0), np.transpose(columns), strict=True)
     elements = [
         {"element": element, "name": name, "verdict": VERDICTS[rank]}
         | dict(zip(COLUMNS, map(finite, values.tolist()), strict=True))
-        for element, name, rank, values in rows
+        for (_, element), name, rank, values in rows
     ]
     steps = [
-        _about(each) | {"verdict": VERDICTS[ranks[row].max(initial=0)]} | _envelope(bands, row)
+        _about(each) | {"verdict": VERDICTS[bands.verdicts[row].max(initial=0)]} | _envelope(bands, row)
         for row, each in enumerate(snapshot.steps)
     ]
     return _heading(snapshot, kind) | {"step": step, "elements": elements, "steps": steps}
@@ -105,34 +99,31 @@ def bounds(snapshot: Snapshot, kind: str, step: int | None) -> Json:
 
 def element(snapshot: Snapshot, kind: str, name: str) -> Json:
     """Raises InputError if no step has it. A rating may hold for some steps only."""
-    steps, absence = [], None
-    for step in snapshot.steps:
-        try:
-            quantity = step.assessment.quantity(kind, name)
-        except InputError as error:
-            absence = error
-            continue
-        verdict = VERDICTS[_ranks(step, np.array([quantity.verdict.rank]))[0]]
-        steps.append(_about(step) | quantity.to_dict() | {"verdict": verdict})
-    if absence and not steps:
-        raise absence
+    steps = []
+    for result in snapshot.steps:
+        if cases := [
+            case.quantity(kind, name) for case in result.cases if (kind, name) in case.catalogue.positions
+        ]:
+            steps.append(_about(result) | across_cases(cases).to_dict())
+    if not steps:
+        snapshot.steps[0].cases[0].catalogue.position(kind, name)
     return _heading(snapshot, kind) | {"element": name, "steps": steps}
 
 
 def margins(bands: Bands, steps: int | slice = slice(None)) -> Floats:
     """By step and element. A source that sits at its own two limits has none."""
-    nearest: Floats = np.fmin.reduce(bands.margins[:, steps])
+    nearest: Floats = np.fmin.reduce(bands.side_margins[:, steps])
     pinned = (bands.limits[0, steps] == bands.limits[1, steps]) & (np.abs(nearest) < 1e-6)
     return np.where(pinned, np.nan, nearest)
 
 
-def _ranks(step: Step, ranks: Ints) -> Ints:
-    """No element is safe in a step that lacks the input, or the proof, to say so."""
-    if step.proof_failed:
-        ranks = np.maximum(ranks, Verdict.UNDECIDED.rank)
-    if step.beyond_data:
-        ranks = np.where(ranks == Verdict.SAFE.rank, ranks, Verdict.UNKNOWN.rank)
-    return np.maximum(ranks, Verdict.UNKNOWN.rank) if step.unbounded else ranks
+def extremes(bands: Bands, steps: slice = slice(None)) -> Floats:
+    """A row for each of COLUMNS, over these steps. The nominal value is that of the first."""
+    (lower, upper), (limit_low, limit_high) = bands.bounds[:, steps], bands.limits[:, steps]
+    return np.array([
+        np.fmin.reduce(lower), bands.nominal[steps][0], np.fmax.reduce(upper),
+        limit_low.max(axis=0), limit_high.min(axis=0), np.fmin.reduce(margins(bands, steps)),
+    ])  # fmt: skip
 
 
 def _envelope(bands: Bands, row: int) -> Json:
@@ -143,12 +134,12 @@ def _envelope(bands: Bands, row: int) -> Json:
         "nominal_min": finite(np.fmin.reduce(bands.nominal[row], initial=np.inf)),
         "nominal_max": finite(np.fmax.reduce(bands.nominal[row], initial=-np.inf)),
         "margin": finite(np.fmin.reduce(margin, initial=np.inf)),
-        "closest": bands.elements[np.nanargmin(margin)] if np.isfinite(margin).any() else None,
+        "closest": bands.keys[np.nanargmin(margin)][1] if np.isfinite(margin).any() else None,
     }
 
 
-def _about(step: Step) -> Json:
-    return {"start": step.start, "end": step.end, "guarantee": step.guarantee}
+def _about(result: StepResult) -> Json:
+    return {"start": result.start, "end": result.end, "guarantee": result.guarantee}
 
 
 def _heading(snapshot: Snapshot, kind: str) -> Json:

@@ -6,9 +6,10 @@ from contextlib import suppress
 from datetime import datetime
 from urllib.parse import unquote
 
+from gridwatch.alarms.alarm import Alarm, Group, Transition
 from gridwatch.encoding import Json
-from gridwatch.feeds.messages import Limits, Refusal, parse_json, topic_level
-from gridwatch.monitor.alarms.alarm import Alarm, Group, Transition
+from gridwatch.feeds.messages import topic_level
+from gridwatch.feeds.payloads import Limits, Refusal, parse_json
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.result import Verdict
 from gridwatch.service.mqtt.outbox import Outbox

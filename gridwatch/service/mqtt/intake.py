@@ -4,15 +4,15 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
 from gridwatch.feeds.mapping.section import FeedConfig
 from gridwatch.feeds.mapping.sources import Sources
-from gridwatch.feeds.measurements import plain_measurements
-from gridwatch.feeds.messages import REASONS, Body, Limits, Refusal, Update, decode
-from gridwatch.monitor.grid import GridMonitor
+from gridwatch.feeds.messages import Update, decode
+from gridwatch.feeds.payloads import REASONS, Limits, Refusal
+from gridwatch.feeds.readings import Reading
+from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.monitor.state import SETTINGS, Outcome
 from gridwatch.service.clock import Clock
 
@@ -88,9 +88,7 @@ class Intake:
 
     def connection_lost(self) -> None:
         now = self._clock.now()
-        for update in self.sources.connection_lost(now):
-            with suppress(Refusal):
-                self._monitor.ingest(update, now)
+        self._monitor.ingest(self.sources.connection_lost(now), now)
 
     def catch_up(self) -> None:
         """Take the messages that came too fast, as far as the rate now allows."""
@@ -113,33 +111,17 @@ class Intake:
 
     def _take_message(self, message: Message) -> bool:
         kind, topic, branch, payload = message
-        return self._take(kind, topic, lambda _: decode(branch, payload, self.limits), message)
+        return self._take(kind, topic, lambda _: decode(branch, payload, self.limits))
 
-    def _take(
-        self, kind: str, topic: str, read: Callable[[datetime], Sequence[Update | Refusal]],
-        own: Message | None = None,
-    ) -> bool:  # fmt: skip
-        """A message on one of our `own` topics may be plain enough to need no `read`."""
+    def _take(self, kind: str, topic: str, read: Callable[[datetime], Sequence[Update | Refusal]]) -> bool:
         now = self._clock.now()
-        outcomes: list[Outcome | Refusal] = []
-        must_last = False
         try:
-            if own and (plain := plain_measurements(own.branch, own.payload, self.limits)):
-                outcomes = self._monitor.measure(plain, now)
-            else:
-                for item in read(now):
-                    outcomes.append(outcome := self._ingest(item, now))
-                    must_last |= outcome == "accepted" and isinstance(item, Update) and _is_lasting(item.body)
+            outcomes = self._monitor.ingest(items := read(now), now)
         except Exception as error:
-            outcomes.append(Refusal("internal", f"{type(error).__name__}: {error}"))
+            self._count(kind, topic, [Refusal("internal", f"{type(error).__name__}: {error}")])
+            return False
         self._count(kind, topic, outcomes)
-        return must_last
-
-    def _ingest(self, item: Update | Refusal, now: datetime) -> Outcome | Refusal:
-        try:
-            return item if isinstance(item, Refusal) else self._monitor.ingest(item, now)
-        except Refusal as refusal:
-            return refusal
+        return "accepted" in outcomes and any(map(_is_lasting, items))
 
     def _count(self, kind: str, topic: str, outcomes: Sequence[Outcome | Refusal]) -> None:
         if outcomes and outcomes.count("accepted") == len(outcomes):
@@ -171,8 +153,9 @@ class Intake:
         self._unlogged = 0
 
 
-def _is_lasting(body: Body) -> bool:
-    return body.kind in ("forecast", "schedule") or not SETTINGS.isdisjoint(body.model_fields_set)
+def _is_lasting(item: Update | Refusal) -> bool:
+    body = None if isinstance(item, Refusal) else item.body
+    return not SETTINGS.isdisjoint(body.values) if isinstance(body, Reading) else body is not None
 
 
 def _is_death(topic: str) -> bool:

@@ -4,8 +4,8 @@ import json
 from datetime import date, datetime
 
 from gridwatch.encoding import Json, to_json
-from gridwatch.monitor.study.schedule import Run
 from gridwatch.service.store import Store
+from gridwatch.study.schedule import Run
 
 _SUMMARY, _FILE, _DONE = "study", "study-file", "study-done"
 _DAYS_DONE = 8

@@ -19,15 +19,17 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from gridwatch.config.studies import quantity_key
 from gridwatch.errors import InputError
-from gridwatch.monitor.grid import GridMonitor
-from gridwatch.monitor.study.plan import Plan, Request, live_plan
-from gridwatch.monitor.study.schedule import Run, day_edges, day_span, pending, runs_between, waits_until
+from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.report.study.files import REPORT, RESULT
 from gridwatch.service.parts import Parts
 from gridwatch.service.studies.archive import Archive
-from gridwatch.service.studies.pool import Pool, PoolError, cores, open_pool
+from gridwatch.service.studies.pool import Pool, PoolError
 from gridwatch.service.studies.work import assess_in_batches, deliver_compressed
+from gridwatch.service.studies.workers import cores, open_pool
 from gridwatch.service.workers import in_thread
+from gridwatch.study.plan import Plan, Request, live_plan
+from gridwatch.study.schedule import Run, day_edges, pending, runs_between, waits_until
+from gridwatch.times import day_span
 from gridwatch.wording import listed
 
 log = logging.getLogger(__name__)
@@ -146,7 +148,7 @@ class ScheduledStudies:
 
     def _must_wait(self, attempt: Attempt, plan: Plan) -> bool:
         now, until = self.parts.clock.now(), waits_until(attempt.run, plan.zone, attempt.since)
-        missing = dict.fromkeys(name for step in plan.steps for name in step.missing)
+        missing = dict.fromkeys(name for step in plan.steps for name in step.evidence.missing)
         if not missing or now >= until:
             return False
         problem = (
@@ -207,5 +209,4 @@ def _plan(monitor: GridMonitor, run: Run, now: datetime) -> Plan | None:
         return None
     picture = tuple(map(quantity_key, schedule.picture)) if schedule.picture else None
     request = Request(run.day, now, schedule.name, schedule.remedy, schedule.reserve, picture)
-    # Forecasts for what is over are gone, so the step in progress counts from now.
-    return live_plan(model, request, edges, monitor.outlook([max(edges[0], now), *edges[1:]], now))
+    return live_plan(model, request, monitor.steps_between(edges, now))

@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from gridwatch.monitor.study.changes import changes_since
-from gridwatch.monitor.study.plan import Plan
-from gridwatch.monitor.study.result import Json, Study
-from gridwatch.monitor.study.step import StepResult, assess_steps
+from gridwatch.encoding import Json
 from gridwatch.report.study.files import study_files
 from gridwatch.service.studies.pool import Pool
+from gridwatch.study.assess import StudiedStep, assess_steps
+from gridwatch.study.changes import changes_since
+from gridwatch.study.plan import Plan
+from gridwatch.study.result import Study
 
 _BATCHES_PER_WORKER = 6  # enough to even out, since the steps that need a remedy come together
 
@@ -38,7 +39,7 @@ def warm_up(plan: Plan) -> None:
 
 def assess_in_batches(
     plan: Plan, pool: Pool, progress: Callable[[int], object] = lambda steps: None
-) -> list[StepResult]:
+) -> list[StudiedStep]:
     length = math.ceil(len(plan.steps) / (_BATCHES_PER_WORKER * pool.size))
     batches = [replace(plan, steps=plan.steps[at : at + length]) for at in range(0, len(plan.steps), length)]
     done = {}
@@ -48,14 +49,14 @@ def assess_in_batches(
     return [result for index in sorted(done) for result in done[index]]
 
 
-def deliver(order: Order, results: list[StepResult]) -> Delivery:
+def deliver(order: Order, results: list[StudiedStep]) -> Delivery:
     study = Study(order.plan, results)
     result = study.to_dict()
     result["changes"] = changes_since(order.previous, result)
     return Delivery(study.summary(), result, study_files(study, result) if order.report else {})
 
 
-def deliver_compressed(work: tuple[Plan, list[StepResult], bytes | None]) -> tuple[Json, dict[str, bytes]]:
+def deliver_compressed(work: tuple[Plan, list[StudiedStep], bytes | None]) -> tuple[Json, dict[str, bytes]]:
     """The summary and the files, from and to the form in which the daemon stores them."""
     plan, results, previous = work
     delivery = deliver(Order(plan, previous and json.loads(gzip.decompress(previous))), results)

@@ -1,0 +1,71 @@
+"""A remedy for each cause of alarm, at its worst step."""
+
+import logging
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+from gridwatch.alarms.findings import Finding
+from gridwatch.alarms.groups import one_cause
+from gridwatch.dispatch.remedy.result import Remedy
+from gridwatch.encoding import json_fields
+from gridwatch.grid.model import GridModel
+from gridwatch.security.assess import remedy_for
+from gridwatch.security.result import CaseResult, StepResult, Verdict
+
+_log = logging.getLogger(__name__)
+_QUICK_BUSES = 300  # up to here a remedy is found too quickly to hold up an alarm
+
+
+class Adviser:
+    def __init__(self, model: GridModel) -> None:
+        self._model = model
+        self._can_act = any(asset.curtailable or asset.reactive_support_mvar for asset in model.assets)
+        self._known: dict[tuple[CaseResult, ...], Remedy] = {}
+
+    def advised(
+        self, findings: Sequence[Finding], active: Collection[str], out_of_time: Callable[[], bool]
+    ) -> list[Finding]:
+        """The findings, with a remedy where there is time. On a large grid a new alarm goes out first."""
+        in_use = {finding.result.cases for finding in findings if finding.result}
+        self._known = {found: remedy for found, remedy in self._known.items() if found in in_use}
+        large = len(self._model.network.buses) > _QUICK_BUSES
+        pressed = large and any(finding.alarm.id not in active for finding in findings)
+        leaders: list[tuple[Finding, dict[str, Any] | None]] = []
+        advised = []
+        for finding in sorted(findings, key=lambda item: item.alarm.urgency, reverse=True):
+            result, alarm = finding.result, finding.alarm
+            if (
+                not self._can_act
+                or not result
+                or result.evidence.lacking
+                or alarm.verdict.rank < Verdict.AT_RISK.rank
+            ):
+                advised.append(finding)
+                continue
+            shared = [
+                advice for leader, advice in leaders if leader.result is result or one_cause(leader, finding)
+            ]
+            if not shared:
+                leaders.append((finding, self._advice(result, (lambda: True) if pressed else out_of_time)))
+            advised.append(
+                replace(finding, alarm=replace(alarm, remedy=shared[0] if shared else leaders[-1][1]))
+            )
+        return advised
+
+    def _advice(self, result: StepResult, out_of_time: Callable[[], bool]) -> dict[str, Any] | None:
+        remedy = self._known.get(result.cases)
+        if remedy is None:
+            if out_of_time():
+                return None
+            remedy = self._find(result, out_of_time)
+            if remedy.found or not out_of_time():
+                self._known[result.cases] = remedy
+        return remedy.to_dict() | json_fields({"start": result.start, "end": result.end})
+
+    def _find(self, result: StepResult, out_of_time: Callable[[], bool]) -> Remedy:
+        try:
+            return remedy_for(result, self._model.flexibility, self._model.options, out_of_time)
+        except Exception:  # the alarm matters more than the advice
+            _log.exception("grid %s: the search for a remedy failed", self._model.config.name)
+            return Remedy("not_found", reason="the search failed; see the log")

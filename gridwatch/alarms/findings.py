@@ -1,0 +1,91 @@
+"""What one cycle has to say about the alarms: which it found, and why others may not end."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity
+from gridwatch.arrays import Floats
+from gridwatch.config.alarms import AlarmsConfig
+from gridwatch.security.result import StepResult, Verdict
+from gridwatch.security.step import Step
+from gridwatch.wording import listed
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The data behind an alarm. While any of it is gone, the alarm stays."""
+
+    start: datetime
+    end: datetime
+    assets: frozenset[str]
+
+    def concerns(self, step: Step, now: datetime) -> bool:
+        """Once the time of the breach has passed, it is the present that must be known to be safe."""
+        return self.start <= now if step.present else step.start < self.end and step.end > self.start
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    alarm: Alarm
+    basis: Basis | None = None
+    delay: timedelta | None = None  # in place of the on-delay
+    tentative: bool = False  # may keep an alarm, but not raise one
+    result: StepResult | None = None  # of a limit's worst step
+    zone: int | None = None  # of the network, for grouping
+    cause: Floats | None = None  # a unit vector: how each input moves to bring it about
+    nearly_violated: bool = False  # the forecast alone goes most or all of the way to the limit
+
+
+@dataclass(frozen=True)
+class Hold:
+    reason: str
+    lapses: bool = False  # all looks safe, so it lasts no longer than `deadband_hold`
+
+
+def hold_for_data(assets: Iterable[str]) -> Hold | None:
+    names = listed(sorted(assets))
+    return Hold(f"there is no usable data for {names}") if names else None
+
+
+OUT_OF_TIME = Hold("the cycle ran out of time")
+NO_SOLUTION = Hold("the power flow has no solution")
+PROOF_FAILED = Hold("the proof failed")
+NOT_PROVEN = Hold("the all-clear is not proven", lapses=True)
+
+
+@dataclass(frozen=True)
+class CycleFindings:
+    findings: dict[str, Finding] = field(default_factory=dict)
+    hold: Callable[[Alarm, Basis | None], Hold | None] = lambda alarm, basis: None
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The time of a cycle, and what follows from it for any alarm."""
+
+    now: datetime
+    zone: ZoneInfo
+    config: AlarmsConfig
+
+    def severity(self, verdict: Verdict, start: datetime) -> Severity:
+        level = {Verdict.VIOLATED: 1, Verdict.UNDECIDED: -1}.get(verdict, 0) + self.is_imminent(start)
+        return SEVERITIES[max(level, 0)]
+
+    def is_imminent(self, start: datetime) -> bool:
+        return start - self.now <= self.config.imminent
+
+    def when(self, start: datetime) -> str:
+        """For a sentence: "now", "from 14:15 CET", or "from Tue 08:00 CET"."""
+        if start <= self.now:
+            return "now"
+        return f"from {self.clock(start)}"
+
+    def clock(self, time: datetime) -> str:
+        local = time.astimezone(self.zone)
+        return (
+            f"{local:%H:%M %Z}"
+            if local.date() == self.now.astimezone(self.zone).date()
+            else f"{local:%a %H:%M %Z}"
+        )

@@ -1,0 +1,38 @@
+"""What is remembered of an alarm from cycle to cycle, and how that is stored."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from gridwatch.alarms.alarm import ALARM, Alarm, Severity
+from gridwatch.alarms.findings import Basis
+from gridwatch.encoding import Codec, Json, json_fields
+
+
+@dataclass
+class Life:
+    alarm: Alarm
+    basis: Basis | None = None
+    found_since: datetime | None = None  # while it waits out the on-delay
+    safe_since: datetime | None = None
+    clear_since: datetime | None = None  # safe, and out of the deadband
+    seen: dict[Severity, datetime] = field(default_factory=dict)  # when each severity was last found
+    peak: Severity = "info"  # what the operator has been told; only something worse alarms again
+    reached: list[str] = field(default_factory=list)  # the elements that the operator has been told of
+
+    def to_record(self) -> Json:
+        basis = self.basis and _BASIS.encode(self.basis) | {"assets": sorted(self.basis.assets)}
+        return _LIFE.encode(self) | {
+            "alarm": self.alarm.to_record(),
+            "basis": basis,
+            "seen": json_fields(self.seen),
+        }
+
+    @classmethod
+    def from_record(cls, record: Json) -> "Life":
+        """Time that nobody watched counts towards no off-delay, so its clocks are not stored."""
+        basis = record["basis"] and _BASIS.decode(record["basis"])
+        return _LIFE.decode(record | {"alarm": ALARM.decode(record["alarm"]), "basis": basis})
+
+
+_BASIS = Codec(Basis, "start end assets")
+_LIFE = Codec(Life, "alarm basis found_since seen peak reached")

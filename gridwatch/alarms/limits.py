@@ -1,0 +1,209 @@
+"""The alarms about limits: one for each element and side, across the whole look-ahead."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gridwatch.alarms.alarm import SEVERITIES, Alarm
+from gridwatch.alarms.findings import (
+    NO_SOLUTION,
+    NOT_PROVEN,
+    OUT_OF_TIME,
+    PROOF_FAILED,
+    Basis,
+    Finding,
+    Hold,
+    Moment,
+    hold_for_data,
+)
+from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.result import SIDES, Witness
+from gridwatch.encoding import finite
+from gridwatch.feeds.messages import topic_level
+from gridwatch.network.derived import derived
+from gridwatch.network.reach import components
+from gridwatch.security.bands import Bands
+from gridwatch.security.result import VERDICTS, StepResult, Verdict
+from gridwatch.security.risks import Risk, risks_of
+from gridwatch.security.step import Step
+from gridwatch.wording import figure, label, listed, noun
+
+_VISIBLE = 5e-5  # an effect that shows in a message's digits
+_TELLING = 1e-3  # a witness that moves its quantity by less says nothing about the cause
+_MOST_OF_THE_WAY = 0.8  # to a limit, from 1 pu or from no load
+
+
+class LimitWatch:
+    """Reads one cycle's steps.
+
+    Steps beyond all data raise nothing here. They would keep every alarm on for as long as the forecasts
+    are shorter than the look-ahead, and the alarm for stale inputs tells of them.
+    """
+
+    def __init__(self, results: Sequence[StepResult], bands: Mapping[str, Bands], moment: Moment) -> None:
+        self._results, self._bands, self._moment = results, bands, moment
+        self._counted = np.array([not result.evidence.beyond_data for result in results])
+        self._levels = np.array(
+            [[SEVERITIES.index(moment.severity(v, result.start)) for v in VERDICTS] for result in results]
+        )
+
+    def findings(self, starting: bool) -> Iterator[Finding]:
+        """While `starting`, retained forecasts are on their way, so a lack of data raises nothing yet."""
+        for bands in self._bands.values():
+            yield from (self._finding(bands, risk, starting) for risk in risks_of(bands))
+
+    def _finding(self, bands: Bands, risk: Risk, starting: bool) -> Finding:
+        (kind, element), witness, rows = risk.key, risk.witness, list(risk.steps)
+        result, first = self._results[risk.worst_step], self._results[rows[0]].step
+        reached = witness.value if witness else risk.bound if np.isfinite(risk.bound) else risk.nominal
+        name = " ".join(risk.name.split())
+        opening = (
+            f"{risk.condition.capitalize()} at {label(kind, element, name)} {self._moment.when(first.start)}"
+        )
+        if result.start > first.start:
+            opening += f", worst at {self._moment.clock(result.start)}"
+        ranks = bands.ranks[SIDES.index(risk.side), rows, bands.columns[risk.key]]
+        alarm = Alarm(
+            id=f"{noun(kind)}-{topic_level(element)}-{risk.condition}",
+            verdict=risk.verdict,
+            severity=SEVERITIES[self._levels[rows, ranks].max()],
+            kind=kind,
+            condition=risk.condition,
+            element=element,
+            name=name,
+            limit=risk.limit,
+            worst=reached,
+            bound=finite(risk.bound),
+            first_at=first.start,
+            worst_at=result.start,
+            message=f"{opening}: {_how_far(risk, reached)}{_why(result, witness)}",
+            guarantee=result.guarantee,
+            witness=witness.to_dict() if witness else None,
+        )
+        concerned = [self._results[row] for row in rows]
+        return Finding(
+            alarm,
+            basis=_basis([each.step for each in concerned if not each.evidence.blind], result.step, witness),
+            tentative=starting and all(each.evidence.missing for each in concerned),
+            result=result,
+            zone=_zone(risk),
+            cause=_cause(result.step, witness),
+            nearly_violated=_is_nearly_violated(risk),
+        )
+
+    @cached_property
+    def _failure(self) -> Hold | None:
+        failed = any(result.unsolvable for result in self._results if not result.evidence.beyond_data)
+        return NO_SOLUTION if failed else None
+
+    @cached_property
+    def _estimated(self) -> list[StepResult]:
+        finished = (each for each in self._results if not each.evidence.beyond_data and not each.out_of_time)
+        return [result for result in finished if result.guarantee == "estimated"]
+
+    @cached_property
+    def _some_proof_failed(self) -> bool:
+        return any(result.proof_failed for result in self._estimated)
+
+    @cached_property
+    def _doubtful(self) -> list[tuple[int, StepResult]]:
+        """The few steps that could hold an alarm, so that each alarm need not look at all."""
+        unsure = [(bands.verdicts == Verdict.UNKNOWN.rank).any(axis=1) for bands in self._bands.values()]
+        return [
+            (row, result)
+            for row, (result, unknown) in enumerate(zip(self._results, np.any(unsure, axis=0), strict=True))
+            if unknown or result.evidence.missing or result.out_of_time or result.proof_failed
+        ]
+
+    def hold(self, alarm: Alarm, basis: Basis | None) -> Hold | None:
+        """Why this cycle is no proof that the alarm is over, or any less severe."""
+        bands, side = self._bands[alarm.kind], int(alarm.condition != "undervoltage")
+        column = bands.columns.get((alarm.kind, alarm.element or ""))
+        if column is None:
+            return None  # the configuration no longer watches it
+        if self._failure:
+            return self._failure
+        if alarm.kind == "vm_pu" and np.isnan(bands.nominal[0, column]) and self._counted[0]:
+            return Hold("the bus has no supply")
+        for row, result in self._doubtful:
+            if not (basis.concerns(result.step, self._moment.now) if basis else self._counted[row]):
+                continue
+            drivers_gone = basis.assets.intersection(result.evidence.missing) if basis else ()
+            if gone := hold_for_data({*result.evidence.unbounded, *drivers_gone}):
+                return gone
+            if result.out_of_time:
+                return OUT_OF_TIME
+            if result.proof_failed:
+                return PROOF_FAILED
+            unknown = bands.ranks[side, row, column] == Verdict.UNKNOWN.rank
+            if not result.solved or (unknown and np.isfinite(bands.nominal[row, column])):
+                return Hold("no bound was found")
+        if self._some_proof_failed or (alarm.guarantee == "proven" and self._estimated):
+            return NOT_PROVEN
+        config = self._moment.config
+        deadband = config.deadband_pu if alarm.kind == "vm_pu" else config.deadband_loading
+        if deadband and (bands.side_margins[side, self._counted, column] < deadband).any():
+            return Hold("it is inside the deadband", lapses=True)
+        return None
+
+
+def _basis(informed: Sequence[Step], worst: Step, witness: Witness | None) -> Basis | None:
+    if not informed:
+        return None
+    names = frozenset(item.name for item in (witness and witness.drivers) or worst.injections.inputs)
+    lacking = {name for step in (informed[0], informed[-1], worst) for name in step.evidence.missing}
+    return Basis(informed[0].start, informed[-1].end, names - lacking)
+
+
+def _how_far(risk: Risk, reached: float) -> str:
+    kind, verdict, nominal, limit = risk.key[0], risk.verdict, risk.nominal, risk.limit
+    against = f"against a limit of {limit:g} pu" if kind == "vm_pu" else "of its rating"
+    if verdict == Verdict.UNDECIDED:
+        return f"not ruled out, with a bound of {figure(kind, reached)} {against}"
+    if verdict == Verdict.AT_RISK:
+        return f"it can reach {figure(kind, reached)} {against}"
+    expected = f"it is expected at {figure(kind, nominal)} {against}"
+    same = figure(kind, nominal) == figure(kind, reached)
+    return expected if same else f"{expected}, and can reach {figure(kind, reached)}"
+
+
+def _why(result: StepResult, witness: Witness | None) -> str:
+    text = "."
+    if witness and (strong := [d for d in witness.drivers[:3] if abs(d.effect) >= _VISIBLE]):
+        powers = witness.p_mw
+        drivers = [f"{d.name} at {powers[d.name]:.4g} MW" if d.name in powers else d.name for d in strong]
+        text = f", driven by {listed(drivers)}."
+    if result.evidence.missing:
+        text += f" There is no usable data for {listed(result.evidence.missing)}."
+    return text + (" The bounds are estimated, not proven." if result.guarantee == "estimated" else "")
+
+
+def _cause(step: Step, witness: Witness | None) -> Floats | None:
+    if witness is None:
+        return None
+    moves = np.abs(witness.effects) * np.sign(witness.scenario.values - step.injections.forecast)
+    length = float(np.linalg.norm(moves))
+    return moves / length if np.abs(moves).sum() >= _TELLING else None
+
+
+def _is_nearly_violated(risk: Risk) -> bool:
+    at_rest = 1.0 if risk.key[0] == "vm_pu" else 0.0
+    margin = risk.limit - risk.nominal if risk.side == "high" else risk.nominal - risk.limit
+    return margin <= (1 - _MOST_OF_THE_WAY) * abs(risk.limit - at_rest)
+
+
+def _zone(risk: Risk) -> int:
+    """Trouble does not spread past a bus whose voltage is held, so those buses part the zones."""
+    network, (kind, element) = risk.network, risk.key
+    row = (network.buses if kind == "vm_pu" else network.branches).positions[element]
+
+    def zones() -> Ints:
+        generators = network.generators
+        held = np.zeros(len(network.buses), bool)
+        held[generators.bus[generators.running & generators.regulates]] = True
+        return np.where(held, -1, components(network, without=held))
+
+    labels = derived(network, "zones", zones)
+    buses = [row] if kind == "vm_pu" else [network.branches.from_bus[row], network.branches.to_bus[row]]
+    return int(labels[buses].max())

@@ -1,0 +1,1 @@
+"""Learning forecast errors as the messages come, at each lead time."""

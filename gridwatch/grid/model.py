@@ -1,0 +1,173 @@
+"""A configured grid, ready to assess: what the daemon, studies and backtests all start from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+from gridwatch.bounds.injections import Injections, Input
+from gridwatch.bounds.options import Options
+from gridwatch.config.grid import GridConfig
+from gridwatch.dispatch.remedy.levers import Flexibility
+from gridwatch.errors import InputError, located, suggestion
+from gridwatch.formats.load import load_network
+from gridwatch.grid.assets import Asset, place_assets
+from gridwatch.grid.timetable import Timetable
+from gridwatch.network.derived import derived
+from gridwatch.network.model import Network
+from gridwatch.sets.convex import InputSet, Zonotope
+from gridwatch.sets.product import side_by_side
+
+
+class Dispatch(NamedTuple):
+    """A generator's settings. None leaves one as it is."""
+
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    running: bool | None = None
+    vm_set_pu: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class GridModel:
+    config: GridConfig
+    network: Network  # with the configured limits, and without what the assets took over
+    options: Options
+    timetable: Timetable  # planned outages, and limits that vary with time
+    assets: tuple[Asset, ...]
+    inputs: tuple[Input, ...]  # the assets' active power, in order, then the deviations
+    deviations: Floats  # ± for each input after the assets': reactive errors and `load_error`
+
+    @cached_property
+    def positions(self) -> Mapping[str, int]:
+        return {asset.name: position for position, asset in enumerate(self.assets)}
+
+    @cached_property
+    def elements(self) -> Mapping[str, Mapping[str, int]]:
+        """All that a message may be about: by kind, the position of each."""
+        network = self.network
+        tables = network.buses, network.branches, network.switches, network.shunts, network.generators
+        return {"asset": self.positions} | {table.noun: table.positions for table in tables}
+
+    @cached_property
+    def _without_data(self) -> Floats:
+        """Rows of forecast, lower and upper. With no capacity there is no range to give, and so no proof."""
+        rows = [(asset.usual, asset.low, asset.capacity or asset.usual) for asset in self.assets]
+        return np.array(rows).reshape(-1, 3).T
+
+    def filled(self, forecast: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+        """With the whole physical range wherever the forecast is NaN."""
+        absent, (usual, low, high) = np.isnan(forecast), self._without_data
+        return np.where(absent, usual, forecast), np.where(absent, low, lower), np.where(absent, high, upper)
+
+    def injections(
+        self, forecast: Floats, lower: Floats, upper: Floats, region: InputSet | None = None
+    ) -> Injections:
+        """One step's inputs, from arrays over the assets. A NaN forecast gets the whole physical range.
+
+        `region`, a set over the assets, stands in for the box from `lower` to `upper`.
+        """
+        forecast, lower, upper = self.filled(forecast, lower, upper)
+        centred = Zonotope(np.zeros(len(self.deviations)), self.deviations)
+        whole = side_by_side(region or Zonotope.box(lower, upper), centred)
+        return Injections(self.inputs, np.concatenate([forecast, centred.centre]), whole)
+
+    def with_reactive(self, injections: Injections, q_mvar: Mapping[str, float]) -> Injections:
+        """The same, with these assets' reactive power as measured."""
+        if not q_mvar:
+            return injections
+        names = tuple(sorted(q_mvar))
+        rows = [self.positions[name] for name in names]
+        assets = [self.assets[row] for row in rows]
+        inputs = derived(self, names, lambda: self.inputs + tuple(asset.reactive_input for asset in assets))
+        expected = [asset.q_per_p for asset in assets] * injections.forecast[rows]
+        offsets = np.array([q_mvar[asset.name] - asset.fixed_q_mvar for asset in assets]) - expected
+        region = side_by_side(injections.region, Zonotope.box(offsets, offsets))
+        return Injections(inputs, np.concatenate([injections.forecast, offsets]), region)
+
+    @cached_property
+    def flexibility(self) -> Flexibility:
+        return Flexibility(
+            {asset.name: max(asset.low, 0.0) for asset in self.assets if asset.curtailable},
+            {asset.name: asset.reactive_support_mvar for asset in self.assets if asset.reactive_support_mvar},
+        )
+
+    def dispatched(self, network: Network, dispatch: Mapping[str, Dispatch]) -> Network:
+        table = network.generators
+        units = {"p": network.base_mva, "q": network.base_mva, "running": 1, "vm_set": 1}
+        for field, (column, unit) in enumerate(units.items()):
+            given = {
+                table.position(name): x for name, row in dispatch.items() if (x := row[field]) is not None
+            }
+            if given:
+                table = table.changed(list(given), **{column: np.array(list(given.values())) / unit})
+        return network if table is network.generators else replace(network, generators=table)
+
+
+def load_model(grid: GridConfig) -> GridModel:
+    return build_model(grid, load_network(grid.network))
+
+
+def build_model(grid: GridConfig, network: Network) -> GridModel:
+    network, assets = place_assets(grid, _with_limits(grid, network))
+    with located(f"grid {grid.name!r}, shares"):
+        for generator in grid.shares:
+            network.generators.position(generator)
+    deviations = [(asset.reactive_input, asset.q_error_mvar) for asset in assets if asset.q_error_mvar]
+    deviations += _load_errors(network, grid.load_error)
+    model = GridModel(
+        config=grid,
+        network=network,
+        # Once a step is known to break a limit, splitting for its other limits costs much and tells little.
+        options=Options(
+            grid.method, grid.shares or grid.balance, grid.q_limits, budget=grid.budget, settle_all=False
+        ),
+        timetable=Timetable(grid, network),
+        assets=assets,
+        inputs=(*(asset.input for asset in assets), *(item for item, _ in deviations)),
+        deviations=np.array([reach for _, reach in deviations], float),
+    )
+    for number, feed in enumerate(grid.feeds, 1):
+        for kind, element in feed.known_elements:
+            if element not in model.elements[kind]:
+                cause = f"the grid has no {kind} {element!r}{suggestion(element, model.elements[kind])}"
+                raise InputError(cause, place=f"grid {grid.name!r}, feed #{number}")
+    return model
+
+
+def _with_limits(grid: GridConfig, network: Network) -> Network:
+    buses, branches = network.buses, network.branches
+    low, high = buses.vm_min.copy(), buses.vm_max.copy()
+    if grid.vm_min_pu:
+        low[~buses.internal] = grid.vm_min_pu
+    if grid.vm_max_pu:
+        high[~buses.internal] = grid.vm_max_pu
+    for bus in grid.buses:
+        with located(f"grid {grid.name!r}, bus {bus.id!r}"):
+            row = buses.position(bus.id)
+        low[row], high[row] = bus.vm_min_pu or low[row], bus.vm_max_pu or high[row]
+    for row in np.flatnonzero(low > high).tolist():
+        cause = f"the lower voltage limit ({low[row]:g} pu) is above the upper ({high[row]:g} pu)"
+        raise InputError(cause, place=f"grid {grid.name!r}, bus {buses.ids[row]!r}")
+    for branch in grid.branches:
+        with located(f"grid {grid.name!r}, branch {branch.id!r}"):
+            row = branches.position(branch.id)
+        rating = branch.rating_mva / network.base_mva
+        branches = branches.changed(row, from_rating=rating, to_rating=rating, rated_by_current=False)
+    return replace(network, buses=replace(buses, vm_min=low, vm_max=high), branches=branches)
+
+
+def _load_errors(network: Network, fraction: float) -> list[tuple[Input, float]]:
+    """One input for each load that no asset describes: its extra consumption, at its own power factor."""
+    loads = network.loads
+    errors = []
+    for row in np.flatnonzero(loads.in_service & (loads.power * fraction != 0)):
+        power = complex(loads.power[row]) * network.base_mva
+        size = power.real or power.imag
+        bus = network.buses.ids[loads.bus[row]]
+        item = Input(f"load {loads.ids[row]}", (bus,), (-power / size,), reactive=not power.real)
+        errors.append((item, fraction * abs(size)))
+    return errors

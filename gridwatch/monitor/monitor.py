@@ -1,0 +1,232 @@
+"""One grid's monitor: messages and the time go in, snapshots and alarms come out."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from threading import Lock
+from typing import Any
+
+from gridwatch.alarms.advice import Adviser
+from gridwatch.alarms.alarm import Alarm, Group, Transition
+from gridwatch.alarms.book import AlarmBook
+from gridwatch.alarms.findings import Basis, CycleFindings, Hold, Moment
+from gridwatch.alarms.groups import groups_of
+from gridwatch.alarms.health import HealthWatch, InputStatus, cycle_failed, low_coverage
+from gridwatch.alarms.limits import LimitWatch
+from gridwatch.alarms.mismatch import MismatchWatch
+from gridwatch.bounds.limits import NEAR
+from gridwatch.config.alarms import AlarmsConfig
+from gridwatch.feeds.messages import Update
+from gridwatch.feeds.payloads import Limits, Refusal
+from gridwatch.feeds.readings import Reading
+from gridwatch.forecasts.online.lead import PREFIX
+from gridwatch.forecasts.online.learning import Learning, LearningStatus
+from gridwatch.forecasts.timeline import ISSUED
+from gridwatch.grid.model import GridModel
+from gridwatch.monitor.cycle import Assessor
+from gridwatch.monitor.outlook import Outlook
+from gridwatch.monitor.snapshot import Snapshot
+from gridwatch.monitor.state import GridState, Inputs, Outcome
+from gridwatch.security.bands import Bands
+from gridwatch.security.result import StepResult
+from gridwatch.security.step import Step
+from gridwatch.sets.covers import CoverCache
+from gridwatch.times import instant
+
+_STARTING = timedelta(seconds=10)  # for the broker to hand over its retained messages
+ALARM_RECORDS = "alarm/"
+
+
+class GridMonitor:
+    """Any thread may call any method. Only `reconfigure` and another `cycle` wait for a cycle."""
+
+    def __init__(self, model: GridModel, alarms: AlarmsConfig, limits: Limits) -> None:
+        self._lock, self._cycle_lock = Lock(), Lock()
+        self._book = AlarmBook(alarms)
+        self._state = GridState(model, limits)
+        self._covers = CoverCache()
+        self._first_cycle: datetime | None = None
+        self._use(model, Learning(model.config, model.assets))
+
+    def _use(self, model: GridModel, learning: Learning) -> None:
+        self.model, self._learning = model, learning
+        self._outlook = Outlook(model, learning)
+        self._assessor = Assessor(model.options, self._covers)
+        self._adviser = Adviser(model)
+
+    def reconfigure(self, model: GridModel, alarms: AlarmsConfig, limits: Limits) -> None:
+        """Inputs and alarms carry over, as far as their elements do. An InputError changes nothing."""
+        learning = Learning(model.config, model.assets)
+        with self._cycle_lock, self._lock:
+            state = GridState(model, limits)
+            state.take_over(self._state)
+            self._state, self._book.config = state, alarms
+            learning.take_over(self._learning)
+            self._use(model, learning)
+
+    def ingest(self, items: Iterable[Update | Refusal], now: datetime) -> list[Outcome | Refusal]:
+        """What became of each part of a message."""
+        seconds = now.timestamp()
+        outcomes: list[Outcome | Refusal] = []
+        with self._lock:
+            for item in items:
+                try:
+                    outcomes.append(item if isinstance(item, Refusal) else self._take(item, seconds))
+                except Refusal as refusal:
+                    outcomes.append(refusal)
+        return outcomes
+
+    def _take(self, update: Update, now: float) -> Outcome:
+        outcome, body = self._state.ingest(update, now), update.body
+        if outcome == "accepted" and isinstance(body, Reading) and body.kind == "asset":
+            self._learning.reading(update.element, body)
+        return outcome
+
+    def cycle(self, now: datetime, out_of_time: Callable[[], bool] = lambda: False) -> Snapshot:
+        now = now.astimezone(UTC)
+        with self._cycle_lock:
+            with self._lock:
+                inputs = self._state.inputs(now.timestamp())
+            self._learning.update(inputs.now, inputs.forecasts)
+            steps, recomputed = self._assessor.assess(self._outlook.ahead(inputs), out_of_time)
+            bands = {kind: Bands.of(steps, [kind]) for kind in NEAR}
+            statuses, learning = _statuses(self.model, inputs), self._learning.status()
+            found = self._findings(steps, bands, inputs, statuses, learning, out_of_time)
+            with self._lock:
+                transitions, notifications = self._book.update(found, now, self._valid_until(now))
+                alarms = self._book.alarms()
+            kept_back = any(finding.tentative for finding in found.findings.values())
+            return Snapshot(
+                grid=self.model.config.name,
+                time=now,
+                valid_until=self._valid_until(now),
+                follow_up=self._starting_until(now) if kept_back else None,
+                method=self.model.options.method,
+                steps=tuple(steps),
+                bands=bands,
+                alarms=alarms,
+                transitions=transitions,
+                notifications=notifications,
+                inputs=statuses,
+                recomputed=recomputed,
+                cache_hits=self._covers.hits + learning.cache_hits,
+                cache_misses=self._covers.misses + learning.cache_misses,
+                learning=learning,
+            )
+
+    def _starting_until(self, now: datetime) -> datetime | None:
+        self._first_cycle = self._first_cycle or now
+        end = self._first_cycle + _STARTING
+        return end if self._first_cycle <= now < end else None
+
+    def _findings(
+        self, steps: Sequence[StepResult], bands: Mapping[str, Bands], inputs: Inputs,
+        statuses: Sequence[InputStatus], learning: LearningStatus, out_of_time: Callable[[], bool],
+    ) -> CycleFindings:  # fmt: skip
+        now = steps[0].step.start
+        starting = self._starting_until(now) is not None
+        moment = Moment(now, self.model.config.zone, self._book.config)
+        limits, health = LimitWatch(steps, bands, moment), HealthWatch(steps, statuses, moment)
+        mismatch = MismatchWatch(steps[0], inputs.measurements(), moment)
+        active = {alarm.id for alarm in self.alarms() if alarm.active}
+        breaches = self._adviser.advised(list(limits.findings(starting)), active, out_of_time)
+        findings = [*breaches, *health.findings(starting), *mismatch.findings(), *low_coverage(learning, now)]
+
+        def hold(alarm: Alarm, basis: Basis | None) -> Hold | None:
+            if alarm.kind in NEAR:
+                return limits.hold(alarm, basis)
+            return health.hold(alarm, basis) or mismatch.hold(alarm, basis)
+
+        return CycleFindings({finding.alarm.id: finding for finding in findings}, hold)
+
+    def fail(self, now: datetime, cause: str) -> tuple[Transition, ...]:
+        """Record that a cycle crashed or hangs. That is an alarm, and it holds all the others."""
+        now = now.astimezone(UTC)
+        finding = cycle_failed(now, cause)
+        found = CycleFindings({finding.alarm.id: finding}, lambda alarm, basis: Hold("the cycle failed"))
+        with self._lock:
+            return self._book.update(found, now, self._valid_until(now))[0]
+
+    def _valid_until(self, now: datetime) -> datetime:
+        config = self.model.config
+        return now + 2 * (config.interval + config.time_allowed)
+
+    def steps_between(self, edges: Sequence[datetime], now: datetime) -> list[Step]:
+        """For a study, from what the sources have said so far."""
+        with self._lock:
+            model, learning, inputs = self.model, self._learning, self._state.inputs(now.timestamp())
+        return Outlook(model, learning).between(inputs, edges)
+
+    def alarms(self) -> tuple[Alarm, ...]:
+        """Those that are active, shelved or not yet acknowledged, worst first."""
+        with self._lock:
+            return self._book.alarms()
+
+    def groups(self) -> tuple[Group, ...]:
+        return groups_of(self.alarms())
+
+    def acknowledge(
+        self, name: str, now: datetime, by: str = "", comment: str = ""
+    ) -> tuple[Transition, ...]:
+        """`name` is the id of an alarm or of a group. Raises KeyError if there is none."""
+        with self._lock:
+            return self._book.acknowledge(name, now, by, comment)
+
+    def shelve(
+        self, name: str, now: datetime, until: datetime, by: str = "", comment: str = ""
+    ) -> tuple[Transition, ...]:
+        with self._lock:
+            return self._book.shelve(name, now.astimezone(UTC), until.astimezone(UTC), by, comment)
+
+    def unshelve(self, name: str, now: datetime, by: str = "", comment: str = "") -> tuple[Transition, ...]:
+        with self._lock:
+            return self._book.unshelve(name, now, by, comment)
+
+    def take_changes(self) -> dict[str, Any]:
+        """The records that changed since the last call, as JSON values. None means deleted."""
+        with self._lock:
+            records = self._records(self._state.changed, self._book.changed)
+            self._state.changed, self._book.changed = set(), set()
+            return records | self._learning.take_changes()
+
+    def export(self) -> dict[str, Any]:
+        """Every record that must survive a restart."""
+        with self._lock:
+            records = self._records(self._state.record_keys(), self._book.ids())
+        return {
+            key: record for key, record in records.items() if record is not None
+        } | self._learning.export()
+
+    def _records(self, keys: Iterable[str], alarms: Iterable[str]) -> dict[str, Any]:
+        records = {key: self._state.record(key) for key in keys}
+        return records | {ALARM_RECORDS + name: self._book.record(name) for name in alarms}
+
+    def restore(self, records: Mapping[str, Any], now: datetime) -> list[str]:
+        """Gives the keys of the records that are damaged, or that fit the configuration no longer."""
+        learned = {key: record for key, record in records.items() if key.startswith(PREFIX)}
+        skipped = self._learning.restore(learned)
+        with self._lock:
+            for key, record in records.items():
+                try:
+                    if key.startswith(ALARM_RECORDS):
+                        self._book.restore(record)
+                    elif key not in learned:
+                        self._state.restore(key, record)
+                except (Refusal, ValueError, TypeError, LookupError, AttributeError):
+                    skipped.append(key)
+            self._state.inputs(now.timestamp())  # drops what expired in the meantime
+        return skipped
+
+
+def _statuses(model: GridModel, inputs: Inputs) -> tuple[InputStatus, ...]:
+    """Each asset's forecast, and every other source that has been heard from."""
+    statuses = []
+    for kind, timelines in (("forecast", inputs.forecasts), ("schedule", inputs.schedules)):
+        for name in model.positions if kind == "forecast" else timelines:
+            issued = instant(timelines[name].rows[:, ISSUED].max()) if name in timelines else None
+            statuses.append(InputStatus(kind, name, issued, issued is not None))
+    by_source: dict[tuple[str, str], tuple[float, bool]] = {}
+    for signal, sample in inputs.samples.items():
+        newest, usable = by_source.get(signal[:2], (sample.time, True))
+        by_source[signal[:2]] = max(newest, sample.time), usable and signal not in inputs.unusable
+    statuses += [InputStatus(*source, instant(time), usable) for source, (time, usable) in by_source.items()]
+    return tuple(statuses)

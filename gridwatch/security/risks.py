@@ -1,0 +1,64 @@
+"""The limits that are or may be broken, each across all the steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.result import SIDES, Side, Witness
+from gridwatch.network.model import Network
+from gridwatch.security.bands import Bands, Key
+from gridwatch.security.result import VERDICTS, Verdict
+
+_CONDITIONS = {("vm_pu", "low"): "undervoltage", ("vm_pu", "high"): "overvoltage"}
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """Its figures are those of its worst case, in its worst step."""
+
+    key: Key
+    name: str
+    side: Side
+    verdict: Verdict
+    steps: tuple[int, ...]
+    worst_step: int
+    network: Network
+    nominal: float
+    bound: float
+    limit: float
+    witness: Witness | None
+
+    @property
+    def condition(self) -> str:
+        return _CONDITIONS.get((self.key[0], self.side), "overload")
+
+    @property
+    def margin(self) -> float:
+        return -abs(self.bound - self.limit)
+
+
+def risks_of(bands: Bands) -> list[Risk]:
+    """The worst first."""
+    risks = [
+        _risk(bands, side, column, np.flatnonzero(bands.at_stake[side, :, column]).tolist())
+        for side, column in np.argwhere(bands.at_stake.any(axis=1)).tolist()
+    ]
+    return sorted(risks, key=lambda risk: (-risk.verdict.rank, risk.margin / NEAR[risk.key[0]]))
+
+
+def _risk(bands: Bands, side: int, column: int, steps: list[int]) -> Risk:
+    key, ranks = bands.keys[column], bands.ranks[side, steps, column]
+    step = steps[np.lexsort((bands.side_margins[side, steps, column], -ranks))[0]]
+    result, risks = bands.results[step], []
+    for case, found in zip(result.step.cases, result.cases, strict=True):
+        catalogue = found.catalogue
+        if (at := catalogue.positions.get(key)) is not None:
+            bound, limit = (found.upper, catalogue.limit_high) if side else (found.lower, catalogue.limit_low)
+            risk = Risk(
+                key, bands.names[column], SIDES[side], VERDICTS[found.ranks[side, at]], tuple(steps), step,
+                case.network, float(found.nominal[at]), float(bound[at]), float(limit[at]),
+                found.witnesses.get((at, SIDES[side])),
+            )  # fmt: skip
+            risks.append(risk)
+    return max(risks, key=lambda risk: (risk.verdict.at_stake, risk.verdict.rank, -risk.margin))

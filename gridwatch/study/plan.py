@@ -1,0 +1,63 @@
+"""What a study will assess: a day's steps, and what they assume."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+from gridwatch.bounds.options import Options
+from gridwatch.dispatch.remedy.levers import Flexibility
+from gridwatch.grid.model import GridModel
+from gridwatch.security.bands import Key
+from gridwatch.security.step import Step
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted of a study."""
+
+    day: date
+    made_at: datetime
+    name: str | None = None  # of its schedule
+    remedy: bool = True
+    reserve: bool = False
+    picture: tuple[Key, ...] | None = None  # chosen from the result, if not given
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    grid: str
+    zone: ZoneInfo
+    request: Request
+    options: Options
+    flexibility: Flexibility
+    steps: Sequence[Step] = field(repr=False)
+    assumptions: tuple[str, ...]
+    taken_over: tuple[str, ...]  # generators that follow an asset's forecast
+
+
+def make_plan(model: GridModel, request: Request, steps: Sequence[Step], assumptions: Sequence[str]) -> Plan:
+    config = model.config
+    loads = (
+        f"vary by ±{config.load_error * 100:g}%" if config.load_error else "are as the network file has them"
+    )
+    stated = (*assumptions, f"Loads that no asset describes {loads}.")
+    taken_over = tuple(asset.generator for asset in model.assets if asset.generator)
+    return Plan(
+        config.name, config.zone, request, model.options, model.flexibility, steps, stated, taken_over
+    )
+
+
+def live_plan(model: GridModel, request: Request, steps: Sequence[Step]) -> Plan:
+    """From what a running monitor knows."""
+    learning, fallback = model.config.learning, "the configured error"
+    if learning.enabled:
+        fallback = (
+            f"learned from past errors, to hold for all assets together {learning.confidence * 100:g}% "
+            f"of the time, or is {fallback} while there is too little history"
+        )
+    assumptions = (
+        f"A forecast's own range is taken as it stands. Without one, the range is {fallback}.",
+        "Switches and taps stay as they were when the study was made, but for planned outages.",
+    )
+    return make_plan(model, request, steps, assumptions)

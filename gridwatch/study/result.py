@@ -1,0 +1,240 @@
+"""A finished study: the day's verdict, its risks, what it assumed, and its JSON."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from gridwatch.bounds.limits import NEAR
+from gridwatch.encoding import Json, finite
+from gridwatch.security.bands import Bands
+from gridwatch.security.result import Guarantee, StepResult, Verdict, assumptions_of, weakest, worst
+from gridwatch.security.risks import Risk, risks_of
+from gridwatch.study.assess import StudiedStep
+from gridwatch.study.plan import Plan
+from gridwatch.times import day_span
+from gridwatch.wording import figure, label, listed, noun
+
+FORMAT = 1
+
+_PERIODS_NAMED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    plan: Plan
+    steps: Sequence[StudiedStep]
+
+    @cached_property
+    def results(self) -> list[StepResult]:
+        return [studied.result for studied in self.steps]
+
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands.of(self.results)
+
+    @cached_property
+    def risks(self) -> list[Risk]:
+        return risks_of(self.bands)
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst(result.verdict for result in self.results)
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return weakest(result.guarantee for result in self.results)
+
+    @cached_property
+    def headline(self) -> str:
+        """One sentence for the whole study."""
+        unsafe = [step for step, result in enumerate(self.results) if result.verdict is not Verdict.SAFE]
+        if not unsafe:
+            return f"Every limit is {self.guarantee} to hold, {self.when(range(len(self.results)))}."
+        count = f"{len(unsafe)} of {len(self.results)} steps {'is' if len(unsafe) == 1 else 'are'} not safe"
+        if not self.risks:
+            return f"{count}, {self.when(unsafe)}: {self.trouble(unsafe[0])}."
+        risk = self.risks[0]
+        return f"{count}, {self.when(unsafe)}. Worst at {self.clock(risk.worst_step)}: {risk_text(risk)}."
+
+    def trouble(self, step: int) -> str | None:
+        """What is amiss in a step, other than a limit."""
+        result = self.results[step]
+        return f"no supply at bus {listed(result.unsupplied)}" if result.unsupplied else result.reason
+
+    def local(self, moment: datetime) -> datetime:
+        return moment.astimezone(self.plan.zone)
+
+    def clock(self, step: int) -> str:
+        return self._clock(self.plan.steps[step].start)
+
+    def _clock(self, moment: datetime) -> str:
+        """With the zone's abbreviation in the hour that the clocks repeat."""
+        local = self.local(moment)
+        if local.date() > self.plan.request.day and not (local.hour or local.minute):
+            return "24:00"
+        repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
+        return f"{local:%H:%M}" + (f" {local:%Z}" if repeated else "")
+
+    def periods(self, steps: Iterable[int]) -> list[list[int]]:
+        """The steps, in runs with no gap."""
+        runs: list[list[int]] = []
+        for step in steps:
+            if not runs or self.plan.steps[runs[-1][-1]].end != self.plan.steps[step].start:
+                runs.append([])
+            runs[-1].append(step)
+        return runs
+
+    def when(self, steps: Iterable[int]) -> str:
+        """For example "09:00–11:15 and 13:00–14:00"."""
+        spans = (
+            f"{self.clock(run[0])}–{self._clock(self.plan.steps[run[-1]].end)}" for run in self.periods(steps)
+        )
+        return listed(spans, _PERIODS_NAMED)
+
+    @cached_property
+    def caveats(self) -> list[str]:
+        """What is missing, or only estimated."""
+        plan, notes = self.plan, defaultdict(list)
+        for index, studied in enumerate(self.steps):
+            step, result = studied.result.step, studied.result
+            if result.unsupplied:
+                notes[f"No supply at bus {listed(result.unsupplied)}"].append(index)
+            if result.guarantee != "proven":
+                lead = "Only estimated" if result.verdict is not Verdict.UNKNOWN else "No answer"
+                notes[f"{lead} ({result.reason})" if result.reason else lead].append(index)
+            if not step.evidence.blind and (
+                ranged := [name for name in step.evidence.missing if name not in step.evidence.unbounded]
+            ):
+                notes[f"No forecast for {listed(ranged)}, so the whole physical range is assumed"].append(
+                    index
+                )
+            if studied.reserve and studied.reserve.reason:
+                notes[f"The reserve is in doubt ({studied.reserve.reason})"].append(index)
+        found = [f"{note}: {self.when(steps)}." for note, steps in notes.items()]
+        start, end = day_span(plan.request.day, plan.zone)
+        covered = sum((step.end - step.start for step in plan.steps), timedelta())
+        if covered < end - start:
+            hours = f"{covered / timedelta(hours=1):.4g} of the day's {(end - start) / timedelta(hours=1):g}"
+            found.insert(0, f"The study covers {hours} hours: {self.when(range(len(plan.steps)))}.")
+        if not np.isfinite(self.bands.limits).any():
+            found.append("The network has no voltage limit and no rating, so nothing is watched.")
+        return found
+
+    @cached_property
+    def assumptions(self) -> list[str]:
+        planned = defaultdict(list)
+        for index, step in enumerate(self.plan.steps):
+            for change in step.planned:
+                planned[change].append(index)
+        return [
+            *self.plan.assumptions,
+            *(f"As planned, {change}: {self.when(steps)}." for change, steps in planned.items()),
+            *(f"{text[0].upper()}{text[1:]}." for text in assumptions_of(self.results)),
+            *self._unrated(),
+        ]
+
+    def _unrated(self) -> list[str]:
+        branches = self.plan.steps[0].cases[0].network.branches
+        count = int(np.sum(np.isinf(branches.from_rating) & np.isinf(branches.to_rating)))
+        return [f"Branches with no rating are not watched: {count} of {len(branches)}."] if count else []
+
+    def summary(self) -> Json:
+        """Small enough for a message."""
+        plan, remedies = self.plan, [(step, studied.remedy) for step, studied in enumerate(self.steps)]
+        hours = [(step.end - step.start) / timedelta(hours=1) for step in plan.steps]
+        found = [(hours[step], remedy) for step, remedy in remedies if remedy and remedy.found]
+        return {
+            "format": FORMAT,
+            "grid": plan.grid,
+            "study": plan.request.name,
+            "day": plan.request.day.isoformat(),
+            "timezone": plan.zone.key,
+            "made_at": self.local(plan.request.made_at).isoformat(timespec="seconds"),
+            "start": self.local(plan.steps[0].start).isoformat(),
+            "end": self.local(plan.steps[-1].end).isoformat(),
+            "method": plan.options.method,
+            "verdict": self.verdict,
+            "guarantee": self.guarantee,
+            "message": self.headline,
+            "step_counts": dict(Counter(result.verdict for result in self.results)),
+            "complete": not any(step.evidence.missing for step in plan.steps),
+            "curtailment_mwh": sum(length * remedy.curtailment_mw for length, remedy in found),
+            "expected_curtailment_mwh": sum(
+                length * remedy.expected_curtailment_mw for length, remedy in found
+            ),
+            "steps_without_remedy": sum(result.verdict != Verdict.SAFE for result in self.results)
+            - len(found),
+            "steps_without_answer": sum(
+                result.verdict is Verdict.UNKNOWN and (result.evidence.lacking or not result.solved)
+                for result in self.results
+            ),
+        }
+
+    def to_dict(self) -> Json:
+        """The JSON of `gridwatch study --json`."""
+        return self.summary() | {
+            "caveats": self.caveats,
+            "assumptions": self.assumptions,
+            "steps": [self._step_dict(step) for step in range(len(self.results))],
+            "risks": [self._risk_dict(risk) for risk in self.risks],
+        }
+
+    def _step_dict(self, index: int) -> Json:
+        studied = self.steps[index]
+        step, result = studied.result.step, studied.result
+        return {
+            "start": self.local(step.start).isoformat(),
+            "end": self.local(step.end).isoformat(),
+            **result.to_dict(),
+            "planned": list(step.planned),
+            "unsolvable": result.unsolvable and result.unsolvable.to_dict(),
+            "margins": {kind: self.bands.least_margin(index, kind) for kind in NEAR},
+            "remedy": studied.remedy and studied.remedy.to_dict(),
+            "reserve": studied.reserve and studied.reserve.to_dict(),
+        }
+
+    def _risk_dict(self, risk: Risk) -> Json:
+        steps = self.plan.steps
+        return {
+            "id": f"{noun(risk.key[0])}-{risk.key[1]}-{risk.condition}",
+            "kind": risk.key[0],
+            "element": risk.key[1],
+            "name": risk.name,
+            "condition": risk.condition,
+            "verdict": risk.verdict,
+            "guarantee": self.results[risk.worst_step].guarantee,
+            "limit": risk.limit,
+            "nominal": finite(risk.nominal),
+            "bound": finite(risk.bound),
+            "worst_at": self.local(steps[risk.worst_step].start).isoformat(),
+            "periods": [
+                {
+                    "start": self.local(steps[run[0]].start).isoformat(),
+                    "end": self.local(steps[run[-1]].end).isoformat(),
+                }
+                for run in self.periods(risk.steps)
+            ],
+            "message": risk_text(risk),
+            "witness": risk.witness and risk.witness.to_dict(),
+        }
+
+
+def limit_at_stake(summary: Json) -> bool:
+    """Whether some step has an answer, and is not safe. One with a lost supply is `unknown`, yet counts."""
+    unsafe = sum(count for verdict, count in summary["step_counts"].items() if verdict != Verdict.SAFE)
+    return bool(unsafe > summary["steps_without_answer"])
+
+
+def risk_text(risk: Risk) -> str:
+    kind, where = risk.key[0], label(*risk.key, risk.name)
+    limit = f"(limit {risk.limit:g} pu)" if kind == "vm_pu" else "of its rating"
+    if risk.witness is None:
+        return f"the bound on {where} is {figure(kind, risk.bound)} {limit}, with no witness"
+    reach = f"can reach {figure(kind, risk.witness.value)} {limit}"
+    if risk.verdict is Verdict.VIOLATED:
+        return f"{where} is at {figure(kind, risk.nominal)} on the forecast, and {reach}"
+    return f"{where} {reach}"
