@@ -23,8 +23,8 @@ from gridwatch.encoding import finite
 from gridwatch.feeds.messages import topic_level
 from gridwatch.network.derived import derived
 from gridwatch.network.reach import components
-from gridwatch.security.bands import Bands
-from gridwatch.security.result import VERDICTS, StepResult, Verdict
+from gridwatch.security.bands import Bands, Key
+from gridwatch.security.result import VERDICTS, CaseResult, StepResult, Verdict
 from gridwatch.security.risks import Risk, risks_of
 from gridwatch.security.step import Step
 from gridwatch.wording import figure, label, listed, noun
@@ -63,7 +63,7 @@ class LimitWatch:
         )
         if result.start > first.start:
             opening += f", worst at {self._moment.clock(result.start)}"
-        ranks = bands.ranks[SIDES.index(risk.side), rows, bands.columns[risk.key]]
+        ranks = bands.stakes[SIDES.index(risk.side), rows, bands.columns[risk.key]]
         alarm = Alarm(
             id=f"{noun(kind)}-{topic_level(element)}-{risk.condition}",
             verdict=risk.verdict,
@@ -107,12 +107,12 @@ class LimitWatch:
         return any(result.proof_failed for result in self._estimated)
 
     @cached_property
-    def _doubtful(self) -> list[tuple[int, StepResult]]:
+    def _doubtful(self) -> list[StepResult]:
         """The few steps that could hold an alarm, so that each alarm need not look at all."""
         unsure = [(bands.verdicts == Verdict.UNKNOWN.rank).any(axis=1) for bands in self._bands.values()]
         return [
-            (row, result)
-            for row, (result, unknown) in enumerate(zip(self._results, np.any(unsure, axis=0), strict=True))
+            result
+            for result, unknown in zip(self._results, np.any(unsure, axis=0), strict=True)
             if unknown or result.evidence.missing or result.out_of_time or result.proof_failed
         ]
 
@@ -126,8 +126,10 @@ class LimitWatch:
             return self._failure
         if alarm.kind == "vm_pu" and np.isnan(bands.nominal[0, column]) and self._counted[0]:
             return Hold("the bus has no supply")
-        for row, result in self._doubtful:
-            if not (basis.concerns(result.step, self._moment.now) if basis else self._counted[row]):
+        for result in self._doubtful:
+            if not (
+                basis.concerns(result.step, self._moment.now) if basis else not result.evidence.beyond_data
+            ):
                 continue
             drivers_gone = basis.assets.intersection(result.evidence.missing) if basis else ()
             if gone := hold_for_data({*result.evidence.unbounded, *drivers_gone}):
@@ -136,8 +138,9 @@ class LimitWatch:
                 return OUT_OF_TIME
             if result.proof_failed:
                 return PROOF_FAILED
-            unknown = bands.ranks[side, row, column] == Verdict.UNKNOWN.rank
-            if not result.solved or (unknown and np.isfinite(bands.nominal[row, column])):
+            if not result.solved or any(
+                _lacks_a_bound(case, bands.keys[column], side) for case in result.cases
+            ):
                 return Hold("no bound was found")
         if self._some_proof_failed or (alarm.guarantee == "proven" and self._estimated):
             return NOT_PROVEN
@@ -146,6 +149,12 @@ class LimitWatch:
         if deadband and (bands.side_margins[side, self._counted, column] < deadband).any():
             return Hold("it is inside the deadband", lapses=True)
         return None
+
+
+def _lacks_a_bound(case: CaseResult, key: Key, side: int) -> bool:
+    """Though it has supply."""
+    at = case.catalogue.positions.get(key)
+    return at is not None and case.ranks[side, at] == Verdict.UNKNOWN.rank and np.isfinite(case.nominal[at])
 
 
 def _basis(informed: Sequence[Step], worst: Step, witness: Witness | None) -> Basis | None:

@@ -97,6 +97,7 @@ class Schedule(MessageBody):
 Body = Forecast | Schedule | Reading
 BATCH = "telemetry/batch"
 _PLANS: Mapping[str, type[Forecast | Schedule]] = {"forecast": Forecast, "schedule": Schedule}
+_KINDS = set(READINGS)
 _TELEMETRY = {f"telemetry/{kind}": kind for kind in READINGS}
 
 
@@ -169,13 +170,13 @@ def _batch(document: Any, limits: Limits) -> list[Update | Refusal]:
     time, quality = document.get("time"), document.get("quality", "good")
     items: list[Update | Refusal] = []
     for reading in readings:
-        kinds = [key for key in reading if key in READINGS] if type(reading) is dict else []
         try:
-            if len(kinds) != 1 or type(element := reading[kinds[0]]) not in (str, int):
+            kinds = _KINDS.intersection(reading) if type(reading) is dict else set()
+            if len(kinds) != 1 or type(element := reading[kind := kinds.pop()]) not in (str, int):
                 raise Refusal("invalid", f"a reading in a batch must name one {' or '.join(READINGS)}")
             # A third of the time of the usual way, and there are 50,000 of these in a second.
             items.append(
-                tuple.__new__(Update, (str(element), reading_of(kinds[0], reading, time, quality), None))
+                tuple.__new__(Update, (str(element), reading_of(kind, reading, time, quality), None))
             )
         except Refusal as refusal:
             items.append(refusal)

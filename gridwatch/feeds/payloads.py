@@ -40,7 +40,7 @@ class Refusal(Exception):
 
 
 def _time_schema(*_: object) -> core_schema.CoreSchema:
-    """Checked without a call into Python, since every reading has one.
+    """Checked without a call into Python, since a forecast has thousands.
 
     The text must begin with a year: pydantic would take a number for seconds or milliseconds, by a guess.
     """

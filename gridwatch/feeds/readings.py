@@ -27,6 +27,7 @@ READINGS: Mapping[str, Mapping[str, tuple[Any, float, float]]] = {
     "shunt": {"closed": _FLAG},
     "generator": {"p_mw": _POWER, "q_mvar": _POWER, "running": _FLAG, "vm_set_pu": SET_POINT},
 }
+_FORMS = {kind: tuple((key, *form) for key, form in forms.items()) for kind, forms in READINGS.items()}
 _EXPECTED = {float: "a number", int: "a whole number", bool: "true or false"}
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 
@@ -55,7 +56,7 @@ def reading_of(kind: str, document: Any, time: object = None, quality: object = 
     if type(quality) is not str or type(curtailed) is not bool:
         raise Refusal("invalid", "quality must be a word, and curtailed true or false")
     values = {}
-    for key, (form, least, greatest) in READINGS[kind].items():
+    for key, form, least, greatest in _FORMS[kind]:
         if (value := document.get(key)) is not None:
             values[key] = (
                 value if type(value) is form and least <= value <= greatest else checked(kind, key, value)

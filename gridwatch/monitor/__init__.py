@@ -1,1 +1,1 @@
-"""The daemon's driver: a grid's live state, and its cycle. It does no I/O, and the clock is an argument."""
+"""A grid's live state, and its cycle. It does no I/O, and the clock is an argument."""

@@ -67,14 +67,14 @@ class Snapshot:
         except (ValueError, TypeError):
             since = self.time
         return not any(
-            result.verdict is Verdict.UNKNOWN
-            or result.proof_failed
-            or result.unsolvable
-            or result.out_of_time
+            case.verdict is Verdict.UNKNOWN
+            or case.doubtful
+            or case.unsolvable
+            or case.unsupplied
+            or case.out_of_time
             for result in self.steps
-            if not (step := result.step).evidence.beyond_data
-            or step.start <= since < step.end
-            or step.start == since
+            if not result.evidence.beyond_data or result.start == since or result.start < since < result.end
+            for case in result.cases
         )
 
     @property

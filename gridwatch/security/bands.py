@@ -7,16 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from gridwatch.arrays import Bools, Floats, Ints
+from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json, finite
 from gridwatch.powerflow.catalogue import Catalogue
-from gridwatch.security.result import VERDICTS, StepResult, Verdict
+from gridwatch.security.result import VERDICTS, StepResult
 from gridwatch.wording import label
 
 Key = tuple[str, str]  # a quantity's kind and element
 
-_AT_STAKE = np.array([verdict.at_stake for verdict in VERDICTS])
+_STAKES = np.array([verdict.rank * verdict.at_stake for verdict in VERDICTS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class Bands:
     nominal: Floats
     bounds: Floats
     limits: Floats
-    ranks: Ints  # the worst over the cases
-    at_stake: Bools  # in some case the limit is or may be broken
+    stakes: Ints  # the worst verdict by which a limit is at stake in some case, or 0
+    verdicts: Ints  # by step and quantity, the worst of any case. Both are positions in VERDICTS
 
     @classmethod
     def of(cls, results: Sequence[StepResult], kinds: Collection[str] = NEAR.keys()) -> Self:
@@ -39,8 +39,8 @@ class Bands:
         names, places = _columns(catalogues, kinds)
         table = np.full((5, len(results), len(names)), np.nan)
         table[3], table[4] = -np.inf, np.inf  # a rating may hold for some steps only
-        ranks = np.full((2, len(results), len(names)), Verdict.SAFE.rank)
-        at_stake = np.zeros(ranks.shape, bool)
+        stakes = np.zeros((2, len(results), len(names)), np.int64)
+        verdicts = np.zeros_like(stakes[0])
         for step, result in enumerate(results):
             for case in result.cases:
                 catalogue, (positions, at) = case.catalogue, places[case.catalogue]
@@ -52,10 +52,10 @@ class Bands:
                     nearer = np.isnan(before) | (_margins(own[1:3], own[3:]) < before)
                     own = np.where([nearer.any(axis=0), *nearer, *nearer], own, held)
                 table[:, step, at] = own
-                ranks[:, step, at] = np.maximum(ranks[:, step, at], case.ranks[:, positions])
-                at_stake[:, step, at] |= _AT_STAKE[case.ranks[:, positions]]
+                stakes[:, step, at] = np.maximum(stakes[:, step, at], _STAKES[case.ranks[:, positions]])
+                verdicts[step, at] = np.maximum(verdicts[step, at], case.verdicts[positions])
         return cls(
-            results, tuple(names), tuple(names.values()), table[0], table[1:3], table[3:], ranks, at_stake
+            results, tuple(names), tuple(names.values()), table[0], table[1:3], table[3:], stakes, verdicts
         )
 
     @cached_property
@@ -64,12 +64,6 @@ class Bands:
 
     def label(self, column: int) -> str:
         return label(*self.keys[column], self.names[column])
-
-    @cached_property
-    def verdicts(self) -> Ints:
-        """As positions in VERDICTS. No quantity is safe in a step that lacks the input or proof to say so."""
-        at_best = [max(case.at_best.rank for case in result.cases) for result in self.results]
-        return np.asarray(np.maximum(self.ranks.max(axis=0), np.array(at_best)[:, None]))
 
     @cached_property
     def side_margins(self) -> Floats:
@@ -102,15 +96,17 @@ class Bands:
         closeness = np.where(self._kinds == kind, self.closeness[step], np.inf)
         if not np.isfinite(closeness).any():
             return None
-        at = step, int(closeness.argmin())
-        figures = self.nominal[at], *self.bounds[:, *at], *self.limits[:, *at]
+        column = int(closeness.argmin())
+        return self.to_dict(step, column) | {"margin": float(self.margins[step, column])}
+
+    def to_dict(self, step: int, column: int) -> Json:
+        figures = self.nominal[step, column], *self.bounds[:, step, column], *self.limits[:, step, column]
         keys = "nominal", "lower", "upper", "limit_low", "limit_high"
         return {
-            "element": self.keys[at[1]][1],
-            "name": self.names[at[1]],
+            "element": self.keys[column][1],
+            "name": self.names[column],
             **dict(zip(keys, map(finite, figures), strict=True)),
-            "verdict": VERDICTS[self.verdicts[at]],
-            "margin": float(self.margins[at]),
+            "verdict": VERDICTS[self.verdicts[step, column]],
         }
 
 

@@ -1,7 +1,7 @@
 """Bounds with their verdict. Arrays inside; objects for single quantities are made on demand."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
@@ -64,13 +64,6 @@ class Quantity:
         return _QUANTITY.encode(self) | {"witness": self.witness and self.witness.to_dict()}
 
 
-def across_cases(quantities: Sequence[Quantity]) -> Quantity:
-    """That of the worst case, with bounds that hold the others too."""
-    lower = min((each.lower for each in quantities if each.lower is not None), default=None)
-    upper = max((each.upper for each in quantities if each.upper is not None), default=None)
-    return replace(max(quantities, key=lambda each: each.verdict.rank), lower=lower, upper=upper)
-
-
 _QUANTITY = Codec(Quantity, "kind element name nominal lower upper limit_low limit_high verdict")
 _SHORTFALL = Codec(Shortfall, "bus p_mw q_mvar")
 
@@ -82,7 +75,7 @@ class CaseResult(CaseBounds):
     verdict: Verdict
     guarantee: Guarantee
     ranks: Ints  # what was shown of each limit, as positions in VERDICTS: a row for low, and one for high
-    at_best: Verdict  # no quantity's verdict is better, whatever its bound
+    verdicts: Ints  # each quantity's: no better than the input and the proof allow, whatever its bound
 
     def quantity(self, kind: str, element: str) -> Quantity:
         return self.quantity_at(self.catalogue.position(kind, element))
@@ -91,7 +84,7 @@ class CaseResult(CaseBounds):
         listed = self.catalogue
         columns = (self.nominal, self.lower, self.upper, listed.limit_low, listed.limit_high)
         nominal, lower, upper, limit_low, limit_high = (finite(column[position]) for column in columns)
-        verdict = VERDICTS[max(*self.ranks[:, position].tolist(), self.at_best.rank)]
+        verdict = VERDICTS[self.verdicts[position]]
         witness = self._worse_witness(position) if verdict.rank >= Verdict.AT_RISK.rank else None
         return Quantity(
             listed.kinds[position], listed.elements[position], listed.names[position],

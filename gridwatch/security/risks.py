@@ -41,14 +41,14 @@ class Risk:
 def risks_of(bands: Bands) -> list[Risk]:
     """The worst first."""
     risks = [
-        _risk(bands, side, column, np.flatnonzero(bands.at_stake[side, :, column]).tolist())
-        for side, column in np.argwhere(bands.at_stake.any(axis=1)).tolist()
+        _risk(bands, side, column, np.flatnonzero(bands.stakes[side, :, column]).tolist())
+        for side, column in np.argwhere(bands.stakes.any(axis=1)).tolist()
     ]
     return sorted(risks, key=lambda risk: (-risk.verdict.rank, risk.margin / NEAR[risk.key[0]]))
 
 
 def _risk(bands: Bands, side: int, column: int, steps: list[int]) -> Risk:
-    key, ranks = bands.keys[column], bands.ranks[side, steps, column]
+    key, ranks = bands.keys[column], bands.stakes[side, steps, column]
     step = steps[np.lexsort((bands.side_margins[side, steps, column], -ranks))[0]]
     result, risks = bands.results[step], []
     for case, found in zip(result.step.cases, result.cases, strict=True):

@@ -1,4 +1,4 @@
-"""A stretch of time, with all that is known about it. Every driver turns its own inputs into these."""
+"""A stretch of time, with all that is known about it. The daemon, studies and backtests all make these."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass

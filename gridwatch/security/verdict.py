@@ -44,7 +44,7 @@ def judge_case(bounds: CaseBounds, evidence: Evidence) -> CaseResult:
         verdict=worst([shown, whole, at_best]),
         guarantee="proven" if bounds.proven and not lack else "estimated",
         ranks=ranks,
-        at_best=at_best,
+        verdicts=np.maximum(ranks.max(axis=0), at_best.rank),
     )
 
 

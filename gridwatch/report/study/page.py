@@ -140,7 +140,7 @@ def _cells(study: Study, column: int, clocks: Sequence[str]) -> list[Cell]:
         if verdict is Verdict.UNKNOWN or np.isnan(margin):
             cells.append(Cell("unknown", f"{clocks[step]}: unknown"))
             continue
-        shade = min(shades[step], 1) if bands.at_stake[:, step, column].any() else max(shades[step], 2)
+        shade = min(shades[step], 1) if bands.stakes[:, step, column].any() else max(shades[step], 2)
         estimated = " estimated" if study.results[step].guarantee != "proven" else ""
         cells.append(Cell(f"m{shade}{estimated}", f"{clocks[step]}: {_margin(kind, margin)}{estimated}"))
     return cells

@@ -54,7 +54,8 @@ def _bounds(study: Study, result: Json) -> Rows:
     names = [(*bands.keys[column], bands.names[column]) for column in columns]
     for step, step_ranks, step_figures in zip(result["steps"], ranks.tolist(), figures.tolist(), strict=True):
         for name, rank, values in zip(names, step_ranks, step_figures, strict=True):
-            yield step["start"], *name, VERDICTS[rank], step["guarantee"], *values
+            if np.isfinite(values[3:5]).any():  # a rating may hold for some steps only
+                yield step["start"], *name, VERDICTS[rank], step["guarantee"], *values
 
 
 def _risks(result: Json) -> Rows:

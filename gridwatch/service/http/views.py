@@ -11,7 +11,7 @@ from gridwatch.arrays import Floats
 from gridwatch.encoding import Json, finite
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.bands import Bands
-from gridwatch.security.result import VERDICTS, StepResult, across_cases
+from gridwatch.security.result import VERDICTS, StepResult
 from gridwatch.service.parts import Parts
 from gridwatch.service.watch import Watch
 
@@ -99,12 +99,18 @@ def bounds(snapshot: Snapshot, kind: str, step: int | None) -> Json:
 
 def element(snapshot: Snapshot, kind: str, name: str) -> Json:
     """Raises InputError if no step has it. A rating may hold for some steps only."""
-    steps = []
-    for result in snapshot.steps:
+    bands, steps = Bands.of(snapshot.steps, [kind]), []
+    for row, result in enumerate(snapshot.steps):
         if cases := [
             case.quantity(kind, name) for case in result.cases if (kind, name) in case.catalogue.positions
         ]:
-            steps.append(_about(result) | across_cases(cases).to_dict())
+            witness = max(cases, key=lambda quantity: quantity.verdict.rank).witness
+            quantity = {
+                "kind": kind,
+                **bands.to_dict(row, bands.columns[kind, name]),
+                "witness": witness and witness.to_dict(),
+            }
+            steps.append(_about(result) | quantity)
     if not steps:
         snapshot.steps[0].cases[0].catalogue.position(kind, name)
     return _heading(snapshot, kind) | {"element": name, "steps": steps}

@@ -25,7 +25,7 @@ TIMETABLE = {
 }
 
 
-def from_each_driver(folder, by_hour, **grid):
+def from_all_three(folder, by_hour, **grid):
     """The results by hour. None in `by_hour` is an hour with no forecast, which a backtest does not score."""
     room = Room(step="1h", look_ahead=f"{len(by_hour)}h", load_error=0.05, **grid)
     room.now, model = HOURS[0], room.model
@@ -61,7 +61,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize("method", ["proven", "linear"])
 def test_the_same_inputs_give_the_same_bounds_and_verdicts(tmp_path, method):
     by_hour = [SAFE, RISKY, BROKEN, SAFE, SAFE]
-    daemon, study, backtest = from_each_driver(tmp_path, by_hour, method=method, **TIMETABLE)
+    daemon, study, backtest = from_all_three(tmp_path, by_hour, method=method, **TIMETABLE)
     assert [daemon[hour].verdict for hour in HOURS[:5]] == [
         "safe",
         "at_risk",
@@ -77,6 +77,6 @@ def test_the_same_inputs_give_the_same_bounds_and_verdicts(tmp_path, method):
 
 @pytest.mark.parametrize("capacity", [0.6, 1.2])
 def test_an_hour_with_no_forecast_is_unknown_whether_or_not_the_whole_range_is_safe(tmp_path, capacity):
-    daemon, study, _ = from_each_driver(tmp_path, [SAFE, None, SAFE], asset=[PV | {"capacity_mw": capacity}])
+    daemon, study, _ = from_all_three(tmp_path, [SAFE, None, SAFE], asset=[PV | {"capacity_mw": capacity}])
     assert [daemon[hour].verdict for hour in HOURS[:3]] == ["safe", "unknown", "safe"]
     assert_same(daemon[HOURS[1]], study[HOURS[1]])
