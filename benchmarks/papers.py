@@ -192,7 +192,7 @@ def affine_total(grid, injections):
     opf, region = Opf(grid), injections.region
     placement = placement_of(grid, opf.model.circuit, injections.inputs)
     centre = opf.solve(placement.injection(region.centre))
-    slope = opf.units.dispatchable @ opf.sensitivities(centre, placement.matrix.toarray()).p_mw
+    slope = opf.units.dispatchable @ opf.sensitivities(centre, placement.entry()).p_mw
     return opf.units.dispatchable @ centre.p_mw + np.ravel(region.spread(slope[None]))
 
 

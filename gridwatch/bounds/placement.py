@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -13,29 +14,39 @@ from gridwatch.errors import InputError
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
+from gridwatch.powerflow.compiled import kernel
+from gridwatch.powerflow.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
     inputs: tuple[Input, ...]
     buses: Ints  # every bus that has an input
-    matrix: csc_array[np.float64]  # per unit of P and of Q at each node, interleaved, per MW of each input
+    matrix: csc_array[np.float64]  # the leading rows of a cause, for one MW of each input
 
     def injection(self, values: Floats) -> Complexes:
-        return self.rows(values).view(np.complex128)
+        return np.asarray(self.matrix @ values, float).view(np.complex128)
 
-    def rows(self, values: Floats) -> Floats:
-        """The same as a state's node rows, for one vector of inputs or a column each."""
-        return np.asarray(self.matrix @ values, dtype=float)
+    def entry(self) -> Complexes:
+        """What one MW of each input injects at each node, in a column."""
+        return np.ascontiguousarray(self.matrix.toarray().T).view(np.complex128).T
+
+    def add(self, state: Floats, values: Floats) -> Floats:
+        """Add to a cause what these inputs do: one vector of them, or one for each column."""
+        state[: self.matrix.shape[0]] += np.asarray(self.matrix @ values)
+        return state
 
     def put(self, state: Floats, inputs: Ints, amounts: Floats) -> Floats:
         """Write into a blank state, a column each, the injections of these amounts of these inputs."""
-        starts = self.matrix.indptr[inputs]
-        counts = self.matrix.indptr[inputs + 1] - starts
-        columns = np.repeat(np.arange(len(inputs)), counts)
-        entries = np.arange(len(columns)) + (starts - np.cumsum(counts) + counts)[columns]
-        state[self.matrix.indices[entries], columns] = self.matrix.data[entries] * amounts[columns]
+        _put(self.matrix.indptr, self.matrix.indices, self.matrix.data, inputs, amounts, state)
         return state
+
+
+@kernel
+def _put(starts: Any, rows: Any, values: Floats, inputs: Ints, amounts: Floats, state: Floats) -> None:
+    for column, item in enumerate(inputs):
+        for entry in range(starts[item], starts[item + 1]):
+            state[rows[entry], column] += values[entry] * amounts[column]
 
 
 def placement_of(network: Network, circuit: Circuit, inputs: tuple[Input, ...]) -> Placement:
@@ -49,9 +60,8 @@ def _place(network: Network, circuit: Circuit, inputs: tuple[Input, ...]) -> Pla
     columns = np.repeat(np.arange(len(inputs)), np.array([len(item.buses) for item in inputs], np.int64))
     nodes = circuit.node_of_bus[buses]
     live = nodes >= 0
-    places = np.concatenate([2 * nodes[live], 2 * nodes[live] + 1]), np.tile(columns[live], 2)
-    values = np.concatenate([weights.real[live], weights.imag[live]])
-    return Placement(inputs, buses, csc_array((values, places), shape=(2 * circuit.size, len(inputs))))
+    matrix = Layout(circuit).injecting(nodes[live], weights[live], columns[live], len(inputs))
+    return Placement(inputs, buses, matrix)
 
 
 def _position(network: Network, item: Input, bus: str) -> int:

@@ -11,7 +11,7 @@ from gridwatch.bounds.findings import Findings
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.placement import placement_of
-from gridwatch.bounds.spread import input_effects, spread
+from gridwatch.bounds.spread import blank_blocks, spread
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
 from gridwatch.powerflow.linear import Linearisation
@@ -56,7 +56,8 @@ class Anchor:
         if self._all_effects is not None:
             yield self._all_effects
             return
-        for run, state in input_effects(self.linear.sensitivities, self.linear.layout.size, self._placement):
+        for run, state in blank_blocks(self.linear.layout.size, np.arange(len(self.values))):
+            self.linear.respond(self._placement.put(state, run, np.ones(len(run))))
             if len(run) == len(self.values) and state.size <= _MOST_EFFECTS_KEPT:
                 self._all_effects = run, state
             yield run, state
@@ -69,12 +70,11 @@ class Anchor:
         return found
 
     def slopes(self, positions: Ints) -> Floats:
-        """Gradients to search along. A held voltage has none, but will fall where its generator's q rises."""
-        at, model, nodes = self.linear.layout, self.point.model, self.readout.places.bus_nodes
-        q_row = np.full(model.circuit.size + 1, -1)
-        slots = np.flatnonzero(self.point.at_limit[model.pv_nodes] == 0)
-        q_row[model.pv_nodes[slots]] = at.q.start + slots
-        rows = np.append(q_row[nodes], -1)[np.minimum(positions, len(nodes))]  # voltages come first
+        """Gradients to search along. A held voltage has none, but will fall where what holds it rises."""
+        at, places, held = self.linear.layout, self.readout.places, np.isinf(self.linear.droop)
+        holder = np.full(at.size + len(places.flow_edges), -1)
+        holder[self.point.model.devices.sensed[held]] = at.rows(at.output)[held]
+        rows = holder[places.coordinate[positions]]
         found = np.empty((len(positions), len(self.values)))
         for run, state in self.effects():
             found[:, run] = np.where(rows[:, None] < 0, self.readout.rows(state, positions), -state[rows])
@@ -82,12 +82,10 @@ class Anchor:
 
     def linear_range(self, region: InputSet) -> tuple[Floats, Floats]:
         """The range of each quantity over the region, in the linear model about this point."""
-        low, high = spread(self.linear.sensitivities, self.readout, self._placement, region)
+        low, high = spread(self.linear.respond, self.readout, self._placement, region)
         if not np.array_equal(region.centre, self.values):
-            state = self.linear.blank(1)
-            state[self.linear.layout.nodes, 0] = self._placement.rows(region.centre - self.values)
-            self.linear.sensitivities(state)
-            offset = np.concatenate([state, self.readout.flows.apply(state)])[:, 0]
+            cause = self._placement.add(self.linear.blank(1), (region.centre - self.values)[:, None])
+            offset = self.readout.flows.extend(self.linear.respond(cause))[:, 0]
             low, high = low + offset, high + offset
         return self.readout.ranges(low, high, exact=False)
 

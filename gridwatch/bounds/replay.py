@@ -7,6 +7,7 @@ import numpy as np
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.problem import Anchor, Problem
 from gridwatch.network.model import Branches, Loads, Network
+from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 
 
 def with_inputs_as_loads(network: Network, scenario: Scenario) -> Network:
@@ -37,7 +38,8 @@ def frozen(problem: Problem, scenario: Scenario) -> Network:
         return network
     generators, solved = network.generators, anchor.point.as_start()
     node = model.circuit.node_of_bus[generators.bus]
-    pinned = solved.at_limit[generators.bus] * model.generator_holds
+    regime = solved.regimes.get(ReactiveLimit, np.zeros(len(network.buses), np.int64))
+    pinned = regime[generators.bus] * model.generator_holds
     generators = replace(
         generators,
         p=generators.p + model.generator_participation * anchor.point.imbalance[model.circuit.island[node]],

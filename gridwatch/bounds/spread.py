@@ -28,12 +28,6 @@ def blank_blocks(rows: int, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
         yield run, state
 
 
-def input_effects(respond: Respond, rows: int, placement: Placement) -> Iterator[tuple[Ints, Floats]]:
-    """The state per unit of each input, in blocks."""
-    for run, state in blank_blocks(rows, np.arange(len(placement.inputs))):
-        yield run, respond(placement.put(state, run, np.ones(len(run))))
-
-
 def spread(
     respond: Respond, readout: Readout, placement: Placement, region: InputSet
 ) -> tuple[Floats, Floats]:
@@ -46,7 +40,7 @@ def spread(
             if region.is_box:
                 placement.put(state, run, region.axes[run])
             else:
-                state[: placement.matrix.shape[0]] = placement.rows(region.axes[:, run])
+                placement.add(state, region.axes[:, run])
             add_coordinates(respond(state), flows, np.zeros(len(run)), np.ones(len(run)), shift, reach)
         return -reach, reach
     count = len(placement.inputs)

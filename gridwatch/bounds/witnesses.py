@@ -134,9 +134,8 @@ class _Ascent:
 
 def probe_corners(problem: Problem) -> None:
     """Solve where the set is most likely to hold surprises: at the extremes of the total P and Q."""
-    region, matrix = problem.injections.region, problem.placement.matrix
-    parts = np.tile(np.eye(2), matrix.shape[0] // 2)
-    for total in np.asarray(parts @ matrix):
+    region, matrix, at = problem.injections.region, problem.placement.matrix, problem.model.layout
+    for total in np.array([matrix[rows].sum(axis=0) for rows in (at.theta, at.nu)]):
         for sign in SIGNS:
             values = region.extreme(sign * total) if total.any() else None
             if values is not None:

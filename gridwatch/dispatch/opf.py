@@ -82,15 +82,15 @@ class Opf:
                 return Optimum(float(found["f"]), x[self._p] * self.network.base_mva, x, *rest)
         return None
 
-    def sensitivities(self, at: Optimum, entry: Floats) -> Sensitivities:
+    def sensitivities(self, at: Optimum, entry: Complexes) -> Sensitivities:
         """From the optimality conditions: one factorisation, in place of a perturbed OPF for each input.
 
-        `entry` is what one unit of each input injects: P and Q by node, interleaved. A limit acts as a spring
+        `entry` is what one unit of each input injects at each node. A limit acts as a spring
         whose stiffness is its multiplier over its slack: rigid if it binds, and absent if not.
         """
         jacobian = sparse.csr_array(self._solver.get_function("nlp_jac_g")(at.x, [])[1].sparse())
         half = self._solver.get_function("nlp_hess_l")(at.x, [], 1.0, at.constraint_multipliers).sparse()
-        balances, free = len(entry), np.flatnonzero(self._lower < self._upper)
+        balances, free = 2 * len(entry), np.flatnonzero(self._lower < self._upper)
         slack = np.maximum(np.minimum(at.x - self._lower, self._upper - at.x), _TOUCHING)
         room = np.maximum(-at.constraints[balances:], _TOUCHING)
         springs = sparse.diags_array(np.abs(at.x_multipliers) / slack + _REGULARISATION)
@@ -106,7 +106,7 @@ class Opf:
             format="csc",
         )
         right = np.zeros((system.shape[0], entry.shape[1]))
-        right[len(free) : len(free) + balances] = np.vstack([entry[::2], entry[1::2]])
+        right[len(free) : len(free) + balances] = np.vstack([entry.real, entry.imag])
         change = np.zeros((len(at.x), entry.shape[1]))
         change[free] = splu(system).solve(right)[: len(free)]
 

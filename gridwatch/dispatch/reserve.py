@@ -143,7 +143,7 @@ class _Study:
         """The ends of each unit's range, and of their total."""
         region, units = self._region, self.opf.units
         centre = self.dispatch(region.centre)
-        slopes = self.opf.sensitivities(centre or nominal, self._placement.matrix.toarray())
+        slopes = self.opf.sensitivities(centre or nominal, self._placement.entry())
         middle = (
             centre.p_mw
             if centre

@@ -2,15 +2,17 @@
 
 A node is a group of buses that closed switches fuse. An edge is a pair of nodes, whatever the number
 of branches between them. Nodes are numbered in the order of their elimination. Edges
-are listed breadth first from each island's leading reference, each from its `near` to its `far` node.
+are listed breadth first from each island's first slack node, each from its `near` to its `far` node.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array, csr_array, diags_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
@@ -25,8 +27,8 @@ class Circuit:
     node_of_bus: Ints  # -1 without supply
     island: Ints  # by node
     slack_buses: Ints  # every bus that holds a voltage and an angle
-    leaders: Ints  # by island, its first reference node
-    stand_ins: Ints  # buses that serve as the reference because the real one has no running generator
+    leaders: Ints  # by island, its first slack node
+    stand_ins: Ints  # buses that serve as the slack because the real one has no running generator
 
     near: Ints
     far: Ints
@@ -55,9 +57,10 @@ class Circuit:
     @property
     def radial(self) -> bool:
         """Each island is a tree with one source."""
-        return len(self.near) + len(self.slack_nodes) == self.size and len(self.slack_nodes) == len(
-            self.leaders
-        )
+        return self.size - len(self.near) == len(self.slack_nodes) == len(self.leaders)
+
+    def by_bus(self, by_node: NDArray[Any], unsupplied: float) -> NDArray[Any]:
+        return np.append(by_node, unsupplied)[self.node_of_bus]
 
     @cached_property
     def admittance(self) -> csr_array[np.complex128]:

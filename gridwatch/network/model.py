@@ -167,6 +167,7 @@ class Network:
     switches: Switches = field(default_factory=Switches.none)
     taps: Mapping[str, Mapping[int, TapSetting]] = field(default_factory=dict)  # by branch, then position
     approximations: tuple[str, ...] = ()  # what the file has and the model only approximates, by element
+    device_settings: tuple[object, ...] = ()  # plain data, from which the power flow builds a device each
 
     def with_branch(self, branch: str, **columns: Any) -> Self:
         """For example `with_branch("7", closed=False)` or `with_branch("3", ratio=1.0125)`."""

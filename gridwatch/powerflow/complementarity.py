@@ -19,9 +19,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
+from gridwatch.powerflow import newton
 from gridwatch.powerflow.complementarity_equations import Equations
 from gridwatch.powerflow.model import Model
-from gridwatch.powerflow.newton import no_load_voltages
 from gridwatch.powerflow.point import OperatingPoint
 
 _ITERATIONS = 300
@@ -37,11 +37,8 @@ class LeastMismatch:
     nearest: OperatingPoint  # exact for the injection plus the shortfall
     shortfall: Complexes  # by node, in per unit: power that it lacks or, if negative, cannot get rid of
     solved: bool
+    point: OperatingPoint | None  # the solution, if there is one
     iterations: int
-
-    @property
-    def point(self) -> OperatingPoint | None:
-        return self.nearest if self.solved else None
 
 
 def solve(
@@ -62,13 +59,16 @@ def solve(
     search = _Descent(equations, out_of_time)
     with np.errstate(all="ignore"):  # a wild step is rejected by its mismatch
         # From a flat start the first reactive outputs mean nothing, and would pin generators at random.
-        if np.isfinite([model.q_min[model.pv_nodes], model.q_max[model.pv_nodes]]).any():
+        if np.isfinite(model.devices.reactive_limit.limits).any():
             search.descend(reactive_limits=False)
         search.descend(reactive_limits=True)
     active, reactive = np.split(search.mismatch, 2)
     shortfall = np.zeros_like(injection) if search.solved else active + 1j * reactive
     nearest = equations.point(search.x, search.regime, shortfall)
-    return LeastMismatch(nearest, shortfall, search.solved, search.iterations)
+    point = nearest if search.solved else None
+    if len(model.devices.others):  # they were idle, so this is only a start
+        point = newton.solve(model, extra_injection, nearest)
+    return LeastMismatch(nearest, shortfall, search.solved, point, search.iterations)
 
 
 def _voltage_limits(model: Model, wanted: bool) -> tuple[Floats, Floats]:
@@ -83,7 +83,7 @@ def _voltage_limits(model: Model, wanted: bool) -> tuple[Floats, Floats]:
 class _Descent:
     def __init__(self, equations: Equations, out_of_time: Callable[[], bool] | None) -> None:
         self.equations, self.model, self._out_of_time = equations, equations.model, out_of_time
-        self.regime = np.zeros(self.model.circuit.size, np.int64)
+        self.regime = np.zeros_like(self.model.pv_nodes)
         self.x = np.zeros(equations.count)
         self.x[equations.vm], self.x[equations.va] = _flat_start(self.model)
         self.mismatch = equations.mismatch(self.x)
@@ -143,11 +143,9 @@ class _Descent:
 
     def _past_corners(self, regime: Ints, x: Floats, slope: Floats, crossed: Bools) -> Ints:
         """A generator at both its set-point and a limit takes whichever regime leads downhill."""
-        model, vm, q = self.model, self.equations.vm, self.equations.q
-        if not self._reactive_limits:
-            return regime
-        side = (x[q] == model.q_max).astype(np.int64) - (x[q] == model.q_min)
-        at_corner = (x[vm] == model.vm_set) & (side != 0) & ~crossed[vm] & ~crossed[q]
+        vm, q = (run.start + self.model.pv_nodes for run in (self.equations.vm, self.equations.q))
+        side = self.model.devices.reactive_limit.corner(x[vm], x[q])
+        at_corner = (side != 0) & ~crossed[vm] & ~crossed[q] & self._reactive_limits
         return np.where(at_corner, np.where(side * slope[q] > 0, 0, side), regime)
 
     def _minimum(
@@ -174,7 +172,7 @@ def _flat_start(model: Model) -> tuple[Floats, Floats]:
 
     A step from 1 pu to a set-point across a short line would be a mismatch of hundreds of per unit.
     """
-    no_load, held = no_load_voltages(model), np.isfinite(model.vm_set)
+    no_load, held = newton.no_load_voltages(model), np.isfinite(model.vm_set)
     weights = abs(model.circuit.admittance)
     smoothing = sparse.diags_array(weights.sum(axis=1)) - weights
     system = sparse.diags_array(1.0 * ~held) @ smoothing + sparse.diags_array(1.0 * held)

@@ -1,10 +1,9 @@
 """The mismatch of the power flow as a function of bounded unknowns, and its first two derivatives.
 
 The unknowns are, in this order, each node's angle θ, voltage v and regulated reactive output q, then the
-balancing powers: each island's imbalance, and the output of each reference after its island's first.
-The complementarity conditions leave a regulating node three regimes, each of which is a box:
-
-    holding (0): v = v_set, q_min ≤ q ≤ q_max      +1: q = q_max, v ≤ v_set      −1: q = q_min, v ≥ v_set
+balancing powers: each island's imbalance, and the output of each slack node after its island's first.
+The complementarity conditions leave a PV node three regimes, each of which is a box. Devices other than
+the reactive limit are idle here.
 """
 
 from __future__ import annotations
@@ -41,17 +40,17 @@ class Equations:
         )
 
     def box(self, regime: Ints, x: Floats, reactive_limits: bool = True) -> tuple[Floats, Floats]:
-        """The bounds on the unknowns in these regimes. The references' angles stay as in `x`."""
-        model, references = self.model, self.model.circuit.slack_nodes
-        lower, upper = np.full(self.count, -np.inf), np.full(self.count, np.inf)
-        lower[references] = upper[references] = x[references]
-        controlled = np.isin(np.arange(len(regime)), model.controlled)
-        lower[self.vm] = np.where(controlled & (regime <= 0), model.vm_set, self._vm_min)
-        upper[self.vm] = np.where(controlled & (regime >= 0), model.vm_set, self._vm_max)
-        q_min, q_max = (model.q_min, model.q_max) if reactive_limits else (-np.inf, np.inf)
-        lower[self.q] = np.where(controlled, np.where(regime > 0, q_max, q_min), 0)
-        upper[self.q] = np.where(controlled, np.where(regime < 0, q_min, q_max), 0)
-        return lower, upper
+        """The bounds on the unknowns in these regimes. The slack nodes' angles stay as in `x`."""
+        model, slack, pv = self.model, self.model.circuit.slack_nodes, self.model.pv_nodes
+        box = np.full((2, self.count), np.inf) * [[-1], [1]]
+        va, vm, q = box[:, self.va], box[:, self.vm], box[:, self.q]
+        vm[:], q[:, model.slot < 0] = (self._vm_min, self._vm_max), 0
+        va[:, slack], vm[:, slack] = x[slack], model.vm_set[slack]
+        pv_vm, pv_q = model.devices.reactive_limit.regime_box(regime)
+        vm[:, pv] = pv_vm.clip(self._vm_min[pv], self._vm_max[pv])
+        if reactive_limits:
+            q[:, pv] = pv_q
+        return box[0], box[1]
 
     def mismatch(self, x: Floats) -> Floats:
         """Active, then reactive: the power that each node would need, for `x` to be a solution."""
@@ -90,7 +89,7 @@ class Equations:
         return sparse.csc_array(matrix + matrix.T)
 
     def point(self, x: Floats, regime: Ints, shortfall: Complexes) -> OperatingPoint:
-        imbalance = x[self.q.stop :][: len(self.model.circuit.leaders)]
-        return OperatingPoint(
-            self.model, self.injection + shortfall, x[self.vm], x[self.va], regime, imbalance
-        )
+        model, idle = self.model, (0, len(self.model.devices.others))
+        imbalance = x[self.q.stop :][: len(model.circuit.leaders)]
+        outputs = np.pad(x[self.q][model.pv_nodes], idle), np.pad(regime, idle)
+        return OperatingPoint(model, self.injection + shortfall, x[self.vm], x[self.va], imbalance, *outputs)

@@ -5,8 +5,8 @@ The unknowns are the change θ in each angle and the relative change ν in each 
 
     ΔS_i = conj(Y_ii)·|V_i|²·ν_i + Σ H·((ν_i + ν_j)/2 − j·(θ_j − θ_i)).
 
-A node's block is [∂P/∂θ, ∂P/∂ν, ∂Q/∂θ, ∂Q/∂ν]. A held voltage replaces the Q row by ν = 0, and a
-reference the P row by θ = 0 as well. So the pattern is always that of Y, and is analysed only once.
+A node's block is [∂P/∂θ, ∂P/∂ν, ∂Q/∂θ, ∂Q/∂ν]. A PV node replaces the Q row by ν = 0, and a
+slack node the P row by θ = 0 as well. So the pattern is always that of Y, and is analysed only once.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,10 @@ from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.powerflow.compiled import kernel
+from gridwatch.powerflow.layout import NU, THETA
 from gridwatch.powerflow.model import Model
 
-PQ, PV, SLACK = 0, 1, 2  # a node's role
+PQ, PV, SLACK = 0, 1, 2  # a node's role. A PV node that is not holding its voltage has that of a PQ node
 
 
 class Pattern(NamedTuple):
@@ -64,51 +65,47 @@ class Powers(NamedTuple):
 
 
 def powers(circuit: Circuit, vm: Floats, va: Floats) -> Powers:
-    found = Powers(*(np.empty(len(like), complex) for like in (vm, circuit.near, circuit.near)))
-    voltage = vm * np.exp(1j * va)
-    _powers(circuit.near, circuit.far, circuit.y_self, circuit.y_near, circuit.y_far, voltage, *found)
-    return found
+    return Powers(*_powers(circuit.near, circuit.far, circuit.y_self, circuit.y_near, circuit.y_far, vm, va))
 
 
 @kernel
 def _powers(
-    near: Ints, far: Ints, y_self: Complexes, y_near: Complexes, y_far: Complexes, voltage: Complexes,
-    s: Complexes, h_near: Complexes, h_far: Complexes,
-) -> None:  # fmt: skip
-    for i in range(len(voltage)):
-        s[i] = y_self[i].conjugate() * (voltage[i].real ** 2 + voltage[i].imag ** 2)
+    near: Ints, far: Ints, y_self: Complexes, y_near: Complexes, y_far: Complexes, vm: Floats, va: Floats
+) -> tuple[Complexes, Complexes, Complexes]:
+    voltage = vm * (np.cos(va) + 1j * np.sin(va))
+    s, h_near, h_far = y_self.conjugate() * vm * vm, np.empty_like(y_near), np.empty_like(y_far)
     for e in range(len(near)):
         product = voltage[near[e]] * voltage[far[e]].conjugate()
         h_near[e] = y_near[e].conjugate() * product
         h_far[e] = (y_far[e] * product).conjugate()
         s[near[e]] += h_near[e]
         s[far[e]] += h_far[e]
+    return s, h_near, h_far
 
 
 class Jacobian:
     """The factorised Jacobian, bordered by each island's imbalance λ. A singular one gives NaN."""
 
-    def __init__(self, model: Model, at: Powers, roles: Ints, droop: Floats | None = None) -> None:
-        """`droop`, by node, is reactive power that a generator gives up for each unit of ν."""
-        circuit, share, shared = model.circuit, model.participation, model.shared
+    def __init__(self, model: Model, at: Powers, droop: Floats) -> None:
+        """`droop`, by PV node, is the reactive power given up for each unit of ν; infinite if ν is held."""
+        circuit = model.circuit
         self._circuit, self._at = circuit, at
         self._pattern = pattern = pattern_of(circuit)
-        self._blocks = np.zeros((circuit.size + 2 * len(pattern.columns), 4))
-        _assemble(pattern.near, pattern.far, pattern.near_slot, pattern.far_slot, *at, roles, self._blocks)
-        if droop is not None:
-            self._blocks[: circuit.size, 3] += droop
-        _factorise(pattern.starts, pattern.columns, self._blocks)
-        self._per_imbalance = np.zeros((2 * circuit.size if shared else 0, 1))
-        self._gain = share[circuit.leaders]
-        if shared:
-            self._per_imbalance[::2, 0] = share * (roles != SLACK)
-            _substitute(pattern.starts, pattern.columns, self._blocks, self._per_imbalance)
+        self._blocks = blocks = np.zeros((circuit.size + 2 * len(pattern.columns), 4))
+        self.roles = roles = _roles(circuit.size, circuit.slack_nodes, model.pv_nodes, droop, blocks)
+        _assemble(pattern.near, pattern.far, pattern.near_slot, pattern.far_slot, *at, roles, blocks)
+        _factorise(pattern.starts, pattern.columns, blocks)
+        self._per_imbalance = np.zeros((circuit.size * model.shared, 2, 1))
+        self._gain = model.participation[circuit.leaders]
+        if model.shared:
+            self._per_imbalance[:, THETA, 0] = model.participation * (roles != SLACK)
+            _substitute(pattern.starts, pattern.columns, blocks, self._per_imbalance)
             taken = np.zeros((len(circuit.leaders), 1))
             self._add_leaders_power(self._per_imbalance, taken)
             self._gain = self._gain - taken[:, 0]
 
     def solve(self, x: Floats, imbalance: Floats) -> None:
-        """In place, a column for each right side.
+        """In place, a column for each right side. `x` is a state `by_node`.
 
         In: `x` holds ΔP and ΔQ by node (in a replaced row, the θ or ν wanted), and `imbalance` minus
         the leaders' ΔP. Out: `x` holds θ and ν by node, and `imbalance` the change in each island's λ.
@@ -124,6 +121,16 @@ class Jacobian:
         _add_leaders_power(
             circuit.near, circuit.far, circuit.island, circuit.leaders, self._at.near, x, taken
         )
+
+
+@kernel
+def _roles(size: int, slack_nodes: Ints, pv_nodes: Ints, droop: Floats, blocks: Floats) -> Ints:
+    """A droop that is finite goes into its node's block."""
+    roles = np.full(size, PQ)
+    roles[slack_nodes] = SLACK
+    for k, i in enumerate(pv_nodes):
+        roles[i], blocks[i, 3] = (PV, 0.0) if np.isinf(droop[k]) else (PQ, droop[k])
+    return roles
 
 
 @kernel
@@ -188,32 +195,32 @@ def _factorise(starts: Ints, columns: Ints, blocks: Floats) -> None:
 
 @kernel
 def _substitute(starts: Ints, columns: Ints, blocks: Floats, x: Floats) -> None:
-    size, width = len(starts) - 1, x.shape[1]
+    size, width = len(starts) - 1, x.shape[2]
     for k in range(size):
         anything = False  # right sides are mostly sparse
         for column in range(width):
-            anything |= (x[2 * k, column] != 0) | (x[2 * k + 1, column] != 0)
+            anything |= (x[k, THETA, column] != 0) | (x[k, NU, column] != 0)
         if anything:
             for p in range(starts[k], starts[k + 1]):
-                slot, i = size + len(columns) + p, 2 * columns[p]
+                slot, i = size + len(columns) + p, columns[p]
                 a, b, c, d = blocks[slot, 0], blocks[slot, 1], blocks[slot, 2], blocks[slot, 3]
                 for column in range(width):
-                    first, second = x[2 * k, column], x[2 * k + 1, column]
-                    x[i, column] -= a * first + b * second
-                    x[i + 1, column] -= c * first + d * second
+                    first, second = x[k, THETA, column], x[k, NU, column]
+                    x[i, THETA, column] -= a * first + b * second
+                    x[i, NU, column] -= c * first + d * second
     for k in range(size - 1, -1, -1):
         for p in range(starts[k], starts[k + 1]):
-            slot, j = size + p, 2 * columns[p]
+            slot, j = size + p, columns[p]
             a, b, c, d = blocks[slot, 0], blocks[slot, 1], blocks[slot, 2], blocks[slot, 3]
             for column in range(width):
-                first, second = x[j, column], x[j + 1, column]
-                x[2 * k, column] -= a * first + b * second
-                x[2 * k + 1, column] -= c * first + d * second
+                first, second = x[j, THETA, column], x[j, NU, column]
+                x[k, THETA, column] -= a * first + b * second
+                x[k, NU, column] -= c * first + d * second
         a, b, c, d = blocks[k, 0], blocks[k, 1], blocks[k, 2], blocks[k, 3]
         for column in range(width):
-            first, second = x[2 * k, column], x[2 * k + 1, column]
-            x[2 * k, column] = a * first + b * second
-            x[2 * k + 1, column] = c * first + d * second
+            first, second = x[k, THETA, column], x[k, NU, column]
+            x[k, THETA, column] = a * first + b * second
+            x[k, NU, column] = c * first + d * second
 
 
 @kernel
@@ -221,15 +228,17 @@ def _add_leaders_power(
     near: Ints, far: Ints, island: Ints, leaders: Ints, h_near: Complexes, x: Floats, taken: Floats
 ) -> None:
     for e in range(len(near)):
-        own, j = island[near[e]], 2 * far[e]
+        own, j = island[near[e]], far[e]
         if leaders[own] == near[e]:  # a leader is never an edge's far end, and its θ and ν are 0
-            for column in range(x.shape[1]):
-                taken[own, column] += h_near[e].imag * x[j, column] + h_near[e].real / 2 * x[j + 1, column]
+            by_theta, by_nu = h_near[e].imag, h_near[e].real / 2
+            for column in range(x.shape[2]):
+                taken[own, column] += by_theta * x[j, THETA, column] + by_nu * x[j, NU, column]
 
 
 @kernel
 def _add_imbalance(island: Ints, per_imbalance: Floats, imbalance: Floats, x: Floats) -> None:
-    for row in range(len(x)):
-        own, slope = island[row // 2], per_imbalance[row, 0]
-        for column in range(x.shape[1]):
-            x[row, column] += slope * imbalance[own, column]
+    for i in range(len(x)):
+        for part in range(2):
+            own, slope = island[i], per_imbalance[i, part, 0]
+            for column in range(x.shape[2]):
+                x[i, part, column] += slope * imbalance[own, column]

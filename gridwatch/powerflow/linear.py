@@ -7,157 +7,171 @@ from the nodes, and two remainders per edge hold all of that:
 
     c = ν_near + d/2 − ρ,        s = θ_far − θ_near + σ.
 
-With ρ = σ = 0 this is the Jacobian, and its solution gives the sensitivities. A third remainder,
-one per regulating node, holds the reactive limits. The proof bounds all three.
+Each output of a device adds an unknown, and a line with a remainder of its own: see `devices/interface.py`.
+With no remainders this is the Jacobian, and gives Newton's step and the sensitivities. The proof bounds them.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
-from gridwatch.network.derived import derived
 from gridwatch.powerflow.compiled import kernel
+from gridwatch.powerflow.devices import joined
+from gridwatch.powerflow.devices.interface import line
 from gridwatch.powerflow.jacobian import PQ, PV, Jacobian
-from gridwatch.powerflow.model import Model
-from gridwatch.powerflow.point import OperatingPoint, roles
+from gridwatch.powerflow.layout import NU, THETA
+from gridwatch.powerflow.point import OperatingPoint
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The rows of a state. p, q and t run over `Model.controlled`, and t = q − stiffness·ν."""
+class Border(NamedTuple):
+    """The bordered outputs are by_remainder·r − by_sensed·Δx, with Δx as it would be without them."""
 
-    nodes: slice  # θ and ν, interleaved
-    theta: slice
-    nu: slice
-    d: slice
-    s: slice
-    rho: slice
-    p: slice
-    q: slice
-    t: slice
-    imbalance: slice
-
-    @property
-    def size(self) -> int:
-        return int(self.imbalance.stop)
-
-
-def layout_of(model: Model) -> Layout:
-    circuit = model.circuit
-    counts = [2 * circuit.size, *[len(circuit.near)] * 3, *[len(model.controlled)] * 3, len(circuit.leaders)]
-    ends = np.cumsum(counts).tolist()
-    runs = [slice(end - count, end) for count, end in zip(counts, ends, strict=True)]
-    return Layout(runs[0], slice(0, ends[0], 2), slice(1, ends[0], 2), *runs[1:])
+    effects: Floats  # the state for a unit of each
+    by_remainder: Floats
+    by_sensed: Floats
 
 
 class Linearisation:
-    def __init__(self, point: OperatingPoint, droop: Floats | None = None) -> None:
-        """At each regulating node Δq = remainder − droop·ν, or with infinite droop, ν = remainder.
+    """The PV nodes' outputs are in the Jacobian's rows. Of the others, one with a finite droop on its own
+    node's ν is *folded* into that node's power, at no cost. The rest form a dense *border*, so must be few.
+    """
 
-        By default the droop is that of the point itself: infinite where it holds a voltage, else 0.
-        """
-        model, nodes = point.model, point.model.pv_nodes
-        self.droop = np.where(point.at_limit[nodes] == 0, np.inf, 0.0) if droop is None else droop
-        self.point = point
-        self.layout = derived(model, "layout", lambda: layout_of(model))
-        self.roles = roles(model, point.at_limit)
-        self.roles[nodes] = np.where(np.isinf(self.droop), PV, PQ)
-        self._droop_by_node = np.zeros(model.circuit.size)
-        self._droop_by_node[nodes] = np.where(np.isinf(self.droop), 0, self.droop)
-        self._jacobian = Jacobian(model, point.powers, self.roles, self._droop_by_node)
-        self._slot = np.full(model.circuit.size, -1)
-        self._slot[model.controlled] = np.arange(len(model.controlled))
+    def __init__(self, point: OperatingPoint, droop: Floats | None = None) -> None:
+        """`droop` is by output. By default each device is on its tangent."""
+        if droop is None:
+            droop = joined([device.tangent(own) for device, own in point.by_device.items()])
+        devices = point.model.devices
+        self.point, self.droop, self.layout, self.powers = point, droop, devices.layout, point.powers
+        self.folded = self.bordered = others = devices.others
+        if len(others):
+            folds = (droop == 0) | (
+                np.isfinite(droop) & (devices.sensed == self.layout.nu_rows(devices.nodes))
+            )
+            self.folded, self.bordered = others[folds[others]], others[~folds[others]]
+            folded_droop = np.bincount(self.folded, droop[self.folded], len(droop)).astype(float)
+            self.powers = self.powers._replace(node=self.powers.node + devices.injected(folded_droop))
+        self._jacobian = Jacobian(point.model, self.powers, droop[devices.pv])
 
     def blank(self, columns: int) -> Floats:
         return np.zeros((self.layout.size, columns))
 
     def respond(self, state: Floats) -> Floats:
-        """Turn each column, in place, from a cause into its effect on the whole state.
+        """Turn each column, in place, from a cause into its effect on the whole state but t.
 
-        A cause is ΔP and ΔQ in the rows of θ and ν, σ in those of s, ρ in its own, and a regulating
-        node's remainder in that of t. `remainder_causes` also books what ρ and σ draw from the nodes.
+        A cause is ΔP and ΔQ in the rows of θ and ν, σ in those of s, ρ in its own, and a device's
+        remainder in that of t. `remainder_causes` also books what ρ and σ draw from the nodes.
         """
-        self._respond(state)
-        at, regulating = self.layout, self.point.model.pv_nodes
-        if len(regulating):
-            count = len(regulating)
-            state[at.t][:count] = state[at.q][:count] - self.stiffness[:, None] * state[at.nu][regulating]
+        self._respond_without_border(state)
+        if len(self.bordered):
+            remainder = state[self.layout.t][self.bordered]
+            sensed = state[self.point.model.devices.sensed[self.bordered]]
+            effects, by_remainder, by_sensed = self.border
+            state += effects @ (by_remainder @ remainder - by_sensed @ sensed)
         return state
 
-    def sensitivities(self, state: Floats) -> Floats:
-        """Like `respond`, but leaves out t, which only a proof needs."""
-        self._respond(state)
+    def respond_with_t(self, state: Floats) -> Floats:
+        """Only a proof needs t, and so the stiffness."""
+        at, sensed = self.layout, self.point.model.devices.sensed
+        self.respond(state)
+        if len(sensed):
+            state[at.t] = state[at.output] - self.stiffness[:, None] * state[sensed]
         return state
 
-    def _respond(self, state: Floats) -> None:
-        at, model, powers = self.layout, self.point.model, self.point.powers
-        circuit, x, p, q = model.circuit, state[at.nodes], state[at.p], state[at.q]
-        _impose_controls(model.controlled, self.roles, x, p, q, state[at.t])
-        state[at.imbalance] = p[self._slot[circuit.leaders]]
-        self._jacobian.solve(x, state[at.imbalance])
-        _complete(circuit.near, circuit.far, self._slot, *powers, x, state[at.d], state[at.s], p, q)
+    def _respond_without_border(self, state: Floats) -> Floats:
+        at, model, folded = self.layout, self.point.model, self.folded
+        circuit, devices = model.circuit, model.devices
+        x, p, q, output, remainder = (
+            at.by_node(state),
+            state[at.p],
+            state[at.q],
+            state[at.output],
+            state[at.t],
+        )
+        if len(devices.others):
+            output[folded] = remainder[folded]
+            state[at.nodes] += np.asarray(devices.injecting @ output)
+        imbalance, roles = state[at.imbalance], self._jacobian.roles
+        _impose_controls(model.controlled, len(circuit.slack_nodes), roles, x, p, q, remainder)
+        p.take(model.slot[circuit.leaders], 0, imbalance)
+        self._jacobian.solve(x, imbalance)
+        _complete(circuit.near, circuit.far, model.slot, *self.powers, x, state[at.d], state[at.s], p, q)
+        if len(folded):
+            output[folded] -= self.droop[folded, None] * state[devices.sensed[folded]]
+        return state
 
-    @property
-    def remainder_count(self) -> int:
-        return 2 * len(self.point.model.circuit.near) + len(self.point.model.pv_nodes)
+    @cached_property
+    def border(self) -> Border:
+        """With X their effect on what they sense, the lines a·Δu + b·Δx = r give (a + b·X)·Δu."""
+        effects = self._respond_without_border(self._units(self.layout.output, self.bordered))
+        a, b = line(self.droop[self.bordered])
+        system = np.diag(a) + b[:, None] * effects[self.point.model.devices.sensed[self.bordered]]
+        try:
+            inverse = np.asarray(np.linalg.inv(system), float)
+        except np.linalg.LinAlgError:  # such as two outputs that hold one voltage
+            inverse = np.full_like(system, np.nan)
+        return Border(effects, inverse, inverse * b)
+
+    def _units(self, run: slice, which: Ints) -> Floats:
+        state = self.blank(len(which))
+        state[run][which, np.arange(len(which))] = 1
+        return state
 
     def remainder_causes(self, which: Ints, state: Floats) -> Floats:
-        """Into a blank state, a column for a unit of each of these remainders: all ρ, all σ, all limits."""
-        at, circuit, powers = self.layout, self.point.model.circuit, self.point.powers
-        edges, columns = len(circuit.near), np.arange(len(which))
-        on_edge = which < 2 * edges
-        state[at.t.start + which[~on_edge] - 2 * edges, columns[~on_edge]] = 1
-        is_sigma, edge = np.divmod(which[on_edge], max(edges, 1))
-        columns = columns[on_edge]
-        state[np.where(is_sigma, at.s.start, at.rho.start) + edge, columns] = 1
+        """Into a blank state, a column for a unit of each of these remainders."""
+        at, circuit, powers = self.layout, self.point.model.circuit, self.powers
+        state[at.remainders][which, np.arange(len(which))] = 1
+        columns, x = np.flatnonzero(which < 2 * len(circuit.near)), at.by_node(state)
+        is_rho, edge = np.divmod(which[columns], max(len(circuit.near), 1))
         for nodes, h, turn in ((circuit.near, powers.near, 1j), (circuit.far, powers.far, -1j)):
-            cause = h[edge] * np.where(is_sigma, turn, 1)
-            state[2 * nodes[edge], columns], state[2 * nodes[edge] + 1, columns] = cause.real, cause.imag
+            cause = h[edge] * np.where(is_rho, 1, turn)
+            x[nodes[edge], THETA, columns], x[nodes[edge], NU, columns] = cause.real, cause.imag
         return state
 
     @cached_property
     def stiffness(self) -> Floats:
-        """dq/dν at each regulating node, which makes its t independent of its own remainder."""
-        at, model = self.layout, self.point.model
-        nodes, found = model.pv_nodes, []
-        for first in range(0, len(nodes), 64):
-            slots = np.arange(first, min(first + 64, len(nodes)))
-            columns, state = slots - first, self.blank(len(slots))
-            state[at.t.start + slots, columns] = 1
-            self._respond(state)
-            found.append(state[at.q.start + slots, columns] / state[2 * nodes[slots] + 1, columns])
-        slopes = np.abs(np.concatenate([np.zeros(0), *found]))
-        return np.where((slopes > 1e-9) & (slopes < np.inf), slopes, 1.0)  # any positive value is sound
+        """k, by output: du/dx if its device needs one. That makes its t independent of its own remainder."""
+        at, devices, found = self.layout, self.point.model.devices, np.zeros(len(self.droop))
+        for run in (run for device, run in devices.runs.items() if device.needs_stiffness):
+            for first in range(run.start, run.stop, 64):
+                which = np.arange(first, min(first + 64, run.stop))
+                state, columns = self.respond(self._units(at.t, which)), which - first
+                slopes = np.abs(state[at.output][which, columns] / state[devices.sensed[which], columns])
+                found[which] = np.where((slopes > 1e-9) & (slopes < np.inf), slopes, 1)  # any k > 0 is sound
+        return found
 
     def probe(self) -> tuple[Floats, Floats]:
         """A cause and its true effect on θ and ν, to measure the solver's accuracy with."""
-        circuit, powers = self.point.model.circuit, self.point.powers
-        effect = np.cos(np.arange(2.0 * circuit.size))
-        effect[1::2] *= self.roles == PQ
-        effect[::2] *= self.roles <= PV
-        theta, nu = effect[::2], effect[1::2]
-        turn = (nu[circuit.far] - nu[circuit.near]) / 2 - 1j * (theta[circuit.far] - theta[circuit.near])
-        cause = (powers.node + 1j * self._droop_by_node) * nu
-        np.add.at(cause, circuit.near, powers.near * turn)
-        np.add.at(cause, circuit.far, -powers.far * turn)
-        return cause.view(np.float64), effect
+        at, model, powers = self.layout, self.point.model, self.point.powers
+        near, far = model.circuit.near, model.circuit.far
+        cause, effect = np.zeros(at.size), np.cos(np.arange(float(at.size)))
+        theta, nu, output = effect[at.theta], effect[at.nu], effect[at.output]
+        theta[model.circuit.slack_nodes] = nu[model.circuit.slack_nodes] = effect[at.imbalance] = 0
+        turn = (nu[far] - nu[near]) / 2 - 1j * (theta[far] - theta[near])
+        taken = powers.node * nu - model.devices.injected(output)
+        np.add.at(taken, near, powers.near * turn)
+        np.add.at(taken, far, -powers.far * turn)
+        a, b = line(self.droop)
+        cause[at.nodes], cause[at.t] = taken.view(np.float64), a * output + b * effect[model.devices.sensed]
+        return cause, effect[at.nodes]
 
 
 @kernel
-def _impose_controls(controlled: Ints, role: Ints, x: Floats, p: Floats, q: Floats, t: Floats) -> None:
+def _impose_controls(
+    controlled: Ints, first_pv: int, role: Ints, x: Floats, p: Floats, q: Floats, remainder: Floats
+) -> None:
     """Generators make up for what is injected at their node, whose equations become their controls."""
     for slot in range(len(controlled)):
         i = controlled[slot]
-        for column in range(x.shape[1]):
-            p[slot, column], q[slot, column] = -x[2 * i, column], -x[2 * i + 1, column]
+        for column in range(x.shape[2]):
+            p[slot, column], q[slot, column] = -x[i, THETA, column], -x[i, NU, column]
             if role[i] == PQ:
-                x[2 * i + 1, column] += t[slot, column]
+                x[i, NU, column] += remainder[slot - first_pv, column]
             elif role[i] == PV:
-                x[2 * i + 1, column] = t[slot, column]
+                x[i, NU, column] = remainder[slot - first_pv, column]
             else:
-                x[2 * i, column] = x[2 * i + 1, column] = 0.0
+                x[i, THETA, column] = x[i, NU, column] = 0.0
 
 
 @kernel
@@ -166,22 +180,22 @@ def _complete(
     x: Floats, d: Floats, s: Floats, p: Floats, q: Floats,
 ) -> None:  # fmt: skip
     """From θ and ν, the edges' d and s and the generators' p and q."""
-    width = x.shape[1]
+    width = x.shape[2]
     for e in range(len(near)):
-        i, j = 2 * near[e], 2 * far[e]
+        i, j = near[e], far[e]
         for column in range(width):
-            d[e, column] = x[j + 1, column] - x[i + 1, column]
+            d[e, column] = x[j, NU, column] - x[i, NU, column]
         for column in range(width):
-            s[e, column] += x[j, column] - x[i, column]
+            s[e, column] += x[j, THETA, column] - x[i, THETA, column]
         for own, h in ((slot[near[e]], h_near[e]), (slot[far[e]], -h_far[e])):
             if own >= 0:
                 for column in range(width):
-                    half, angle = d[e, column] / 2, x[j, column] - x[i, column]
+                    half, angle = d[e, column] / 2, x[j, THETA, column] - x[i, THETA, column]
                     p[own, column] += h.real * half + h.imag * angle
                     q[own, column] += h.imag * half - h.real * angle
     for i in range(len(slot)):
         own, taken = slot[i], s_node[i]
         if own >= 0:
             for column in range(width):
-                p[own, column] += taken.real * x[2 * i + 1, column]
-                q[own, column] += taken.imag * x[2 * i + 1, column]
+                p[own, column] += taken.real * x[i, NU, column]
+                q[own, column] += taken.imag * x[i, NU, column]

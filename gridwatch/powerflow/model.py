@@ -11,24 +11,26 @@ from gridwatch.errors import InputError
 from gridwatch.network.circuit import Circuit, circuit_of, sum_by
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Buses, Generators, Network
+from gridwatch.powerflow.devices import Devices
+from gridwatch.powerflow.devices.interface import device_for
+from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
+from gridwatch.powerflow.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """At node i the network takes S(V) = injection + share·λ + j·q, λ being its island's imbalance.
+    """At node i the network takes injection + participation·λ + what its devices inject.
 
-    q is free at a reference, zero at a plain node, and at a regulating node whatever holds vm_set,
-    within its limits. An island's further references, after its leader, have free active power too.
+    λ is the island's imbalance. A slack node has free reactive power, and one that is not its island's
+    leader free active power too. A PV node's reactive power is the output of the reactive limit.
     """
 
     circuit: Circuit
     buses: Buses
     generators: Generators
     injection: Complexes  # scheduled generation less load
-    pv_nodes: Ints  # nodes, without the references
-    vm_set: Floats  # by node, like the limits; NaN where nothing is held
-    q_min: Floats
-    q_max: Floats
+    devices: Devices
+    vm_set: Floats  # by node; NaN at a PQ node
     generator_q: Floats  # by generator: the fixed part of its reactive output
     generator_holds: Bools  # by generator: it takes part in holding its node's voltage
     generator_participation: Floats  # by generator: its share of its island's imbalance
@@ -40,15 +42,33 @@ class Model:
 
     @cached_property
     def shared(self) -> bool:
-        """Some of the imbalance is met away from the references."""
-        return bool(
-            np.count_nonzero(self.participation) > np.count_nonzero(self.participation[self.circuit.leaders])
-        )
+        """Some of the imbalance is met away from the slack nodes."""
+        return bool(np.delete(self.participation, self.circuit.leaders).any())
+
+    @property
+    def layout(self) -> Layout:
+        return self.devices.layout
+
+    @property
+    def pv_nodes(self) -> Ints:
+        return self.devices.reactive_limit.nodes
 
     @cached_property
     def controlled(self) -> Ints:
-        """The regulating nodes, then the references."""
-        return np.concatenate([self.pv_nodes, self.circuit.slack_nodes])
+        """The slack nodes, then the PV nodes."""
+        return np.concatenate([self.circuit.slack_nodes, self.pv_nodes])
+
+    @cached_property
+    def slot(self) -> Ints:
+        """By node, its place in `controlled`, or -1."""
+        slot = np.full(self.circuit.size, -1)
+        slot[self.controlled] = np.arange(len(self.controlled))
+        return slot
+
+    @property
+    def is_feeder(self) -> bool:
+        """Radial, with no PV node, and nothing but the sources balancing."""
+        return self.circuit.radial and not len(self.pv_nodes) and not self.shared
 
 
 def model_of(network: Network, balance: str | Mapping[str, float] = "slack", q_limits: bool = True) -> Model:
@@ -77,11 +97,11 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool)
 
     injection = sum_by(node, running * generators.p + 1j * fixed_q, size)
     injection -= sum_by(circuit.node_of_bus[loads.bus], loads.power * loads.in_service, size)
-    regulating = np.setdiff1d(node[holds], circuit.slack_nodes)
-    share = _shares(network, circuit, _weights(network, balance) * running, sources)
-    return Model(
-        circuit, network.buses, generators, injection, regulating, vm_set, q_min, q_max, fixed_q, holds, share
-    )
+    pv = np.setdiff1d(node[holds], circuit.slack_nodes)
+    others = [device_for(settings, circuit) for settings in network.device_settings]
+    devices = Devices(circuit, ReactiveLimit(pv, vm_set[pv], q_min[pv], q_max[pv]), others)
+    factors = _participation_factors(network, circuit, _weights(network, balance) * running, sources)
+    return Model(circuit, network.buses, generators, injection, devices, vm_set, fixed_q, holds, factors)
 
 
 def _weights(network: Network, balance: str | Mapping[str, float]) -> Floats:
@@ -96,7 +116,7 @@ def _weights(network: Network, balance: str | Mapping[str, float]) -> Floats:
     return weights
 
 
-def _shares(network: Network, circuit: Circuit, weights: Floats, sources: Bools) -> Floats:
+def _participation_factors(network: Network, circuit: Circuit, weights: Floats, sources: Bools) -> Floats:
     """Weights scaled to 1 in each island. An island without any leaves its imbalance to its leader."""
     node = circuit.node_of_bus[network.generators.bus]
     leading = np.isin(node, circuit.leaders)

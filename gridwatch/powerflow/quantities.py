@@ -1,6 +1,6 @@
 """The reported quantities: their values at an operating point, and how they follow from a state.
 
-The *coordinates* of a state are its rows (`linear.Layout`), followed by the flow rows here. Each
+The *coordinates* of a state are its rows (`Layout`), followed by the flow rows here. Each
 quantity but a loading is a function of one coordinate; a loading needs the parts of each end's power
 along and across its value at the point.
 """
@@ -15,7 +15,6 @@ from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.powerflow.compiled import kernel
-from gridwatch.powerflow.linear import Layout, layout_of
 from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.point import OperatingPoint
 
@@ -33,6 +32,10 @@ class FlowRows(NamedTuple):
         _apply(columns, self.weights[rows], state, out)
         return out
 
+    def extend(self, state: Floats) -> Floats:
+        """All the coordinates."""
+        return np.concatenate([state, self.apply(state)])
+
 
 @kernel
 def _apply(columns: Ints, weights: Floats, state: Floats, out: Floats) -> None:
@@ -44,11 +47,11 @@ def _apply(columns: Ints, weights: Floats, state: Floats, out: Floats) -> None:
 
 
 class QuantityMap:
-    """Where each quantity is read. It holds for every operating point of one model."""
+    """The places where the quantities are read. It holds for every operating point of one model."""
 
     def __init__(self, network: Network, model: Model) -> None:
         self.catalogue = listed = catalogue_of(network)
-        self.layout: Layout = layout_of(model)
+        self.layout = at = model.layout
         self.base_mva = network.base_mva
         circuit, branches, count = model.circuit, network.branches, len(network.branches)
         self.bus_nodes = circuit.node_of_bus[listed.rows["vm_pu"]]
@@ -67,17 +70,16 @@ class QuantityMap:
         edge = circuit.edge_of_branch[branch]
         near = np.where(edge < 0, np.maximum(self.own, 0), np.append(circuit.near, 0)[edge])
         self.spans_edge, self.is_far = edge >= 0, (edge >= 0) & (near != self.own)
-        at = self.layout
         on_edge = [np.where(edge < 0, 0, run.start + edge) for run in (at.d, at.s, at.rho)]
-        self.flow_columns = np.tile(np.column_stack([2 * near + 1, *on_edge]), (2, 1))
+        self.flow_columns = np.tile(np.column_stack([at.nu_rows(near), *on_edge]), (2, 1))
         self.flow_edges = np.tile(edge, 2)
 
         self.coordinate = np.zeros(len(listed), np.int64)
         self.scale = np.zeros(len(listed))
         self.offset = np.zeros(len(listed))  # generators only; NaN marks a bus without supply
         nodes = np.maximum(self.bus_nodes, 0)
-        self._place("vm_pu", 2 * nodes + 1, 0.0)
-        self._place("va_deg", 2 * nodes, np.degrees(1.0))
+        self._place("vm_pu", at.nu_rows(nodes), 0.0)
+        self._place("va_deg", at.theta_rows(nodes), np.degrees(1.0))
         self._place("p_from_mw", at.size + np.arange(count), self.base_mva)
         self._place("q_from_mvar", at.size + len(branch) + np.arange(count), self.base_mva)
         self._place_generators(model)
@@ -103,22 +105,15 @@ class QuantityMap:
         def part_of_node(weights: Floats) -> Floats:
             return np.divide(weights, node_total(weights), out=np.zeros(len(weights)), where=weights > 0)
 
-        slot = np.zeros(circuit.size + 1, np.int64)
-        slot[model.controlled] = np.arange(len(model.controlled))
-        self.generator_nodes = nodes = circuit.node_of_bus[buses]
+        nodes = circuit.node_of_bus[buses]
+        slot, island = circuit.by_bus(model.slot, 0)[buses].clip(0), circuit.by_bus(circuit.island, 0)[buses]
         dead = np.where(nodes < 0, np.nan, 0.0)
         free = np.isin(nodes, np.setdiff1d(circuit.slack_nodes, circuit.leaders))
-        sources = model.generator_holds & np.isin(generators.bus, circuit.slack_buses)
-        self._place(
-            "p_gen_mw",
-            np.where(
-                free, at.p.start + slot[nodes], at.imbalance.start + np.append(circuit.island, 0)[nodes]
-            ),
-            np.where(
-                free, by_bus(part_of_node(sources.astype(float))), by_bus(model.generator_participation)
-            ),
-            by_bus(generators.p * generators.running) + dead,
-        )
+        sources = (model.generator_holds & np.isin(generators.bus, circuit.slack_buses)).astype(float)
+        row = np.where(free, at.p.start + slot, at.imbalance.start + island)
+        of_node, of_island = by_bus(part_of_node(sources)), by_bus(model.generator_participation)
+        schedule = by_bus(generators.p * generators.running) + dead
+        self._place("p_gen_mw", row, np.where(free, of_node, of_island), schedule)
         # Units at one node stand at the same fraction of their reactive range, if all have one.
         holds = model.generator_holds
         room = np.where(holds, generators.q_max - generators.q_min, 0.0)
@@ -126,11 +121,11 @@ class QuantityMap:
         part = part_of_node(np.where(ranged, room, holds))
         floor = np.where(ranged & holds, generators.q_min, 0.0)
         fixed = model.generator_q + floor - part * node_total(floor)
-        self._place("q_gen_mvar", at.q.start + slot[nodes], by_bus(part), by_bus(fixed) + dead)
+        self._place("q_gen_mvar", at.q.start + slot, by_bus(part), by_bus(fixed) + dead)
 
 
 def quantity_map_of(network: Network, model: Model) -> QuantityMap:
-    return derived(model, "places", lambda: QuantityMap(network, model))
+    return derived(model, "quantities", lambda: QuantityMap(network, model))
 
 
 class Readout:
@@ -216,14 +211,13 @@ class Readout:
 
     def _loading(self, low: Floats, high: Floats, exact: bool) -> tuple[Floats, Floats]:
         places, rated = self.places, self.places.rated_ends
-        change = np.stack([low[places.layout.size :], high[places.layout.size :]]).reshape(2, 2, -1)[
-            :, :, rated
-        ]
+        flows = slice(places.layout.size, None)
+        change = np.reshape([low[flows], high[flows]], (2, 2, -1))[:, :, rated]
         size = np.abs(self.end_power[rated])
         gain = np.ones((2, len(size)))
         if exact and places.by_current.any():
             # With m = √(1 + ν) and the row's value L: S/m = S₀·(1 + ν/2)/m + L/m, and (1 + ν/2)/m ≥ 1.
-            own = 2 * np.maximum(places.own[rated], 0) + 1
+            own = places.layout.nu_rows(np.maximum(places.own[rated], 0))
             nu = np.stack([low[own], high[own]]) * places.by_current
             scaled = change[:, None] / np.sqrt(1 + nu)[None, :, None]
             change = np.stack([scaled[0].min(axis=0), scaled[1].max(axis=0)])

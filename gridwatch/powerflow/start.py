@@ -1,5 +1,6 @@
 """A starting point for Newton's method."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gridwatch.arrays import Floats, Ints
@@ -11,4 +12,4 @@ class Start:
 
     vm: Floats  # NaN at a bus that had no supply
     va: Floats
-    at_limit: Ints  # +1 at the upper reactive limit, -1 at the lower, else 0
+    regimes: Mapping[type, Ints]  # by kind of device

@@ -53,7 +53,7 @@ def test_the_sensitivities_agree_with_perturbed_opfs():
     grid, injections = papers.case("case30"), plants((7, 0, -1, 1), (19, 0, -1, 1))
     opf = Opf(grid)
     placement = placement_of(grid, opf.model.circuit, injections.inputs)
-    slopes = opf.sensitivities(opf.solve(), placement.matrix.toarray()).p_mw
+    slopes = opf.sensitivities(opf.solve(), placement.entry()).p_mw
     for column, step in enumerate(0.02 * np.eye(2)):
         below, above = papers.sampled_dispatches(grid, injections, [-step, step])
         assert slopes[:, column] == pytest.approx((above - below) / 0.04, abs=2e-3)

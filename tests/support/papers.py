@@ -93,15 +93,15 @@ def reactive_overload():
 
 def worst_condition(point):
     """The largest breach of the power flow or of the complementarity conditions, from the voltages alone."""
-    model, nodes = point.model, point.model.pv_nodes
+    model, nodes, limit = point.model, point.model.pv_nodes, point.model.devices.reactive_limit
     voltage = point.vm * np.exp(1j * point.va)
     needed = voltage * (model.circuit.admittance @ voltage).conj() - point.injection
     needed -= model.participation * point.imbalance[model.circuit.island]
     q, rise = needed.imag[nodes].copy(), (point.vm - model.vm_set)[nodes]
     needed.imag[model.controlled] = 0
     needed.real[np.setdiff1d(model.circuit.slack_nodes, model.circuit.leaders)] = 0
-    above = np.minimum(q - model.q_min[nodes], np.maximum(rise, 0))
-    below = np.minimum(model.q_max[nodes] - q, np.maximum(-rise, 0))
+    above = np.minimum(q - limit.q_min, np.maximum(rise, 0))
+    below = np.minimum(limit.q_max - q, np.maximum(-rise, 0))
     return np.abs(np.concatenate([needed, above, below])).max()
 
 

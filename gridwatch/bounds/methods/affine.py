@@ -165,7 +165,8 @@ def _quantities(centre: Anchor, forms: Forms) -> Range:
     error = power_errors(point.model.circuit, forms.voltage, forms.radius)[1, nodes]
     active = forms.range(forms.response[nodes].real)
     reactive = forms.range(forms.response[nodes].imag) + np.array([-error, error])
-    room = np.array([model.q_min[nodes], model.q_max[nodes]]) - point.response[nodes].imag
+    room, limit = np.full((2, len(nodes)), np.inf) * [[-1], [1]], model.devices.reactive_limit
+    room[:, model.slot[limit.nodes]] = limit.limits - point.response[limit.nodes].imag
     below, above = np.stack([active, np.clip(reactive, room[0], room[1])], axis=1)
     lower, upper = enclose(centre.readout, forms, (below, above), forms.range(forms.imbalance))
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.methods.lmi import theorem as lmi_theorem
 from gridwatch.bounds.methods.lmi.feeder import Discs, Feeder
 from gridwatch.bounds.methods.lmi.relaxation import Relaxation
@@ -64,6 +64,8 @@ def _require_feeder(problem: Problem) -> None:
     require_at_most(problem, "lmi", MOST_BUSES, size, "buses")
     if len(model.pv_nodes):
         cause = f"only the sources hold a voltage, but so does bus {_name(problem, model.pv_nodes[0])}"
+    elif model.devices.runs:
+        cause = "no power depends on the voltage, but here some does"
     elif model.shared:
         cause = "the sources take the whole imbalance, but here other generators share it"
     elif size == len(model.circuit.slack_nodes):
@@ -78,11 +80,6 @@ def _name(problem: Problem, node: int) -> str:
     return problem.network.buses.ids[int(buses[np.argmin(problem.network.buses.internal[buses])])]
 
 
-def _entry(problem: Problem) -> Complexes:
-    matrix = problem.placement.matrix.toarray()
-    return np.asarray(matrix[::2] + 1j * matrix[1::2])
-
-
 def _feeder(problem: Problem, centre: Anchor, nodes: Ints) -> Feeder:
     model, region = problem.model, problem.injections.region
     voltage = centre.point.vm * np.exp(1j * centre.point.va)
@@ -90,7 +87,7 @@ def _feeder(problem: Problem, centre: Anchor, nodes: Ints) -> Feeder:
     mismatch = model.injection + problem.placement.injection(region.centre) - voltage * current.conj()
     limits = _given_limits(problem, problem.options.current_limits_pu or {})
     admittance = model.circuit.admittance[nodes][:, nodes]
-    entry = _entry(problem)[nodes]
+    entry = problem.placement.entry()[nodes]
     return Feeder(admittance, voltage[nodes], current[nodes], entry, mismatch[nodes], region, limits[nodes])
 
 
@@ -155,7 +152,7 @@ def _ranges(problem: Problem, centre: Anchor, nodes: Ints, relaxation: Relaxatio
     # A source's voltage is fixed, so its power is linear in the other voltages, less any input at its bus.
     circuit, sources = problem.model.circuit, problem.model.controlled
     rows = scaled((point.vm * np.exp(-1j * point.va))[sources], circuit.admittance[sources])
-    entry = _entry(problem)[sources]
+    entry = problem.placement.entry()[sources]
     parts = sparse.csr_array(sparse.vstack([rows, 1j * rows]))
     offset = entry @ (centre.values - feeder.region.centre)
     below, above = np.reshape(changes.span(parts, -np.vstack([entry.real, entry.imag])), (2, 2, -1))

@@ -22,11 +22,11 @@ _SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 class GeneralForm:
     def __init__(self, linear: Linearisation, readout: Readout) -> None:
         self._linear, self._flows = linear, readout.flows
-        at, rows = linear.layout, np.arange(linear.layout.size)
-        regulating = len(linear.point.model.pv_nodes)
-        self._tracked = np.concatenate([rows[at.nu], rows[at.d], rows[at.s], rows[at.t][:regulating]])
-        keeps = 4 * len(self._tracked) * linear.remainder_count <= _MOST_BYTES_KEPT
-        self._kept = np.empty((len(self._tracked), linear.remainder_count * keeps), np.float32)
+        at, sensed = linear.layout, linear.point.model.devices.sensed
+        self._tracked = np.unique(np.concatenate([sensed, *map(at.rows, (at.nu, at.d, at.s, at.t))]))
+        count = at.remainders.stop - at.remainders.start
+        keeps = 4 * len(self._tracked) * count <= _MOST_BYTES_KEPT
+        self._kept = np.empty((len(self._tracked), count * keeps), np.float32)
         self._kept_remainders = np.zeros(0, np.int64)  # those of its columns that are filled
 
     def tracked(self, remainders: Floats) -> Floats:
@@ -56,7 +56,7 @@ class GeneralForm:
 
     def _responses(self, which: Ints) -> Iterator[tuple[Ints, Floats]]:
         for run, state in blank_blocks(self._linear.layout.size, which):
-            yield run, self._linear.respond(self._linear.remainder_causes(run, state))
+            yield run, self._linear.respond_with_t(self._linear.remainder_causes(run, state))
 
 
 @kernel

@@ -4,29 +4,26 @@ Everything beyond an edge draws a·ν_far + D at its far node, D being due to th
 That node's balance gives the edge's d and s as linear functions of four *sources*: ν_near, Re D, Im D
 and the edge's own ρ. One sweep towards the source adds up intervals for D, and one back gives those
 for ν. On a tree σ moves nothing but angles.
+
+A device's output that is folded into its node adds its droop to a and its remainder to D. The bordered
+outputs are left out of the sweeps, and their effects added afterwards.
 """
 
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.bounds.proof.intervals import common, product, scaled
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.quantities import Readout
-
-
-def is_feeder(model: Model) -> bool:
-    """Radial, with nothing but the sources holding a voltage or balancing."""
-    return model.circuit.radial and not len(model.pv_nodes) and not model.shared
 
 
 class FeederForm:
     def __init__(self, linear: Linearisation, readout: Readout) -> None:
-        self._layout, self._circuit, self._flows = linear.layout, linear.point.model.circuit, readout.flows
-        circuit = self._circuit
+        self._linear, self._model, self._flows = linear, linear.point.model, readout.flows
+        circuit, powers = self._model.circuit, linear.powers
         # By edge, the slopes of d, s, and the active and reactive power drawn at the near end, by source.
         self._slopes = np.zeros((len(circuit.near), 4, 4))
-        powers = linear.point.powers
         _eliminate(circuit.near, circuit.far, powers.node.copy(), powers.near, powers.far, self._slopes)
 
     def tracked(self, remainders: Floats) -> Floats:
@@ -36,19 +33,36 @@ class FeederForm:
         return self._ranges(remainders, len(self._flows.edge))
 
     def _ranges(self, remainders: Floats, flow_rows: int) -> Floats:
-        at, circuit, flows = self._layout, self._circuit, self._flows
-        found, drawn = np.zeros((2, at.size + flow_rows)), np.zeros((2, 2 * circuit.size))
-        sources = np.empty((len(circuit.near), 2, 4))
-        _sweep(
-            circuit.near, circuit.far, self._slopes, remainders, at.d.start, at.s.start, sources, drawn, found
-        )
+        at, circuit, devices = self._model.layout, self._model.circuit, self._model.devices
+        found, drawn = np.zeros((2, at.size + flow_rows)), np.zeros((2, circuit.size, 2))
+        sigma, rho, of_devices = at.split(remainders)
+        if len(folded := self._linear.folded):
+            found[:, at.output][:, folded] = of_devices[:, folded]
+            drawn -= product(devices.injecting, found[:, at.output])[::-1].reshape(drawn.shape)
+        sources, flows = np.empty((len(circuit.near), 2, 4)), self._flows
+        moved = found[:, at.theta], found[:, at.nu], found[:, at.d], found[:, at.s]
+        _sweep(circuit.near, circuit.far, self._slopes, sigma, rho, sources, drawn, *moved)
+        found[:, at.imbalance] = drawn[:, circuit.leaders, 0]
         if flow_rows:
-            found[:, at.rho] = remainders[:, : len(circuit.near)]
             _add_flows(flows.edge, flows.columns, flows.weights, self._slopes, sources, at.size, found)
-            found[:, at.p] = drawn[:, 2 * circuit.slack_nodes]
-            found[:, at.q] = drawn[:, 2 * circuit.slack_nodes + 1]
-            found[:, at.imbalance] = drawn[:, 2 * circuit.leaders]
+            found[:, at.rho] = rho
+            found[:, at.p], found[:, at.q] = drawn[:, circuit.slack_nodes].transpose(2, 0, 1)
+        if devices.runs:
+            self._add_devices(of_devices, found)
         return found
+
+    def _add_devices(self, remainders: Floats, found: Floats) -> None:
+        linear, at, sensed = self._linear, self._model.layout, self._model.devices.sensed
+        folded, bordered, output = linear.folded, linear.bordered, found[:, at.output]
+        output[:, folded] += scaled(found[:, sensed[folded]], -linear.droop[folded])
+        if len(bordered):
+            effects, by_remainder, by_sensed = linear.border
+            amounts = product(by_remainder, remainders[:, bordered])
+            amounts += product(-by_sensed, found[:, sensed[bordered]])
+            found += product(effects if found.shape[1] == at.size else self._flows.extend(effects), amounts)
+            held = np.isinf(linear.droop)  # the sum forgets that these cancel what the sweeps gave
+            found[:, sensed[held]] = common(found[:, sensed[held]], remainders[:, held])
+        found[:, at.t] = output + scaled(found[:, sensed], -linear.stiffness)
 
 
 @kernel
@@ -88,27 +102,25 @@ def _row(slopes: Floats, e: int, row: int, more_nu: float) -> tuple[float, float
 
 @kernel
 def _sweep(
-    near: Ints, far: Ints, slopes: Floats, remainders: Floats, d_at: int, s_at: int,
-    sources: Floats, drawn: Floats, found: Floats,
+    near: Ints, far: Ints, slopes: Floats, sigma: Floats, rho: Floats, sources: Floats, drawn: Floats,
+    theta: Floats, nu: Floats, d: Floats, s: Floats,
 ) -> None:  # fmt: skip
-    edges = len(near)
-    for e in range(edges - 1, -1, -1):
-        i, j = 2 * near[e], 2 * far[e]
+    for e in range(len(near) - 1, -1, -1):
         for end in range(2):
-            sources[e, end, 0], sources[e, end, 3] = 0.0, remainders[end, e]
-            sources[e, end, 1], sources[e, end, 2] = drawn[end, j], drawn[end, j + 1]
+            sources[e, end, 0], sources[e, end, 3] = 0.0, rho[end, e]
+            sources[e, end, 1], sources[e, end, 2] = drawn[end, far[e], 0], drawn[end, far[e], 1]
         for part in range(2):
             low, high = _span(_row(slopes, e, 2 + part, 0.0), sources, e)
-            drawn[0, i + part] += low
-            drawn[1, i + part] += high
-    for e in range(edges):
-        i, j = 2 * near[e], 2 * far[e]
-        sources[e, 0, 0], sources[e, 1, 0] = found[0, i + 1], found[1, i + 1]
-        found[0, j + 1], found[1, j + 1] = _span(_row(slopes, e, 0, 1.0), sources, e)
-        found[0, d_at + e], found[1, d_at + e] = _span(_row(slopes, e, 0, 0.0), sources, e)
-        found[0, s_at + e], found[1, s_at + e] = _span(_row(slopes, e, 1, 0.0), sources, e)
+            drawn[0, near[e], part] += low
+            drawn[1, near[e], part] += high
+    for e in range(len(near)):
+        i, j = near[e], far[e]
+        sources[e, 0, 0], sources[e, 1, 0] = nu[0, i], nu[1, i]
+        nu[0, j], nu[1, j] = _span(_row(slopes, e, 0, 1.0), sources, e)
+        d[0, e], d[1, e] = _span(_row(slopes, e, 0, 0.0), sources, e)
+        s[0, e], s[1, e] = _span(_row(slopes, e, 1, 0.0), sources, e)
         for end in range(2):
-            found[end, j] = found[end, i] + found[end, s_at + e] - remainders[1 - end, edges + e]
+            theta[end, j] = theta[end, i] + s[end, e] - sigma[1 - end, e]
 
 
 @kernel

@@ -12,10 +12,9 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds import witnesses
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
-from gridwatch.bounds.methods.proven.enclosure import Enclosure, Expansion, prove
-from gridwatch.bounds.methods.proven.feeder_form import is_feeder
 from gridwatch.bounds.partition import even_parts, halves, union
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
+from gridwatch.bounds.proof.enclosure import Enclosure, Expansion, prove
 from gridwatch.sets.convex import InputSet
 
 MOST_MESHED_NODES = 6000
@@ -41,7 +40,7 @@ class _Budget:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._left = problem.options.budget if problem.options.witnesses else 0
-        self._per_proof = 2 if is_feeder(problem.model) else 2 + problem.model.circuit.size // 40
+        self._per_proof = 2 if problem.model.is_feeder else 2 + problem.model.circuit.size // 40
 
     def spend(self, proofs: int) -> bool:
         self._left -= proofs * self._per_proof
@@ -50,7 +49,7 @@ class _Budget:
 
 def bound(problem: Problem) -> Bounds:
     size = problem.model.circuit.size
-    if size > MOST_MESHED_NODES and not is_feeder(problem.model):
+    if size > MOST_MESHED_NODES and not problem.model.is_feeder:
         return _estimate(
             problem, f"grids other than feeders are proven up to {MOST_MESHED_NODES} nodes, not {size}"
         )

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridwatch.bounds.methods.proven import enclosure
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Bounds, Problem
+from gridwatch.bounds.proof import enclosure
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import Verdict
 from tests.support.draws import draw
@@ -61,12 +61,10 @@ def test_no_solution_leaves_a_proven_bound(seeds):
 def test_dropping_a_remainder_lets_solutions_escape(monkeypatch, term, meshed, regulated):
     whole = enclosure.remainder_ranges
 
-    def without_term(linear, controls, box):
-        ranges, edges = whole(linear, controls, box), len(linear.point.model.circuit.near)
+    def without_term(linear, box):
+        ranges = whole(linear, box)
         if ranges is not None:
-            ranges[
-                :, {"rho": slice(edges), "sigma": slice(edges, 2 * edges)}.get(term, slice(2 * edges, None))
-            ] = 0
+            linear.layout.split(ranges)[("sigma", "rho", "limits").index(term)][:] = 0
         return ranges
 
     def caught(seed):
@@ -104,7 +102,7 @@ def test_chords_enclose_the_solutions_too():
         rng, grid, injections, options = draw(seed, regulated=True)
         problem, region = Problem(grid, injections, options), injections.region
         anchor = problem.anchor_for(region)
-        droop = enclosure.Expansion(anchor, problem.placement, region).chords()
+        droop = enclosure.Expansion(anchor, problem.placement, region).next_droop()
         found = enclosure.Expansion(anchor, problem.placement, region, droop).prove(lambda: False)
         if found is not None and np.any(np.isfinite(droop) & (droop > 0)):
             assert not escapes(Bounds(*found.quantities()), solutions(rng, grid, injections, options)), seed
@@ -115,7 +113,7 @@ def test_chords_enclose_the_solutions_too():
 def test_working_k_out_again_each_round_gives_the_same(monkeypatch):
     _, grid, injections, options = draw(3)
     kept = assess_network(grid, injections, options)
-    monkeypatch.setattr("gridwatch.bounds.methods.proven.general_form._MOST_BYTES_KEPT", 0)
+    monkeypatch.setattr("gridwatch.bounds.proof.general_form._MOST_BYTES_KEPT", 0)
     again = assess_network(grid, injections, options)
     assert kept.guarantee == again.guarantee == "proven"
     np.testing.assert_allclose(again.upper, kept.upper, atol=1e-6)
@@ -126,7 +124,7 @@ def test_feeder_and_general_forms_agree(monkeypatch):
         _, grid, injections, _ = draw(seed, meshed=False, regulated=False)
         feeder = assess_network(grid, injections, Options(witnesses=False))
         with monkeypatch.context() as patch:
-            patch.setattr(enclosure, "is_feeder", lambda model: False)
+            patch.setattr(enclosure, "FeederForm", enclosure.GeneralForm)
             general = assess_network(grid, injections, Options(witnesses=False))
         assert feeder.guarantee == general.guarantee == "proven"
         widths = [np.sum(result.upper - result.lower) for result in (feeder, general)]

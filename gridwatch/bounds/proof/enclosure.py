@@ -1,0 +1,194 @@
+"""The proof's loop.
+
+About an operating point, coordinates = linear part + K·remainders, exactly. Assume ranges for the
+remainders, and find the box that they allow. If the remainders over that box lie within the ranges
+assumed, then for each input the map from assumed to implied remainders takes a convex, compact set
+into itself. By Brouwer's theorem it has a fixed point, and that is an AC solution.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+from gridwatch.bounds.placement import Placement
+from gridwatch.bounds.problem import Anchor
+from gridwatch.bounds.proof.feeder_form import FeederForm
+from gridwatch.bounds.proof.general_form import GeneralForm
+from gridwatch.bounds.proof.intervals import OUTWARD, common, scaled
+from gridwatch.bounds.proof.remainders import device_boxes, remainder_ranges
+from gridwatch.bounds.spread import spread
+from gridwatch.powerflow.devices import joined
+from gridwatch.powerflow.linear import Linearisation
+from gridwatch.sets.convex import InputSet
+
+_ATTEMPTS = 3
+# Of the assumed ranges, by round: bold steps close most proofs early, and small ones close the hard ones.
+_WIDENINGS = (0.15,) * 3 + (0.01,) * 97
+_WIDEST_MARGIN = 1e-3  # a Jacobian that needs more is too near singular to prove anything with
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    anchor: Anchor
+    box: Floats  # low and high, for each coordinate about the anchor
+
+    def quantities(self) -> tuple[Floats, Floats]:
+        return self.anchor.readout.ranges(self.box[0], self.box[1], exact=True)
+
+
+class Expansion:
+    """The exact equations about one anchor, for the inputs of one region."""
+
+    def __init__(
+        self, anchor: Anchor, placement: Placement, region: InputSet, droop: Floats | None = None
+    ) -> None:
+        if droop is None:
+            droop = joined([device.first_droop(own) for device, own in anchor.point.by_device.items()])
+        self._anchor, self.droop = anchor, droop
+        on_tangent = np.array_equal(droop, anchor.linear.droop)
+        self._linear = anchor.linear if on_tangent else Linearisation(anchor.point, droop)
+        form = FeederForm if anchor.point.model.is_feeder else GeneralForm
+        self._form = form(self._linear, anchor.readout)
+        self._linear_part, self._margin = _linear_part(anchor, self._linear, placement, region)
+        self._linear_state = self._linear_part[:, : self._linear.layout.size]
+
+    def prove(self, out_of_time: Callable[[], bool]) -> Enclosure | None:
+        if not self._margin < _WIDEST_MARGIN:
+            return None
+        implied = self._remainders(self._linear_state)
+        for widening in _WIDENINGS:
+            if implied is None or out_of_time():
+                return None
+            assumed = implied + widening * np.abs(implied) * OUTWARD
+            implied = self._remainders(self._allowed(assumed))
+            if implied is not None and np.all(implied[0] >= assumed[0]) and np.all(implied[1] <= assumed[1]):
+                return self._enclosure(self._tightened(implied, rounds=1))
+        return None
+
+    def next_droop(self) -> Floats:
+        """What the devices would try next, over about the box that a proof needs."""
+        box = self._linear_state
+        for _ in range(2):
+            remainders = self._remainders(box)
+            box = box if remainders is None else self._allowed(remainders)
+        return joined([device.next_droop(own) for device, own in device_boxes(self._linear, box).items()])
+
+    def narrowing_droops(self, proven: Enclosure) -> list[Floats]:
+        """The devices' further lines, side by side. One that has run out stays on its present line."""
+        boxes = device_boxes(self._linear, proven.box)
+        present = [own.droop for own in boxes.values()]
+        return [
+            joined([old if new is None else new for old, new in zip(present, droops, strict=True)])
+            for droops in zip_longest(*(device.narrowing_droops(own) for device, own in boxes.items()))
+        ]
+
+    def narrow(self, known: Enclosure) -> Enclosure | None:
+        """Bound again the solutions that `known` proves to exist. Bounds are tightest near the anchor."""
+        box = _seen_from(known, self._linear)
+        remainders = None if box is None else self._remainders(box)
+        if remainders is None or not self._margin < _WIDEST_MARGIN:
+            return None
+        return self._enclosure(self._tightened(remainders, rounds=8, within=box))
+
+    def _remainders(self, box: Floats) -> Floats | None:
+        return remainder_ranges(self._linear, box)
+
+    def _allowed(self, remainders: Floats) -> Floats:
+        return self._linear_state + _with_margin(self._form.tracked(remainders), self._margin)
+
+    def _tightened(self, remainders: Floats, rounds: int, within: Floats | None = None) -> Floats:
+        """Given ranges that hold the solutions' remainders, each round gives others that do."""
+        for _ in range(rounds):
+            box = self._allowed(remainders)
+            implied = self._remainders(box if within is None else common(box, within))
+            if implied is None:
+                break
+            before, remainders = np.ptp(remainders, axis=0).sum(), common(implied, remainders)
+            if np.ptp(remainders, axis=0).sum() > 0.99 * before:
+                break
+        return remainders
+
+    def _enclosure(self, remainders: Floats) -> Enclosure | None:
+        box = self._linear_part + _with_margin(self._form.coordinates(remainders), self._margin)
+        at, devices = self._linear.layout, self._anchor.point.model.devices
+        for device, own in device_boxes(self._linear, box).items():
+            if allowed := device.allowed(own):
+                run = devices.runs[device]
+                for rows, ranges in zip((devices.sensed[run], at.rows(at.output)[run]), allowed, strict=True):
+                    box[:, rows] = common(box[:, rows], ranges)
+        usable = np.isfinite(box).all() and np.all(box[0, at.nu] > -1)
+        return Enclosure(self._anchor, box) if usable else None
+
+
+def prove(
+    anchor: Anchor, placement: Placement, region: InputSet, out_of_time: Callable[[], bool]
+) -> Enclosure | None:
+    """Try the devices' lines until a proof closes, and narrow it with any others that they offer."""
+    droop = None
+    for _ in range(_ATTEMPTS):
+        expansion = Expansion(anchor, placement, region, droop)
+        if enclosure := expansion.prove(out_of_time):
+            for other in expansion.narrowing_droops(enclosure):
+                if narrower := Expansion(anchor, placement, region, other).narrow(enclosure):
+                    enclosure = Enclosure(anchor, common(enclosure.box, narrower.box))
+            return enclosure
+        if out_of_time() or np.allclose(expansion.droop, droop := expansion.next_droop(), rtol=0.05):
+            break
+    return None
+
+
+def _linear_part(
+    anchor: Anchor, linear: Linearisation, placement: Placement, region: InputSet
+) -> tuple[Floats, float]:
+    """Its range, with the anchor's own mismatch and rounding in it, and a margin: 100 solver errors."""
+    point, at = anchor.point, linear.layout
+    probe, effect = linear.probe()
+    noise = 8 * _EPSILON * (np.abs(point.model.circuit.y_self) * point.vm**2 + np.abs(point.injection))
+    state = linear.blank(4)
+    placement.add(state[:, 0], region.centre - anchor.values)
+    state[at.nodes, 0] += point.mismatch.view(np.float64)
+    state[at.theta, 1], state[at.nu, 2], state[:, 3] = noise, noise, probe
+    linear.respond_with_t(state)
+    margin = 100 * float(np.abs(state[at.nodes, 3] - effect).max()) + 1e-10
+    offset, by_p, by_q, _ = anchor.readout.flows.extend(state).T
+    ranges = np.stack(spread(linear.respond_with_t, anchor.readout, placement, region))
+    rounding = np.abs(by_p) + np.abs(by_q) + margin * np.abs(offset) + 1e-13
+    return _with_margin(ranges, margin) + offset + rounding * OUTWARD, margin
+
+
+def _with_margin(ranges: Floats, margin: float) -> Floats:
+    size: Floats = np.abs(ranges).max(axis=0)
+    return ranges + margin * size * OUTWARD
+
+
+def _seen_from(known: Enclosure, linear: Linearisation) -> Floats | None:
+    """A box about another point that holds the same states. None if an angle could pass 90°.
+
+    A state's |V|² is (1 + ν) times the point's, and its V_far·conj(V_near) is (1 + c + j·s) times the
+    point's. So with g = |V_old|²/|V_new|² at each node, and δ the angle that the new point adds to an edge,
+
+        1 + ν′ = g·(1 + ν),        d′ = g_far·d + (g_far − g_near)·(1 + ν_near),
+        1 + c′ + j·s′ = √(g_near·g_far)·(1 + c + j·s)·exp(−j·δ).
+
+    The remainders' formulas take the root with 1 + c′ > 0. Angles, outputs and imbalances only shift.
+    """
+    old, new, at, box = known.anchor.point, linear.point, linear.layout, known.box
+    near, far = new.model.circuit.near, new.model.circuit.far
+    g, turn = (old.vm / new.vm) ** 2, new.va - old.va
+    cos, sin = np.cos(turn[far] - turn[near]), np.sin(turn[far] - turn[near])
+    at_near, d, s = 1 + box[:, at.near_nu], box[:, at.d], box[:, at.s]
+    real_part = at_near + d / 2 - box[::-1, at.rho]  # 1 + c
+    if not np.all(scaled(real_part, cos)[0] + scaled(s, sin)[0] > 0):
+        return None
+    seen = np.zeros((2, at.size))
+    seen[:, at.theta], seen[:, at.nu] = box[:, at.theta] - turn, (1 + box[:, at.nu]) * g - 1
+    seen[:, at.d] = d * g[far] + scaled(at_near, g[far] - g[near])
+    seen[:, at.s] = (scaled(s, cos) + scaled(real_part, -sin)) * np.sqrt(g[near] * g[far])
+    seen[:, at.imbalance] = box[:, at.imbalance] + old.imbalance - new.imbalance
+    output = box[:, at.output] + old.output - new.output
+    seen[:, at.t] = output + scaled(seen[:, new.model.devices.sensed], -linear.stiffness)
+    return seen + 1e-13 * OUTWARD

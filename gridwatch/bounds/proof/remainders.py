@@ -1,0 +1,72 @@
+"""The ranges of the remainders of `powerflow/linear.py`, over a box of states.
+
+With m = √(1 + ν) at each end of an edge and M their product, the AC equations hold exactly when
+
+    ρ = d² / (2·(m_near + m_far)²) + M − √(M² − s²),        σ = s − asin(s/M).
+
+Each device gives the range of its own.
+"""
+
+import numpy as np
+
+from gridwatch.arrays import Floats, Ints
+from gridwatch.powerflow.compiled import kernel
+from gridwatch.powerflow.devices.interface import Device, DeviceBox
+from gridwatch.powerflow.linear import Linearisation
+
+
+def device_boxes(linear: Linearisation, box: Floats) -> dict[Device, DeviceBox]:
+    """What each device sees of a box of states."""
+    devices, points, t = linear.point.model.devices, linear.point.by_device, box[:, linear.layout.t]
+    return {
+        device: DeviceBox(
+            points[device], linear.droop[run], linear.stiffness[run], box[:, devices.sensed[run]], t[:, run]
+        )
+        for device, run in devices.runs.items()
+    }
+
+
+def remainder_ranges(linear: Linearisation, box: Floats) -> Floats | None:
+    """Low and high for each remainder. None if the box reaches where they are undefined."""
+    at, found = linear.layout, np.empty_like(box[:, linear.layout.remainders])
+    sigma, rho, of_devices = at.split(found)
+    if not _edge_ranges(at.near_nu, at.far_nu, box[0], box[1], box[:, at.d], box[:, at.s], sigma, rho):
+        return None
+    for device, own in device_boxes(linear, box).items():
+        of_devices[:, linear.point.model.devices.runs[device]] = device.remainder(own)
+    return found if np.isfinite(found).all() else None
+
+
+@kernel
+def _edge_ranges(
+    near_nu: Ints, far_nu: Ints, low: Floats, high: Floats, d: Floats, s: Floats, sigma: Floats, rho: Floats
+) -> bool:
+    for e in range(len(near_nu)):
+        i, j = near_nu[e], far_nu[e]
+        if not (low[i] > -0.99 and low[j] > -0.99):
+            return False
+        near_low, far_low = np.sqrt(1 + low[i]), np.sqrt(1 + low[j])
+        near_high, far_high = np.sqrt(1 + high[i]), np.sqrt(1 + high[j])
+        least, most = near_low * far_low, near_high * far_high
+        d_low, d_high, s_low, s_high = d[0, e], d[1, e], s[0, e], s[1, e]
+        if not (-s_low < 0.99 * least and s_high < 0.99 * least):
+            return False
+        # ρ grows with |d| and |s|, and falls with m.
+        rho[0, e] = _rho(max(d_low, -d_high, 0.0), max(s_low, -s_high, 0.0), near_high + far_high, most)
+        rho[1, e] = _rho(max(-d_low, d_high), max(-s_low, s_high), near_low + far_low, least)
+        # σ is odd in s, and monotone in M.
+        sigma[0, e] = -max(_most_sigma(-s_high, -s_low, least), _most_sigma(-s_high, -s_low, most))
+        sigma[1, e] = max(_most_sigma(s_low, s_high, least), _most_sigma(s_low, s_high, most))
+    return True
+
+
+@kernel
+def _rho(d: float, s: float, m_sum: float, m_product: float) -> float:
+    return float(d * d / (2 * m_sum * m_sum) + s * s / (m_product + np.sqrt(m_product * m_product - s * s)))
+
+
+@kernel
+def _most_sigma(s_low: float, s_high: float, m_product: float) -> float:
+    """The largest s − asin(s/M): at an end, or at its one local maximum, s = √(M² − 1)."""
+    peak = min(max(np.sqrt(max(m_product * m_product - 1, 0.0)), s_low), s_high)
+    return float(max(s_low - np.arcsin(s_low / m_product), peak - np.arcsin(peak / m_product)))

@@ -1,0 +1,42 @@
+"""Equipment whose power depends on the state: one file for each kind, behind `interface.Device`."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from gridwatch.arrays import Complexes, Floats
+from gridwatch.network.circuit import Circuit, sum_by
+from gridwatch.powerflow.devices.interface import Device
+from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
+from gridwatch.powerflow.layout import Layout
+
+
+class Devices:
+    """A model's devices, with their outputs end to end. They come to rest in this order."""
+
+    def __init__(self, circuit: Circuit, reactive_limit: ReactiveLimit, others: Sequence[Device]) -> None:
+        every, self._size = [reactive_limit, *others], circuit.size
+        runs = pairwise(accumulate([0, *(len(device.nodes) for device in every)]))
+        self.runs = {device: slice(*run) for device, run in zip(every, runs, strict=True) if run[0] < run[1]}
+        self.reactive_limit, self.pv = reactive_limit, slice(len(reactive_limit.nodes))
+        self.nodes = np.concatenate([device.nodes for device in every])
+        self.others = np.arange(self.pv.stop, len(self.nodes))
+        self.direction = np.concatenate([device.direction for device in every])
+        self.layout = Layout(circuit, self.pv.stop, len(self.nodes))
+        self.sensed = np.concatenate([device.sensed(self.layout) for device in every])
+
+    def injected(self, output: Floats) -> Complexes:
+        return sum_by(self.nodes, self.direction * output, self._size)
+
+    @cached_property
+    def injecting(self) -> "csc_array[np.float64]":
+        """`injected` as a matrix, from the outputs to the nodes' rows of a cause."""
+        return self.layout.injecting(self.nodes, self.direction, np.arange(len(self.nodes)), len(self.nodes))
+
+
+def joined(parts: Sequence[Floats]) -> Floats:
+    """From an array for each device, one over all the outputs."""
+    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])

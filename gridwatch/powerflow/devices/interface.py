@@ -1,0 +1,106 @@
+"""What a device is to Newton's method and to the proof.
+
+A device is all the equipment of one kind, as a vector of *outputs* u. Each output injects direction·u at a
+node, senses one variable x, and obeys a law that joins u and x. About a point, the law is a line and a
+remainder r, for any *droop*:
+
+    Δu + droop·Δx = r,        or with infinite droop,        Δx = r.
+
+The line is the device's part of the Jacobian. Newton's method takes the tangent and r = 0. The proof may
+take any line, and needs the range of r. A law may have *regimes*, between which an outer loop switches.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import singledispatch
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.network.circuit import Circuit
+from gridwatch.powerflow.layout import Layout
+
+
+class DevicePoint(NamedTuple):
+    """An operating point, with the outputs and the regimes of one device."""
+
+    vm: Floats
+    va: Floats
+    imbalance: Floats
+    output: Floats
+    regime: Ints
+
+
+class DeviceBox(NamedTuple):
+    """What the proof knows of one device's outputs. Ranges have two rows: low and high."""
+
+    point: DevicePoint
+    droop: Floats
+    stiffness: Floats  # k
+    sensed: Floats  # the range of Δx
+    t: Floats  # the range of Δu − k·Δx
+
+
+class Device(ABC):
+    nodes: Ints
+    direction: Complexes
+    # A law with a vertical part is no function of x, but is one of t if k > 0. This asks for the network's
+    # own du/dx as k, at the cost of a solve for each output. Otherwise k is 0.
+    needs_stiffness: ClassVar[bool] = False
+
+    def sensed(self, layout: Layout) -> Ints:
+        """The row of each x: any node's θ or ν, or an imbalance. Its own node's ν is the cheapest."""
+        return layout.nu_rows(self.nodes)
+
+    @abstractmethod
+    def impose(self, point: DevicePoint) -> None:
+        """Put the point on the law of its regimes, in place: set each output, or else what it holds."""
+
+    @abstractmethod
+    def tangent(self, point: DevicePoint) -> Floats:
+        """The droop of the law at this point."""
+
+    @abstractmethod
+    def remainder(self, box: DeviceBox) -> Floats:
+        """The range of r over the box, in any regime. r must be a continuous function of Δx and t."""
+
+    def switchings(self, point: DevicePoint) -> Iterable[Ints]:
+        """Regimes to try in place of those of this solution, the best first. None if it is at rest."""
+        return ()
+
+    def first_regimes(self, remembered: Ints) -> Ints:
+        """To start from, given those that its nodes had in a solution of this or another network."""
+        return np.zeros_like(remembered)
+
+    def last_resort(self) -> Ints:
+        """The regimes to start from when all other starts have failed."""
+        return np.zeros_like(self.nodes)
+
+    def first_droop(self, point: DevicePoint) -> Floats:
+        """The line that the proof tries first."""
+        return self.tangent(point)
+
+    def next_droop(self, box: DeviceBox) -> Floats:
+        """The line to try after a proof has failed, given about the box that one needs."""
+        return box.droop
+
+    def narrowing_droops(self, box: DeviceBox) -> Sequence[Floats]:
+        """Lines with which to bound the solutions in a proven box again. The results are intersected."""
+        return ()
+
+    def allowed(self, box: DeviceBox) -> tuple[Floats, Floats] | None:
+        """The ranges of Δx and Δu that the law itself allows in a proven box, if it knows any."""
+        return None
+
+
+def line(droop: Floats) -> tuple[Floats, Floats]:
+    """The weights of Δu and of Δx in r."""
+    held = np.isinf(droop)
+    return 1.0 - held, np.where(held, 1.0, droop)
+
+
+@singledispatch
+def device_for(settings: object, circuit: Circuit) -> Device:
+    """Build one of `Network.device_settings`. A device's file registers the type of its settings here."""
+    raise TypeError(f"no device is registered for {type(settings).__name__}")

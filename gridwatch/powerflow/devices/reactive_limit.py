@@ -1,0 +1,100 @@
+"""The generators at a PV node: they hold its voltage while their reactive output q is within its limits.
+
+There are three regimes:
+
+    holding (0): v = v_set, q_min ≤ q ≤ q_max      +1: q = q_max, v ≤ v_set      −1: q = q_min, v ≥ v_set
+
+With t = q − k·(ν − ν_set), for any k > 0, all three are q = clamp(t, q_min, q_max), and so
+ν = ν_set + (q − t)/k. The remainder is then piecewise linear in t, and extreme at an end or a limit.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridwatch.arrays import Floats, Ints
+from gridwatch.powerflow.compiled import kernel
+from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, line
+
+_TOLERANCE = 1e-9
+
+
+class ReactiveLimit(Device):
+    needs_stiffness = True
+
+    def __init__(self, nodes: Ints, vm_set: Floats, q_min: Floats, q_max: Floats) -> None:
+        self.nodes, self.direction = nodes, np.full(len(nodes), 1j)
+        self.vm_set, self.q_min, self.q_max, self.limits = vm_set, q_min, q_max, np.stack([q_min, q_max])
+
+    def limit(self, side: Ints) -> Floats:
+        return np.where(side > 0, self.q_max, self.q_min)
+
+    def impose(self, point: DevicePoint) -> None:
+        _impose(self.nodes, self.vm_set, self.limits, point.regime, point.vm, point.output)
+
+    def tangent(self, point: DevicePoint) -> Floats:
+        return np.where(point.regime, 0.0, np.inf)
+
+    def switchings(self, point: DevicePoint) -> Iterator[Ints]:
+        """Pin those that pass a limit, and free those whose voltage has recovered."""
+        regime, over, under = point.regime, point.output - self.q_max, self.q_min - point.output
+        recovered = regime * (point.vm[self.nodes] - self.vm_set)
+        urgency = np.where(regime == 0, np.maximum(over, under), recovered)
+        wrong = urgency > _TOLERANCE
+        if not wrong.any():
+            return
+        wanted = np.where(regime == 0, np.where(over > under, 1, -1), 0)
+        rank, count = np.argsort(np.argsort(-urgency, kind="stable")), np.count_nonzero(wrong)
+        while count:  # switching them all can cycle or overshoot, so then try only the most urgent
+            yield np.where(rank < count, wanted, regime)
+            count //= 2
+        # The set-point may be out of reach altogether, while the opposite limit has a solution.
+        yield np.where(wrong, wanted + self.first_regimes(-regime), regime)
+
+    def first_regimes(self, remembered: Ints) -> Ints:
+        return np.where(np.isfinite(self.limit(remembered)), remembered, 0)
+
+    def last_resort(self) -> Ints:
+        """Set-points that conflict across a short line may have no solution until a generator gives way."""
+        return self.first_regimes(np.where(np.abs(self.q_max) <= np.abs(self.q_min), 1, -1))
+
+    def remainder(self, box: DeviceBox) -> Floats:
+        nu, q = self._law(box)
+        by_q, by_nu = line(box.droop)
+        values = by_q * q + by_nu * nu
+        return np.stack([values.min(axis=0), values.max(axis=0)])
+
+    def next_droop(self, box: DeviceBox) -> Floats:
+        """The chord. Neighbours that reach their limits together then sag together in the linear part."""
+        nu, q = (np.ptp(ranges, axis=0) for ranges in self.allowed(box))
+        return np.asarray(np.divide(q, nu, out=np.full(len(q), np.inf), where=nu > 1e-9))
+
+    def allowed(self, box: DeviceBox) -> tuple[Floats, Floats]:
+        nu, q = self._law(box)
+        return nu[[1, 0]], q[:2]
+
+    def _law(self, box: DeviceBox) -> tuple[Floats, Floats]:
+        """ν and Δq at the two ends of the range of t, then at the points of it nearest the two limits."""
+        nu_set = (self.vm_set / box.point.vm[self.nodes]) ** 2 - 1
+        ends = box.point.output + box.stiffness * nu_set + box.t
+        t = np.concatenate([ends, self.limits.clip(ends[0], ends[1])])
+        q = t.clip(self.q_min, self.q_max)
+        return nu_set + (q - t) / box.stiffness, q - box.point.output
+
+    def regime_box(self, regime: Ints) -> tuple[Floats, Floats]:
+        """The ranges of v and of q in these regimes."""
+        vm = np.where([regime > 0, regime < 0], [[-np.inf], [np.inf]], self.vm_set)
+        return vm, np.where(regime == 0, self.limits, self.limit(regime))
+
+    def corner(self, vm: Floats, q: Floats) -> Ints:
+        """The regime that meets holding where v is at its set-point and q at a limit; elsewhere 0."""
+        return np.where(vm == self.vm_set, (q == self.q_max).astype(np.int64) - (q == self.q_min), 0)
+
+
+@kernel
+def _impose(nodes: Ints, vm_set: Floats, limits: Floats, regime: Ints, vm: Floats, q: Floats) -> None:
+    for k, node in enumerate(nodes):
+        if regime[k]:
+            q[k] = limits[int(regime[k] > 0), k]
+        else:
+            vm[node] = vm_set[k]
