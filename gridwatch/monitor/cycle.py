@@ -10,7 +10,7 @@ from gridwatch.bounds.options import Options
 from gridwatch.bounds.result import CaseBounds
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
-from gridwatch.powerflow.start import Start
+from gridwatch.powerflow.point import Start
 from gridwatch.security.result import StepResult
 from gridwatch.security.step import Step
 from gridwatch.security.verdict import judge

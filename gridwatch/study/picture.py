@@ -121,7 +121,7 @@ def _ellipses(region: InputSet, rows: Floats, offset: Floats) -> tuple[Ellipse, 
     if 1 < axes <= _MOST_FACES:
         covers += [("Face-tight ellipsoids", face_tight(outline, face)) for face in range(axes)]
     images = [(kind, rows @ cover.centre, rows @ cover.factor) for kind, cover in covers]
-    learned = region.first if isinstance(region, Product) else region
+    learned = region.first if isinstance(region, Product) and region.in_order else region
     if isinstance(learned, Intersection):
         count, cover = len(learned.centre), learned.ellipsoid
         centre = rows @ np.concatenate([cover.centre, region.centre[count:]])
