@@ -6,14 +6,14 @@ from importlib import import_module
 
 import numpy as np
 
-from gridwatch.arrays import Bools
 from gridwatch.bounds import witnesses
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.bounds.result import CaseBounds, Shortfall
+from gridwatch.network.circuit import unsupplied
 from gridwatch.network.model import Network
-from gridwatch.powerflow.start import Start
+from gridwatch.powerflow.point import Start
 from gridwatch.sets.covers import CoverCache
 
 _DEFAULTS = Options()
@@ -37,11 +37,12 @@ def bound_case(
     """
     problem = Problem(network, injections, options, start, covers, out_of_time)
     if not problem.model.circuit.size:
-        return _no_answer(problem, "no bus is connected to a running source")
+        return _result(problem, problem.no_bounds("no bus is connected to a running source"))
     with np.errstate(all="ignore"):  # a singular model shows as NaN, which is judged `unknown`
         nominal = problem.nominal
         if nominal is None:
-            return _no_answer(problem, "the power flow has no solution at the forecast")
+            found = _result(problem, problem.no_bounds("the power flow has no solution at the forecast"))
+            return replace(found, unsolvable=injections.scenario(injections.forecast))
         bounds: Bounds = import_module(f"gridwatch.bounds.methods.{options.method}").bound(problem)
         if options.witnesses:
             witnesses.search(problem, bounds.lower, bounds.upper)
@@ -49,7 +50,7 @@ def bound_case(
             bounds = _checked_against_findings(problem, bounds)
         if not bounds.proven:
             _confirm_unsolved(problem)
-        return _result(problem, nominal, bounds)
+        return _result(problem, bounds, nominal)
 
 
 def _checked_against_findings(problem: Problem, bounds: Bounds) -> Bounds:
@@ -68,17 +69,19 @@ def _confirm_unsolved(problem: Problem) -> None:
             return
 
 
-def _result(problem: Problem, nominal: Anchor, bounds: Bounds) -> CaseBounds:
-    findings, values = problem.findings, nominal.readout.values
+def _result(problem: Problem, bounds: Bounds, nominal: Anchor | None = None) -> CaseBounds:
+    findings, values = problem.findings, nominal.readout.values if nominal else bounds.lower
+    network = problem.network
+    running = network.generators.bus[network.generators.running]
     # Under a proof every point has a solution, so a failed solve there is only the solver's failure.
-    unsolved = findings.unsolved[0] if findings.unsolved and not bounds.proven else None
+    unsolved = findings.unsolved[0] if nominal and findings.unsolved and not bounds.proven else None
     return CaseBounds(
         method=problem.options.method,
         catalogue=problem.catalogue,
         nominal=values,
         lower=np.minimum(bounds.lower, values),
         upper=np.maximum(bounds.upper, values),
-        reached=findings.reached,
+        reached=findings.reached if nominal else np.stack([values, values]),
         proven=bounds.proven,
         witnesses=witnesses.collect(problem),
         reason=bounds.reason if unsolved is None else "part of the set has no power-flow solution",
@@ -86,21 +89,9 @@ def _result(problem: Problem, nominal: Anchor, bounds: Bounds) -> CaseBounds:
         doubtful=bounds.doubtful,
         unsolvable=None if unsolved is None else problem.injections.scenario(unsolved),
         shortfalls=_shortfalls(problem),
-        unsupplied=_unsupplied(problem),
+        unsupplied=unsupplied(network, problem.model.circuit, np.append(running, problem.placement.buses)),
         assumptions=_assumptions(problem) + bounds.assumptions,
-        start=nominal.point.as_start(),
-    )
-
-
-def _no_answer(problem: Problem, reason: str) -> CaseBounds:
-    injections = problem.injections
-    return replace(
-        CaseBounds.blank(problem.options.method, problem.catalogue, reason),
-        unsolvable=injections.scenario(injections.forecast) if problem.model.circuit.size else None,
-        out_of_time=problem.ran_out_of_time,
-        shortfalls=_shortfalls(problem),
-        unsupplied=_unsupplied(problem),
-        assumptions=_assumptions(problem),
+        start=nominal.point.as_start() if nominal else None,
     )
 
 
@@ -108,28 +99,11 @@ def _shortfalls(problem: Problem) -> tuple[Shortfall, ...]:
     """The largest ten. Least squares spreads a little over every bus, which says nothing."""
     if problem.shortfall is None:
         return ()
-    buses, nodes = problem.network.buses, problem.model.circuit.node_of_bus
     lacking = problem.shortfall * problem.network.base_mva
     size = np.nan_to_num(np.abs(lacking))
-    found = []
-    for node in np.argsort(-size)[: min(10, np.count_nonzero(size > 0.1 * size.max()))]:
-        bus = min(np.flatnonzero(nodes == node), key=lambda bus: bool(buses.internal[bus]))
-        found.append(Shortfall(buses.ids[bus], float(lacking[node].real), float(lacking[node].imag)))
-    return tuple(found)
-
-
-def _unsupplied(problem: Problem) -> tuple[str, ...]:
-    """Dead buses that matter. A spare one with nothing on it does not keep a grid from being safe."""
-    network = problem.network
-    buses, loads, generators = network.buses, network.loads, network.generators
-    dead = (problem.model.circuit.node_of_bus < 0) & buses.in_service
-    if not dead.any():
-        return ()
-    used: Bools = np.zeros(len(buses), bool)
-    used[loads.bus[loads.in_service & (loads.power != 0)]] = True
-    used[generators.bus[generators.running]] = True
-    used[problem.placement.buses] = True
-    return tuple(buses.ids[bus] for bus in np.flatnonzero(dead & used))
+    worst = np.argsort(-size)[: min(10, np.count_nonzero(size > 0.1 * size.max()))]
+    found = zip(map(problem.model.bus_at, worst), lacking[worst].tolist(), strict=True)
+    return tuple(Shortfall(bus, power.real, power.imag) for bus, power in found)
 
 
 def _assumptions(problem: Problem) -> tuple[str, ...]:

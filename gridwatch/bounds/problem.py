@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.placement import placement_of
 from gridwatch.bounds.spread import blank_blocks, spread
+from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import model_of
 from gridwatch.powerflow.newton import is_plausible, solve
-from gridwatch.powerflow.point import OperatingPoint
+from gridwatch.powerflow.point import OperatingPoint, Start
 from gridwatch.powerflow.quantities import Readout, quantity_map_of
-from gridwatch.powerflow.start import Start
 from gridwatch.sets.convex import InputSet
 from gridwatch.sets.covers import CoverCache
 
@@ -115,6 +115,13 @@ class Problem:
         self._start: Start | OperatingPoint | None = start
         self._anchors: dict[bytes, Anchor | None] = {}
 
+    def require_at_most(self, most: int, count: int, what: str, form: str = "") -> None:
+        """Refuse a case that is too large for the method, before any time is spent on it."""
+        if count > most:
+            cause = f"{form}{self.options.method} takes at most {most:,} {what}, and this case has {count:,}"
+            cause += "; the methods proven and linear have no such limit"
+            raise InputError(cause, self.network.source)
+
     def out_of_time(self) -> bool:
         """Ask only when there is work left to do: a yes marks the result as cut short."""
         self.ran_out_of_time = self.ran_out_of_time or bool(self._out_of_time and self._out_of_time())
@@ -126,6 +133,10 @@ class Problem:
         if point is not None and not isinstance(self._start, OperatingPoint):
             self._start = point
         return point
+
+    def no_bounds(self, reason: str) -> Bounds:
+        nothing = np.full(len(self.catalogue), np.nan)
+        return Bounds(nothing, nothing, reason=reason)
 
     def measure(self, point: OperatingPoint) -> Floats:
         return Readout(self.places, point).values
@@ -143,16 +154,15 @@ class Problem:
     def insist(self, values: Floats) -> Anchor | None:
         """Where Newton's method failed, minimise the mismatch. If any is left, it is the `shortfall`."""
         extra = self.placement.injection(values)
-        least = complementarity.solve(self.model, extra, out_of_time=self.out_of_time)
+        minimise = partial(complementarity.solve, self.model, extra, out_of_time=self.out_of_time)
+        least = minimise()
         point = least.point
         if point is not None and is_plausible(point.model.circuit, point.va):
             self.findings.unsolved = [other for other in self.findings.unsolved if other is not values]
             self._start = self._start if isinstance(self._start, OperatingPoint) else point
             return self._note(values, point, inside=None)
         if self.options.voltage_limits:
-            least = complementarity.solve(
-                self.model, extra, voltage_limits=True, out_of_time=self.out_of_time
-            )
+            least = minimise(voltage_limits=True)
         self.shortfall = None if self.ran_out_of_time or least.solved else least.shortfall
         return None
 

@@ -1,17 +1,17 @@
 """What was found over one network and one set of injections. These are facts: `security` judges them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from gridwatch.arrays import Floats, Ints
+from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.limits import near
 from gridwatch.powerflow.catalogue import Catalogue
-from gridwatch.powerflow.start import Start
+from gridwatch.powerflow.point import Start
 
 Side = Literal["low", "high"]
 SIDES: tuple[Side, Side] = ("low", "high")
@@ -49,32 +49,6 @@ class Witness:
     def to_dict(self) -> dict[str, Any]:
         drivers = [{"name": driver.name, "effect": driver.effect} for driver in self.drivers]
         return {"value": self.value, **self.scenario.to_dict(), "drivers": drivers}
-
-
-class Witnesses(Mapping[tuple[int, Side], Witness]):
-    """By position in the catalogue and side. Each is made when it is first asked for."""
-
-    def __init__(
-        self, positions: Ints, sides: Ints, values: Floats, scenarios: Sequence[Scenario], sources: Ints,
-        effects: Floats,
-    ) -> None:  # fmt: skip
-        self._positions, self._sides, self._values = positions, sides, values
-        self._scenarios, self._sources, self._effects = scenarios, sources, effects
-        self._made: dict[int, Witness] = {}
-
-    def __getitem__(self, key: tuple[int, Side]) -> Witness:
-        for row in np.flatnonzero(self._positions == key[0]).tolist():
-            if SIDES[self._sides[row]] == key[1]:
-                scenario = self._scenarios[self._sources[row]]
-                witness = Witness(float(self._values[row]), scenario, self._effects[row], key[1])
-                return self._made.setdefault(row, witness)
-        raise KeyError(key)
-
-    def __iter__(self) -> Iterator[tuple[int, Side]]:
-        return zip(self._positions.tolist(), (SIDES[side] for side in self._sides), strict=True)
-
-    def __len__(self) -> int:
-        return len(self._positions)
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def add_coordinates(
 ) -> None:
     """Add the range of each coordinate when each column's amount lies in middle ± radius."""
     add_rows(state, middle, radius, shift, reach)
-    _add_flows(flows.columns, flows.weights, state, middle, radius, shift[len(state) :], reach[len(state) :])
+    _add_flows(flows, state, middle, radius, shift[len(state) :], reach[len(state) :])
 
 
 @kernel
@@ -74,14 +74,9 @@ def add_rows(
 
 @kernel
 def _add_flows(
-    columns: Ints,
-    weights: Floats,
-    state: Floats,
-    middle: Floats,
-    radius: Floats,
-    shift: Floats,
-    reach: Floats,
+    flows: FlowRows, state: Floats, middle: Floats, radius: Floats, shift: Floats, reach: Floats
 ) -> None:
+    columns, weights = flows.columns, flows.weights
     for r in range(len(columns)):
         a, b, c, d = columns[r, 0], columns[r, 1], columns[r, 2], columns[r, 3]
         wa, wb, wc, wd = weights[r, 0], weights[r, 1], weights[r, 2], weights[r, 3]

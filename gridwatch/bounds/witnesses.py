@@ -9,7 +9,7 @@ import numpy as np
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.problem import Anchor, Problem
-from gridwatch.bounds.result import Witnesses
+from gridwatch.bounds.result import SIDES, Side, Witness
 
 SIGNS = (-1.0, 1.0)
 
@@ -73,10 +73,8 @@ class _Ascent:
         """A flow that can reverse has a second peak, on the far side of the set."""
         rows, fall, _ = self._outlook(centre)
         position = self._positions[target]
-        if (
-            -(centre.readout.values[position] + fall[target])
-            > self._problem.findings.reached[1, position] / 2
-        ):
+        reversed_flow = -(centre.readout.values[position] + fall[target])
+        if reversed_flow > self._problem.findings.reached[1, position] / 2:
             far_side = self._region.extreme(-rows[target])
             if far_side is not None and not self._spent():
                 self._climb(target, self._go(centre, far_side) or centre)
@@ -142,7 +140,7 @@ def probe_corners(problem: Problem) -> None:
                 problem.visit(values, inside=True)
 
 
-def collect(problem: Problem) -> Witnesses:
+def collect(problem: Problem) -> dict[tuple[int, Side], Witness]:
     """A witness for each limit that some solution breaks: the one that breaks it furthest."""
     findings, injections = problem.findings, problem.injections
     sides, positions = np.nonzero(crossing(problem.catalogue, *findings.reached))
@@ -159,4 +157,8 @@ def collect(problem: Problem) -> Witnesses:
             anchor = problem.visit(points[source]) or centre
             effects[own] = np.nan_to_num(anchor.gradients(positions[own])) * departures[own]
     scenarios = [injections.scenario(values) for values in points]
-    return Witnesses(positions, sides, findings.reached[sides, positions], scenarios, sources, effects)
+    found = zip(positions.tolist(), sides.tolist(), sources.tolist(), effects, strict=True)
+    return {
+        (at, SIDES[side]): Witness(findings.reached.item(side, at), scenarios[source], effect, SIDES[side])
+        for at, side, source, effect in found
+    }

@@ -120,7 +120,7 @@ class Opf:
 
     def _start_and_box(self) -> tuple[Floats, Floats, Floats]:
         model, units, generators = self.model, self.units, self.network.generators
-        nodes, references = model.circuit.node_of_bus, model.circuit.slack_nodes
+        slack = model.circuit.slack_nodes
         point, no_load = newton.solve(model), newton.no_load_voltages(model)
         vm, va = (np.abs(no_load), np.angle(no_load)) if point is None else (point.vm, point.va)
         start = np.concatenate(
@@ -128,10 +128,9 @@ class Opf:
         )
 
         lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
-        lower[references] = upper[references] = va[references]
-        lower[self._vm] = 0.0
-        np.maximum.at(lower[self._vm], nodes[nodes >= 0], model.buses.vm_min[nodes >= 0])
-        np.minimum.at(upper[self._vm], nodes[nodes >= 0], model.buses.vm_max[nodes >= 0])
+        lower[slack] = upper[slack] = va[slack]
+        lowest, upper[self._vm] = model.voltage_limits()
+        lower[self._vm] = lowest.clip(min=0)
         # Losses fall as voltages rise, without end; a generator whose bus has no limit keeps its set-point.
         unlimited = self._vm.start + model.controlled[np.isinf(upper[self._vm][model.controlled])]
         lower[unlimited] = upper[unlimited] = model.vm_set[unlimited - self._vm.start]
@@ -147,10 +146,8 @@ class Opf:
             return x[(run.start + positions).tolist(), 0]
 
         def by_node(nodes: Ints, values: Any) -> Any:
-            places = nodes, np.arange(len(nodes))
-            return (
-                ca.DM(sparse.csc_matrix((np.ones(len(nodes)), places), (circuit.size, len(nodes)))) @ values
-            )
+            incidence = sparse.csc_matrix(sparse.identity(circuit.size, format="csc")[:, nodes])
+            return ca.DM(incidence) @ values
 
         def power(i: Ints, j: Ints, admittance: Complexes) -> tuple[Any, Any]:
             """P and Q of Vᵢ·conj(y·Vⱼ)."""
@@ -170,10 +167,8 @@ class Opf:
         ):
             k = np.flatnonzero(np.isfinite(rating) & (own >= 0))
             if len(k):
-                (p, q), (more_p, more_q) = (
-                    power(own[k], own[k], y_own[k]),
-                    power(own[k], other[k], y_other[k]),
-                )
+                p, q = power(own[k], own[k], y_own[k])
+                more_p, more_q = power(own[k], other[k], y_other[k])
                 allowed = 1 + (pick(self._vm, own[k]) ** 2 - 1) * ca.DM(branches.rated_by_current[k] * 1.0)
                 constraints.append(((p + more_p) ** 2 + (q + more_q) ** 2) / ca.DM(rating[k] ** 2) - allowed)
 
@@ -181,9 +176,7 @@ class Opf:
         for coefficients in units.polynomials.T:
             cost = cost * output + ca.DM(coefficients)
         total = ca.sum1(cost)
-        if len(
-            self._priced
-        ):  # each curve's unknown is its cost over the base, to keep it near the others' size
+        if len(self._priced):  # a curve's unknown is its cost over the base, to keep it near the others' size
             line = pick(self._p, units.segment_unit) * ca.DM(units.segment_slope)
             line += ca.DM(units.segment_intercept / self.network.base_mva)
             constraints.append(line - pick(self._curves, self._segment_cost))

@@ -20,6 +20,7 @@ from gridwatch.bounds.injections import Injections, Scenario
 from gridwatch.bounds.methods.affine import power_errors
 from gridwatch.bounds.placement import placement_of
 from gridwatch.dispatch.opf import Opf, Optimum, Sensitivities
+from gridwatch.network.circuit import unsupplied
 from gridwatch.network.model import Network
 
 _MOST_CHECKS = 40
@@ -132,11 +133,7 @@ class _Study:
         return self._solved[key]
 
     def unsupplied(self) -> str | None:
-        network = self.opf.network
-        loads = network.loads
-        used = np.union1d(loads.bus[loads.in_service & (loads.power != 0)], self._placement.buses)
-        dead = used[(self.opf.model.circuit.node_of_bus[used] < 0) & network.buses.in_service[used]]
-        names = ", ".join(network.buses.ids[bus] for bus in dead)
+        names = ", ".join(unsupplied(self.opf.network, self.opf.model.circuit, self._placement.buses))
         return f"the dispatch leaves out what has no supply, at bus {names}" if names else None
 
     def ranges(self, nominal: Optimum) -> tuple[Floats, Floats]:
@@ -144,11 +141,8 @@ class _Study:
         region, units = self._region, self.opf.units
         centre = self.dispatch(region.centre)
         slopes = self.opf.sensitivities(centre or nominal, self._placement.entry())
-        middle = (
-            centre.p_mw
-            if centre
-            else nominal.p_mw + slopes.p_mw @ (region.centre - self._injections.forecast)
-        )
+        offset = region.centre - self._injections.forecast
+        middle = centre.p_mw if centre else nominal.p_mw + slopes.p_mw @ offset
 
         total_slope = units.dispatchable @ slopes.p_mw
         totals = []
@@ -160,19 +154,15 @@ class _Study:
         changes = np.array(region.spread(slopes.p_mw))
         if centre is not None:
             changes = self._contracted(slopes, changes)
-        errors = power_errors(self.opf.model.circuit, slopes.voltage, self._radius)[0, units.nodes]
-        errors *= self.opf.network.base_mva * (self._radius(slopes.p_mw) > _NEGLIGIBLE_MW)
+        errors = power_errors(self.opf.model.circuit, slopes.voltage, region.radius)[0, units.nodes]
+        errors *= self.opf.network.base_mva * (region.radius(slopes.p_mw) > _NEGLIGIBLE_MW)
         limits = np.array([units.p_min, units.p_max]) * self.opf.network.base_mva
         formed = np.clip(middle + changes + np.array([-errors, errors]), *limits)
 
         outputs = np.array([found.p_mw for found in self._solved.values() if found is not None])
         everything, totals = np.vstack([formed, outputs]), [*totals, *outputs @ units.dispatchable]
-        return np.array([everything.min(axis=0), everything.max(axis=0)]), np.array(
-            [min(totals), max(totals)]
-        )
-
-    def _radius(self, rows: Floats) -> Floats:
-        return np.asarray(np.abs(self._region.spread(rows)).max(axis=0))
+        ends = np.array([everything.min(axis=0), everything.max(axis=0)])
+        return ends, np.array([min(totals), max(totals)])
 
     def _contracted(self, slopes: Sensitivities, changes: Floats) -> Floats:
         outline, reach = self._region.outline(), self._region.spread(slopes.limited)[1]

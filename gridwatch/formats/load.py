@@ -9,19 +9,8 @@ from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 
 _FORMATS = "MATPOWER (.m, .mat), pandapower (.json), PSS/E (.raw, .rawx), CGMES (.zip), UCTE (.uct) or XIIDM"
-_BY_SUFFIX = {
-    ".m": "m",
-    ".mat": "mat",
-    ".raw": "raw",
-    ".rawx": "rawx",
-    ".uct": "uct",
-    ".ucte": "uct",
-    ".xiidm": "xiidm",
-    ".iidm": "xiidm",
-    ".jiidm": "jiidm",
-    ".biidm": "biidm",
-    ".zip": "zip",
-}
+_NAMED_BY_SUFFIX = ("m", "mat", "raw", "rawx", "uct", "xiidm", "jiidm", "biidm", "zip")
+_BY_SUFFIX = {f".{form}": form for form in _NAMED_BY_SUFFIX} | {".ucte": "uct", ".iidm": "xiidm"}
 _BY_CONTENT = (
     ("json", r'\A\s*\{.*"(pandapowerNet|ext_grid)\\?"'),
     ("rawx", r'\A\s*\{.*"caseid"'),

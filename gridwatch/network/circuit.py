@@ -81,6 +81,13 @@ def circuit_of(network: Network) -> Circuit:
     return derived(network.branches, key, lambda: _build(network, candidates))
 
 
+def unsupplied(network: Network, circuit: Circuit, used: Ints) -> tuple[str, ...]:
+    """Dead buses that have a load or are among `used`. A spare one does not keep a grid from being safe."""
+    loads, dead = network.loads, (circuit.node_of_bus < 0) & network.buses.in_service
+    used = np.append(used, loads.bus[loads.in_service & (loads.power != 0)])
+    return tuple(network.buses.ids[bus] for bus in np.unique(used[dead[used]]))
+
+
 def sum_by(index: Ints, values: Complexes, size: int) -> Complexes:
     """Add values up by index, leaving out those at -1."""
     totals = np.zeros(size + 1, complex)
@@ -92,10 +99,10 @@ def _build(network: Network, candidates: Ints) -> Circuit:
     buses, branches, switches, shunts = network.buses, network.branches, network.switches, network.shunts
     live = buses.in_service
     joined = switches.closed & live[switches.from_bus] & live[switches.to_bus]
-    group = _components(len(buses), switches.from_bus[joined], switches.to_bus[joined])
+    group = connected(len(buses), switches.from_bus[joined], switches.to_bus[joined])
     closed = branches.closed & live[branches.from_bus] & live[branches.to_bus]
     from_group, to_group = group[branches.from_bus], group[branches.to_bus]
-    region = _components(len(buses), from_group[closed], to_group[closed])[group]
+    region = connected(len(buses), from_group[closed], to_group[closed])[group]
 
     candidates = candidates[live[candidates]]
     sources = candidates[buses.slack[candidates]]
@@ -145,7 +152,7 @@ def _graph(size: int, first: Ints, second: Ints) -> csr_array[np.float64]:
     return csr_array(coo_array((np.ones(2 * len(first)), ends), shape=(size, size)))
 
 
-def _components(size: int, first: Ints, second: Ints) -> Ints:
+def connected(size: int, first: Ints, second: Ints) -> Ints:
     return connected_components(_graph(size, first, second), directed=False)[1].astype(np.int64)
 
 

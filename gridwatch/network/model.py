@@ -62,7 +62,7 @@ class Buses(Elements):
     vm_min: Floats  # -inf for no limit
     vm_max: Floats  # +inf for no limit
     vm: Floats  # the file's voltages, a starting point; 1 and 0 where it has none
-    va: Floats  # also the angle that a reference bus holds
+    va: Floats  # also the angle that a slack bus holds
     slack: Bools  # balances its island, given a running generator that regulates
     in_service: Bools
     internal: Bools  # made by a reader (a star point, a line's end at a switch); never reported

@@ -1,10 +1,9 @@
 """Which buses are joined to which."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gridwatch.arrays import Bools, Ints
+from gridwatch.network.circuit import connected
 from gridwatch.network.model import Network
 
 
@@ -15,12 +14,11 @@ def components(network: Network, without: Bools | None = None) -> Ints:
     start = np.concatenate([table.from_bus[table.closed] for table in links])
     end = np.concatenate([table.to_bus[table.closed] for table in links])
     kept = usable[start] & usable[end]
-    graph = coo_array((np.ones(kept.sum()), (start[kept], end[kept])), shape=(len(usable), len(usable)))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    return connected(len(usable), start[kept], end[kept])
 
 
 def beyond(network: Network, branch: str) -> Bools:
-    """The buses that reach a reference bus through this branch and no other way."""
+    """The buses that reach a slack bus through this branch and no other way."""
 
     def fed(network: Network) -> Bools:
         labels = components(network)

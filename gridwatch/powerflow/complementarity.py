@@ -55,29 +55,20 @@ def solve(
     injection = model.injection if extra_injection is None else model.injection + extra_injection
     if not model.circuit.size:
         raise ValueError("a power flow needs a bus with supply")
-    equations = Equations(model, injection, _voltage_limits(model, voltage_limits))
-    search = _Descent(equations, out_of_time)
+    equations = Equations(model, injection, model.voltage_limits() if voltage_limits else (0.0, np.inf))
+    descent = _Descent(equations, out_of_time)
     with np.errstate(all="ignore"):  # a wild step is rejected by its mismatch
         # From a flat start the first reactive outputs mean nothing, and would pin generators at random.
         if np.isfinite(model.devices.reactive_limit.limits).any():
-            search.descend(reactive_limits=False)
-        search.descend(reactive_limits=True)
-    active, reactive = np.split(search.mismatch, 2)
-    shortfall = np.zeros_like(injection) if search.solved else active + 1j * reactive
-    nearest = equations.point(search.x, search.regime, shortfall)
-    point = nearest if search.solved else None
+            descent.descend(reactive_limits=False)
+        descent.descend(reactive_limits=True)
+    active, reactive = np.split(descent.mismatch, 2)
+    shortfall = np.zeros_like(injection) if descent.solved else active + 1j * reactive
+    nearest = equations.point(descent.x, descent.regime, shortfall)
+    point = nearest if descent.solved else None
     if len(model.devices.others):  # they were idle, so this is only a start
         point = newton.solve(model, extra_injection, nearest)
-    return LeastMismatch(nearest, shortfall, search.solved, point, search.iterations)
-
-
-def _voltage_limits(model: Model, wanted: bool) -> tuple[Floats, Floats]:
-    nodes, size = model.circuit.node_of_bus, model.circuit.size
-    lowest, highest = np.full(size, -np.inf), np.full(size, np.inf)
-    if wanted:
-        np.maximum.at(lowest, nodes[nodes >= 0], model.buses.vm_min[nodes >= 0])
-        np.minimum.at(highest, nodes[nodes >= 0], model.buses.vm_max[nodes >= 0])
-    return lowest, highest
+    return LeastMismatch(nearest, shortfall, descent.solved, point, descent.iterations)
 
 
 class _Descent:

@@ -9,6 +9,7 @@ the reactive limit are idle here.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridwatch.arrays import Complexes, Floats, Ints
@@ -20,12 +21,12 @@ _LOWEST_VOLTAGE = 0.1
 
 
 class Equations:
-    def __init__(self, model: Model, injection: Complexes, voltage_limits: tuple[Floats, Floats]) -> None:
+    def __init__(self, model: Model, injection: Complexes, vm_range: tuple[ArrayLike, ...]) -> None:
         self.model, self.injection = model, injection
         circuit, size = model.circuit, model.circuit.size
         self.va, self.vm, self.q = (slice(first * size, (first + 1) * size) for first in range(3))
-        self._vm_min = np.fmin(np.maximum(voltage_limits[0], _LOWEST_VOLTAGE), model.vm_set)
-        self._vm_max = np.fmax(voltage_limits[1], model.vm_set)
+        self._vm_min = np.fmin(np.maximum(vm_range[0], _LOWEST_VOLTAGE), model.vm_set)
+        self._vm_max = np.fmax(vm_range[1], model.vm_set)
         self._admittance = sparse.coo_array(circuit.admittance)
 
         nodes, further = np.arange(size), np.setdiff1d(circuit.slack_nodes, circuit.leaders)
@@ -60,12 +61,8 @@ class Equations:
 
     def _terms(self, x: Floats) -> tuple[Ints, Ints, Complexes]:
         """Node i takes the sum over j of Vᵢ·conj(Yᵢⱼ·Vⱼ)."""
-        voltage, (i, j) = x[self.vm] * np.exp(1j * x[self.va]), self._admittance.coords
-        return (
-            i.astype(np.int64),
-            j.astype(np.int64),
-            voltage[i] * (self._admittance.data * voltage[j]).conj(),
-        )
+        voltage, (i, j) = x[self.vm] * np.exp(1j * x[self.va]), np.array(self._admittance.coords, np.int64)
+        return i, j, voltage[i] * (self._admittance.data * voltage[j]).conj()
 
     def jacobian(self, x: Floats) -> sparse.csc_array[np.float64]:
         (i, j, term), vm, size = self._terms(x), x[self.vm], len(self.injection)

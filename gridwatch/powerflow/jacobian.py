@@ -28,8 +28,6 @@ class Pattern(NamedTuple):
 
     starts: Ints  # row i's blocks above the diagonal are in columns[starts[i]:starts[i + 1]]
     columns: Ints
-    near: Ints
-    far: Ints
     near_slot: Ints  # by edge, where block (near, far) is stored
     far_slot: Ints
 
@@ -53,9 +51,7 @@ def _pattern(circuit: Circuit) -> Pattern:
     above = size + np.searchsorted(np.repeat(np.arange(size), counts) * size + columns, low * size + high)
     below = above + len(columns)
     starts = np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
-    return Pattern(
-        starts, columns, near, far, np.where(near < far, above, below), np.where(near < far, below, above)
-    )
+    return Pattern(starts, columns, np.where(near < far, above, below), np.where(near < far, below, above))
 
 
 class Powers(NamedTuple):
@@ -89,11 +85,12 @@ class Jacobian:
     def __init__(self, model: Model, at: Powers, droop: Floats) -> None:
         """`droop`, by PV node, is the reactive power given up for each unit of ν; infinite if ν is held."""
         circuit = model.circuit
-        self._circuit, self._at = circuit, at
+        self._island = circuit.island
+        self._at_leaders = circuit.near, circuit.far, circuit.island, circuit.leaders, at.near
         self._pattern = pattern = pattern_of(circuit)
         self._blocks = blocks = np.zeros((circuit.size + 2 * len(pattern.columns), 4))
         self.roles = roles = _roles(circuit.size, circuit.slack_nodes, model.pv_nodes, droop, blocks)
-        _assemble(pattern.near, pattern.far, pattern.near_slot, pattern.far_slot, *at, roles, blocks)
+        _assemble(circuit.near, circuit.far, pattern.near_slot, pattern.far_slot, *at, roles, blocks)
         _factorise(pattern.starts, pattern.columns, blocks)
         self._per_imbalance = np.zeros((circuit.size * model.shared, 2, 1))
         self._gain = model.participation[circuit.leaders]
@@ -101,7 +98,7 @@ class Jacobian:
             self._per_imbalance[:, THETA, 0] = model.participation * (roles != SLACK)
             _substitute(pattern.starts, pattern.columns, blocks, self._per_imbalance)
             taken = np.zeros((len(circuit.leaders), 1))
-            self._add_leaders_power(self._per_imbalance, taken)
+            _add_leaders_power(*self._at_leaders, self._per_imbalance, taken)
             self._gain = self._gain - taken[:, 0]
 
     def solve(self, x: Floats, imbalance: Floats) -> None:
@@ -111,16 +108,10 @@ class Jacobian:
         the leaders' ΔP. Out: `x` holds θ and ν by node, and `imbalance` the change in each island's λ.
         """
         _substitute(self._pattern.starts, self._pattern.columns, self._blocks, x)
-        self._add_leaders_power(x, imbalance)
+        _add_leaders_power(*self._at_leaders, x, imbalance)
         imbalance /= self._gain[:, None]
         if len(self._per_imbalance):
-            _add_imbalance(self._circuit.island, self._per_imbalance, imbalance, x)
-
-    def _add_leaders_power(self, x: Floats, taken: Floats) -> None:
-        circuit = self._circuit
-        _add_leaders_power(
-            circuit.near, circuit.far, circuit.island, circuit.leaders, self._at.near, x, taken
-        )
+            _add_imbalance(self._island, self._per_imbalance, imbalance, x)
 
 
 @kernel

@@ -12,7 +12,6 @@ With no remainders this is the Jacobian, and gives Newton's step and the sensiti
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,17 +24,10 @@ from gridwatch.powerflow.layout import NU, THETA
 from gridwatch.powerflow.point import OperatingPoint
 
 
-class Border(NamedTuple):
-    """The bordered outputs are by_remainder·r − by_sensed·Δx, with Δx as it would be without them."""
-
-    effects: Floats  # the state for a unit of each
-    by_remainder: Floats
-    by_sensed: Floats
-
-
 class Linearisation:
-    """The PV nodes' outputs are in the Jacobian's rows. Of the others, one with a finite droop on its own
-    node's ν is *folded* into that node's power, at no cost. The rest form a dense *border*, so must be few.
+    """The PV nodes' outputs are in the Jacobian's rows. Another output is *folded* into its node's power,
+    at no cost, if it needs no stiffness, and has no droop or a finite one on that node's own ν. The rest
+    form a dense *border*, so they must be few.
     """
 
     def __init__(self, point: OperatingPoint, droop: Floats | None = None) -> None:
@@ -46,9 +38,8 @@ class Linearisation:
         self.point, self.droop, self.layout, self.powers = point, droop, devices.layout, point.powers
         self.folded = self.bordered = others = devices.others
         if len(others):
-            folds = (droop == 0) | (
-                np.isfinite(droop) & (devices.sensed == self.layout.nu_rows(devices.nodes))
-            )
+            local = devices.sensed == self.layout.nu_rows(devices.nodes)
+            folds = ((droop == 0) | (local & np.isfinite(droop))) & ~devices.stiff
             self.folded, self.bordered = others[folds[others]], others[~folds[others]]
             folded_droop = np.bincount(self.folded, droop[self.folded], len(droop)).astype(float)
             self.powers = self.powers._replace(node=self.powers.node + devices.injected(folded_droop))
@@ -65,10 +56,8 @@ class Linearisation:
         """
         self._respond_without_border(state)
         if len(self.bordered):
-            remainder = state[self.layout.t][self.bordered]
-            sensed = state[self.point.model.devices.sensed[self.bordered]]
-            effects, by_remainder, by_sensed = self.border
-            state += effects @ (by_remainder @ remainder - by_sensed @ sensed)
+            sensed = self.point.model.devices.sensed[self.bordered]
+            state += self.border @ np.concatenate([state[self.layout.t][self.bordered], state[sensed]])
         return state
 
     def respond_with_t(self, state: Floats) -> Floats:
@@ -82,13 +71,8 @@ class Linearisation:
     def _respond_without_border(self, state: Floats) -> Floats:
         at, model, folded = self.layout, self.point.model, self.folded
         circuit, devices = model.circuit, model.devices
-        x, p, q, output, remainder = (
-            at.by_node(state),
-            state[at.p],
-            state[at.q],
-            state[at.output],
-            state[at.t],
-        )
+        x, p, q = at.by_node(state), state[at.p], state[at.q]
+        output, remainder = state[at.output], state[at.t]
         if len(devices.others):
             output[folded] = remainder[folded]
             state[at.nodes] += np.asarray(devices.injecting @ output)
@@ -102,16 +86,18 @@ class Linearisation:
         return state
 
     @cached_property
-    def border(self) -> Border:
-        """With X their effect on what they sense, the lines a·Δu + b·Δx = r give (a + b·X)·Δu."""
+    def border(self) -> Floats:
+        """What the bordered outputs add to a state, by their remainders r and then the Δx without them.
+
+        With X their effect on what they sense, their lines a·Δu + b·Δx = r are (a + b·X)·Δu = r − b·Δx.
+        """
         effects = self._respond_without_border(self._units(self.layout.output, self.bordered))
         a, b = line(self.droop[self.bordered])
         system = np.diag(a) + b[:, None] * effects[self.point.model.devices.sensed[self.bordered]]
         try:
-            inverse = np.asarray(np.linalg.inv(system), float)
+            return np.asarray(effects @ np.linalg.solve(system, np.hstack([np.eye(len(b)), -np.diag(b)])))
         except np.linalg.LinAlgError:  # such as two outputs that hold one voltage
-            inverse = np.full_like(system, np.nan)
-        return Border(effects, inverse, inverse * b)
+            return np.full((len(effects), 2 * len(b)), np.nan)
 
     def _units(self, run: slice, which: Ints) -> Floats:
         state = self.blank(len(which))
@@ -133,12 +119,12 @@ class Linearisation:
     def stiffness(self) -> Floats:
         """k, by output: du/dx if its device needs one. That makes its t independent of its own remainder."""
         at, devices, found = self.layout, self.point.model.devices, np.zeros(len(self.droop))
-        for run in (run for device, run in devices.runs.items() if device.needs_stiffness):
-            for first in range(run.start, run.stop, 64):
-                which = np.arange(first, min(first + 64, run.stop))
-                state, columns = self.respond(self._units(at.t, which)), which - first
-                slopes = np.abs(state[at.output][which, columns] / state[devices.sensed[which], columns])
-                found[which] = np.where((slopes > 1e-9) & (slopes < np.inf), slopes, 1)  # any k > 0 is sound
+        stiff = np.flatnonzero(devices.stiff)
+        for first in range(0, len(stiff), 64):
+            which = stiff[first : first + 64]
+            state, columns = self.respond(self._units(at.t, which)), np.arange(len(which))
+            slopes = np.abs(state[at.output][which, columns] / state[devices.sensed[which], columns])
+            found[which] = np.where((slopes > 1e-9) & (slopes < np.inf), slopes, 1)  # any k > 0 is sound
         return found
 
     def probe(self) -> tuple[Floats, Floats]:

@@ -65,6 +65,18 @@ class Model:
         slot[self.controlled] = np.arange(len(self.controlled))
         return slot
 
+    def bus_at(self, node: int) -> str:
+        """A name for a node, for messages: its first bus, if possible one that the user knows."""
+        buses = np.flatnonzero(self.circuit.node_of_bus == node)
+        return self.buses.ids[int(buses[np.argmin(self.buses.internal[buses])])]
+
+    def voltage_limits(self) -> tuple[Floats, Floats]:
+        """By node, the strictest of its buses'."""
+        lowest, highest = np.full((2, self.circuit.size + 1), np.inf) * [[-1], [1]]
+        np.maximum.at(lowest, self.circuit.node_of_bus, self.buses.vm_min)
+        np.minimum.at(highest, self.circuit.node_of_bus, self.buses.vm_max)
+        return lowest[:-1], highest[:-1]
+
     @property
     def is_feeder(self) -> bool:
         """Radial, with no PV node, and nothing but the sources balancing."""

@@ -13,8 +13,7 @@ from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices import joined
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model
-from gridwatch.powerflow.point import OperatingPoint
-from gridwatch.powerflow.start import Start
+from gridwatch.powerflow.point import OperatingPoint, Start
 
 _ITERATIONS = 30
 _LAST_STEP = 1e-6  # convergence is quadratic, so the error after such a step is near rounding
@@ -70,11 +69,11 @@ def _no_load(circuit: Circuit, held: Complexes) -> Complexes:
     weight = np.abs(circuit.y_ft[live] * turns)
     rows, columns = np.r_[first, first, second, second], np.r_[first, second, first, second]
     values = np.r_[weight / np.abs(turns) ** 2, -weight / turns.conj(), -weight / turns, weight]
-    free, references = ~np.isin(rows, circuit.slack_nodes), circuit.slack_nodes
-    entries = np.r_[values[free], np.ones(len(references))]
-    places = np.r_[rows[free], references], np.r_[columns[free], references]
+    free, slack = ~np.isin(rows, circuit.slack_nodes), circuit.slack_nodes
+    entries = np.r_[values[free], np.ones(len(slack))]
+    places = np.r_[rows[free], slack], np.r_[columns[free], slack]
     right = np.zeros(circuit.size, np.complex128)
-    right[references] = held[references]
+    right[slack] = held[slack]
     matrix = csc_array((entries, places), shape=(circuit.size, circuit.size))
     try:
         return np.asarray(splu(matrix).solve(right), complex)

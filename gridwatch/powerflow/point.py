@@ -10,7 +10,15 @@ from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.powerflow.devices.interface import Device, DevicePoint
 from gridwatch.powerflow.jacobian import Powers, powers
 from gridwatch.powerflow.model import Model
-from gridwatch.powerflow.start import Start
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where to start Newton's method. By bus rather than by node, so it outlives a change of topology."""
+
+    vm: Floats  # NaN at a bus that had no supply
+    va: Floats
+    regimes: Mapping[type, Ints]  # by kind of device
 
 
 @dataclass(frozen=True, eq=False)

@@ -209,7 +209,7 @@ class Readout:
             lower[spans["loading_ratio"]], upper[spans["loading_ratio"]] = self._loading(low, high, exact)
         return lower, upper
 
-    def _loading(self, low: Floats, high: Floats, exact: bool) -> tuple[Floats, Floats]:
+    def _loading(self, low: Floats, high: Floats, exact: bool) -> Floats:
         places, rated = self.places, self.places.rated_ends
         flows = slice(places.layout.size, None)
         change = np.reshape([low[flows], high[flows]], (2, 2, -1))[:, :, rated]
@@ -223,6 +223,11 @@ class Readout:
             change = np.stack([scaled[0].min(axis=0), scaled[1].max(axis=0)])
             gain[1] = ((1 + nu / 2) / np.sqrt(1 + nu)).max(axis=0)
         change[:, 0] += size * gain
-        least = np.hypot(*np.maximum(np.maximum(change[0], -change[1]), 0)) / self._capacity
-        most = np.hypot(*np.abs(change).max(axis=0)) / self._capacity
-        return least.reshape(2, -1).max(axis=0), most.reshape(2, -1).max(axis=0)
+        ends = modulus_range(change[:, 0], change[:, 1]) / self._capacity
+        return np.asarray(ends.reshape(2, 2, -1).max(axis=1))
+
+
+def modulus_range(real: Floats, imaginary: Floats) -> Floats:
+    box = np.array([real, imaginary])
+    nearest = np.maximum(np.maximum(box[:, 0], -box[:, 1]), 0)
+    return np.array([np.hypot(*nearest), np.hypot(*np.abs(box).max(axis=1))])

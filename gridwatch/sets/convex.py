@@ -40,6 +40,9 @@ class InputSet(ABC):
     def within(self, part: "Zonotope") -> "InputSet":
         """The set's share of `part`, which is a slice of its outline."""
 
+    def radius(self, rows: Floats) -> Floats:
+        return np.asarray(np.abs(self.spread(rows)).max(axis=0))
+
     def limits(self) -> tuple[Floats, Floats]:
         """Bounds on each input by itself."""
         below, above = self.spread(np.eye(len(self.centre)))

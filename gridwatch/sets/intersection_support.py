@@ -58,9 +58,9 @@ def search(
         array.astype(precision) for array in (lower, upper, axes.directions, axes.squares)
     )
     pressure = np.zeros((len(rows), 1), precision)
-    target = pull + (pull @ directions * squares) @ directions.T / np.sqrt(
-        np.square(pull @ directions) @ squares + _FLATTEST
-    ).reshape(-1, 1)
+    along = pull @ directions
+    reach = np.sqrt(np.square(along) @ squares + _FLATTEST)
+    target = pull + (along * squares) @ directions.T / reach[:, None]
     in_box = in_ellipsoid = target
     for done in range(rounds):
         along = target @ directions

@@ -22,7 +22,6 @@ from scipy.optimize import linprog
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.methods.rectangular import Range, Rows, enclose
-from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.network.circuit import Circuit
 from gridwatch.powerflow.point import OperatingPoint
@@ -66,23 +65,20 @@ class Forms:
 
 def bound(problem: Problem) -> Bounds:
     region = problem.injections.region
-    require_at_most(problem, "affine", MOST_BUSES, problem.model.circuit.size, "buses")
+    problem.require_at_most(MOST_BUSES, problem.model.circuit.size, "buses")
     lowest, highest = region.limits()
     moving = np.flatnonzero(highest > lowest)
-    require_at_most(problem, "affine", MOST_INPUTS, len(moving), "uncertain inputs")
+    problem.require_at_most(MOST_INPUTS, len(moving), "uncertain inputs")
 
     centre = problem.visit(region.centre)
     symbols, mixing = _symbols(problem, moving)
     forms = None if centre is None else _forms(problem, centre, symbols, mixing)
     if centre is None or forms is None:
-        nothing = np.full(len(problem.catalogue), np.nan)
-        return Bounds(nothing, nothing, reason="the power flows around the centre of the set were not solved")
+        return problem.no_bounds("the power flows around the centre of the set were not solved")
     entry = problem.placement.matrix[:, symbols].toarray()
     forms = _contracted(problem, centre.point, forms, entry)
-    lower, upper = _quantities(centre, forms)
-    return Bounds(
-        lower, upper, reason="affine forms follow the AC equations only along the inputs' own directions"
-    )
+    reason = "affine forms follow the AC equations only along the inputs' own directions"
+    return Bounds(*_quantities(centre, forms), reason=reason)
 
 
 def _symbols(problem: Problem, moving: Ints) -> tuple[Ints, Floats]:
@@ -99,7 +95,7 @@ def _symbols(problem: Problem, moving: Ints) -> tuple[Ints, Floats]:
 
 def _forms(problem: Problem, centre: Anchor, symbols: Ints, mixing: Floats) -> Forms | None:
     region, point = problem.injections.region, centre.point
-    ranges = np.abs(region.spread(mixing)).max(axis=0)
+    ranges = region.radius(mixing)
     slopes = np.zeros((len(_state(point)), len(symbols)), complex)
     for column, (symbol, reach) in enumerate(zip(symbols, ranges, strict=True)):
         slope = None if problem.out_of_time() else _secant(problem, centre.values, symbol, reach or 1e-6)

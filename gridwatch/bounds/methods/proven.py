@@ -50,9 +50,8 @@ class _Budget:
 def bound(problem: Problem) -> Bounds:
     size = problem.model.circuit.size
     if size > MOST_MESHED_NODES and not problem.model.is_feeder:
-        return _estimate(
-            problem, f"grids other than feeders are proven up to {MOST_MESHED_NODES} nodes, not {size}"
-        )
+        reason = f"grids other than feeders are proven up to {MOST_MESHED_NODES} nodes, not {size}"
+        return _estimate(problem, reason)
     budget = _Budget(problem)
     parts = _proven_parts(problem, budget)
     if parts is None and problem.ran_out_of_time:

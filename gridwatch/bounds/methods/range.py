@@ -8,7 +8,6 @@ same way with every injection, and too narrow for any other.
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.powerflow import complementarity
 
@@ -16,15 +15,14 @@ MOST_BUSES = 10_000
 
 
 def bound(problem: Problem) -> Bounds:
-    require_at_most(problem, "range", MOST_BUSES, problem.model.circuit.size, "buses")
+    problem.require_at_most(MOST_BUSES, problem.model.circuit.size, "buses")
     region = problem.injections.region
     solutions = [problem.anchor_for(region).readout.values]
     for sign, name in ((-1, "lower"), (1, "upper")):
         values = region.extreme(sign * net_injection(problem))
         measured = None if values is None else _boundary_solution(problem, values)
         if measured is None:
-            nothing = np.full(len(problem.catalogue), np.nan)
-            return Bounds(nothing, nothing, reason=f"the {name} boundary problem was not solved")
+            return problem.no_bounds(f"the {name} boundary problem was not solved")
         solutions.append(measured)
     reason = "two boundary problems miss the extremes of whatever rises with one input and falls with another"
     return Bounds(np.min(solutions, axis=0), np.max(solutions, axis=0), reason=reason)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from gridwatch.arrays import Complexes, Floats, Ints
-from gridwatch.powerflow.quantities import Readout
+from gridwatch.powerflow.quantities import Readout, modulus_range
 
 Range: TypeAlias = tuple[Floats, Floats]
 Rows: TypeAlias = "sparse.csr_array[np.complex128]"
@@ -79,13 +79,7 @@ def _voltages(readout: Readout, changes: VoltageChanges) -> tuple[Floats, Floats
     along, across = point.vm + np.array(changes.magnitude_span(rows)), np.array(changes.span(-1j * rows))
     turned = np.arctan2(across[:, None], along[None])
     angle = np.where(along[0] > 0, [turned[0].min(axis=0), turned[1].max(axis=0)], [[-np.pi], [np.pi]])
-    return _modulus_range(along, across), np.degrees(point.va + angle)
-
-
-def _modulus_range(real: Floats, imaginary: Floats) -> Floats:
-    box = np.array([real, imaginary])
-    nearest = np.maximum(np.maximum(box[:, 0], -box[:, 1]), 0)
-    return np.array([np.hypot(*nearest), np.hypot(*np.abs(box).max(axis=1))])
+    return modulus_range(along, across), np.degrees(point.va + angle)
 
 
 class _Ends:
@@ -116,11 +110,10 @@ class _Ends:
         size = np.empty((2, len(ends)))
 
         turn = np.exp(-1j * np.angle(self._voltage * self._current.conj()))[by_power]
-        size[:, ~places.by_current] = _modulus_range(
-            self.power(by_power, turn), self.power(by_power, -1j * turn)
-        )
+        along, across = self.power(by_power, turn), self.power(by_power, -1j * turn)
+        size[:, ~places.by_current] = modulus_range(along, across)
         current = self._current[by_current]
         rows = scaled(np.exp(-1j * np.angle(current)), self._through[by_current])
-        along, across = np.abs(current) + np.array(self._changes.span(rows)), self._changes.span(-1j * rows)
-        size[:, places.by_current] = _modulus_range(along, np.array(across))
+        along, across = np.array([self._changes.span(rows), self._changes.span(-1j * rows)])
+        size[:, places.by_current] = modulus_range(np.abs(current) + along, across)
         return np.asarray((size / places.ratings).reshape(2, 2, -1).max(axis=1))

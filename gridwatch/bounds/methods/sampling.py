@@ -6,7 +6,6 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.bounds.limits import crossing
-from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.sets.convex import InputSet
 
@@ -17,7 +16,7 @@ _DRAWN_AT_ONCE = 500
 def bound(problem: Problem) -> Bounds:
     options, region, findings = problem.options, problem.injections.region, problem.findings
     work = options.samples * problem.model.circuit.size
-    require_at_most(problem, "sampling", MOST_BUS_SAMPLES, work, "samples × buses")
+    problem.require_at_most(MOST_BUS_SAMPLES, work, "samples × buses")
     lower = problem.anchor_for(region).readout.values.copy()
     upper, solved = lower.copy(), 0
     for values in draw(region, options.samples if len(region.centre) else 0, options.seed):
@@ -33,9 +32,8 @@ def bound(problem: Problem) -> Bounds:
         if (record & crossing(problem.catalogue, measured, measured)).any():  # the best witness so far
             findings.note(values, measured)
         lower, upper, solved = np.minimum(lower, measured), np.maximum(upper, measured), solved + 1
-    return Bounds(
-        lower, upper, reason=f"the extremes of the set lie beyond those of {solved:,} random samples"
-    )
+    reason = f"the extremes of the set lie beyond those of {solved:,} random samples"
+    return Bounds(lower, upper, reason=reason)
 
 
 def draw(region: InputSet, count: int, seed: int) -> Iterator[Floats]:

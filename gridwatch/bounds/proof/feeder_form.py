@@ -9,10 +9,12 @@ A device's output that is folded into its node adds its droop to a and its remai
 outputs are left out of the sweeps, and their effects added afterwards.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
-from gridwatch.bounds.proof.intervals import common, product, scaled
+from gridwatch.bounds.proof.intervals import product, scaled
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import Readout
@@ -55,14 +57,21 @@ class FeederForm:
         linear, at, sensed = self._linear, self._model.layout, self._model.devices.sensed
         folded, bordered, output = linear.folded, linear.bordered, found[:, at.output]
         output[:, folded] += scaled(found[:, sensed[folded]], -linear.droop[folded])
-        if len(bordered):
-            effects, by_remainder, by_sensed = linear.border
-            amounts = product(by_remainder, remainders[:, bordered])
-            amounts += product(-by_sensed, found[:, sensed[bordered]])
-            found += product(effects if found.shape[1] == at.size else self._flows.extend(effects), amounts)
-            held = np.isinf(linear.droop)  # the sum forgets that these cancel what the sweeps gave
-            found[:, sensed[held]] = common(found[:, sensed[held]], remainders[:, held])
+        sources = np.hstack([remainders[:, bordered], found[:, sensed[bordered]]])
+        found[:, sensed[bordered]] = 0  # `_border` has them whole
         found[:, at.t] = output + scaled(found[:, sensed], -linear.stiffness)
+        if len(bordered):
+            found += product(self._border[: found.shape[1]], sources)
+
+    @cached_property
+    def _border(self) -> Floats:
+        """For all coordinates. What cancels in an output's x and t does so before ranges are taken."""
+        linear, at, sensed = self._linear, self._model.layout, self._model.devices.sensed
+        border = self._flows.extend(linear.border)
+        rows, first = np.unique(sensed[linear.bordered], return_index=True)
+        border[rows, len(linear.bordered) + first] += 1
+        border[at.t] = border[at.output] - linear.stiffness[:, None] * border[sensed]
+        return border
 
 
 @kernel

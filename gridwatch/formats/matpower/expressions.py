@@ -144,11 +144,9 @@ class Evaluator(Scanner):
             raise self.unexpected("expected a value")
         if self.token == "'" and not self.spaced:
             self.advance()
-            return (
-                [list(row) for row in zip(*value, strict=False)]
-                if isinstance(value, list)
-                else (self._number(value).T)
-            )
+            if isinstance(value, list):
+                return [list(row) for row in zip(*value, strict=False)]
+            return self._number(value).T
         return value
 
     def _parenthesised(self) -> Value:

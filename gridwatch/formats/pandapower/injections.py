@@ -55,6 +55,12 @@ def _generator(grid: NetBuilder, row: Row, mva: complex) -> Generator:
     return generator
 
 
+def _condenser(grid: NetBuilder, row: Row, set_point: str) -> Generator:
+    source = _generator(grid, row, 0j)
+    source.regulates, source.vm_set, source.p_min, source.p_max = True, row.positive(set_point), 0, 0
+    return source
+
+
 def _power(row: Row) -> complex:
     return complex(row.number("p_mw"), row.number("q_mvar", 0)) * row.number("scaling", 1)
 
@@ -122,12 +128,8 @@ def _add_storage(grid: NetBuilder, row: Row) -> None:
     store = _generator(grid, row, -_power(row))
     size = max(abs(row.number("p_mw")), row.number("sn_mva", 0))
     _limit(grid, store, row, -size, size)
-    store.p_min, store.p_max, store.q_min, store.q_max = (
-        -store.p_max,
-        -store.p_min,
-        -store.q_max,
-        -store.q_min,
-    )
+    store.p_min, store.p_max = -store.p_max, -store.p_min
+    store.q_min, store.q_max = -store.q_max, -store.q_min
 
 
 def _add_dc_line(grid: NetBuilder, row: Row) -> None:
@@ -155,9 +157,7 @@ def _add_compensator(grid: NetBuilder, row: Row) -> None:
         mvar = susceptance(row.number("thyristor_firing_angle_degree")) * grid.base_mva
         _shunt(grid, row, identifier(row), -1j * mvar)
         return
-    compensator = _generator(grid, row, 0j)
-    compensator.regulates, compensator.vm_set = True, row.positive("set_vm_pu")
-    compensator.p_min = compensator.p_max = 0
+    compensator = _condenser(grid, row, "set_vm_pu")
     angles = row.number("min_angle_degree", 90), row.number("max_angle_degree", 180)
     compensator.q_min, compensator.q_max = sorted(susceptance(at) * compensator.vm_set**2 for at in angles)
     if compensator.running:
@@ -169,9 +169,7 @@ def _add_converter(grid: NetBuilder, row: Row) -> None:
         return
     if not row.flag("controllable", True):
         raise row.error("a compensator with a fixed internal voltage cannot be represented")
-    converter = _generator(grid, row, 0j)
-    converter.regulates, converter.vm_set = True, row.positive("set_vm_pu")
-    converter.p_min = converter.p_max = 0
+    _condenser(grid, row, "set_vm_pu")
     grid.approximate(row.place, "it holds its bus's voltage without losses")
 
 
@@ -234,9 +232,8 @@ def _add_ward(grid: NetBuilder, row: Row) -> None:
 def _add_extended_ward(grid: NetBuilder, row: Row) -> None:
     """A ward, and a voltage source without active power behind an impedance."""
     _add_ward(grid, row)
-    bus, source = grid.bus(row), _generator(grid, row, 0j)
+    bus, source = grid.bus(row), _condenser(grid, row, "vm_pu")
     source.bus = grid.add_internal_bus(f"source of {source.id}", bus)
-    source.regulates, source.vm_set, source.p_min, source.p_max = True, row.positive("vm_pu"), 0, 0
     impedance = complex(row.number("r_ohm"), row.number("x_ohm")) / grid.base_ohms(bus)
     grid.branches.append(Branch(source.id, source.name, bus, source.bus, impedance, closed=source.running))
 

@@ -100,10 +100,8 @@ def _add_compensator(grid: IidmBuilder, row: Row) -> None:
     if mode == "VOLTAGE":
         _regulate(grid, compensator, row, row.positive("target_v"))
         scale = grid.base_ohms(compensator.bus) * compensator.vm_set**2
-        compensator.q_min, compensator.q_max = (
-            row.number("b_min", -inf) * scale,
-            row.number("b_max", inf) * scale,
-        )
+        compensator.q_min = row.number("b_min", -inf) * scale
+        compensator.q_max = row.number("b_max", inf) * scale
         grid.approximate(row.place, "its reactive limits are those at its voltage set-point")
 
 

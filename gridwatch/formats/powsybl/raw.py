@@ -9,18 +9,8 @@ from gridwatch.formats.powsybl.grid import IidmBuilder
 
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,\s/]*)\s*(,|/.*)?""")
 _SECTIONS = (
-    *(
-        "system",
-        "bus",
-        "load",
-        "fixed shunt",
-        "generator",
-        "branch",
-        "switching device",
-        "transformer",
-        "area",
-    ),
-    *("two-terminal DC line", "VSC DC line", "impedance correction", "multi-terminal DC line"),
+    *("system", "bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer"),
+    *("area", "two-terminal DC line", "VSC DC line", "impedance correction", "multi-terminal DC line"),
     *("multi-section line", "zone", "transfer", "owner", "FACTS device", "switched shunt", "GNE device"),
     "induction machine",
 )

@@ -25,6 +25,7 @@ class Devices:
         self.nodes = np.concatenate([device.nodes for device in every])
         self.others = np.arange(self.pv.stop, len(self.nodes))
         self.direction = np.concatenate([device.direction for device in every])
+        self.stiff = np.concatenate([np.full(len(device.nodes), device.needs_stiffness) for device in every])
         self.layout = Layout(circuit, self.pv.stop, len(self.nodes))
         self.sensed = np.concatenate([device.sensed(self.layout) for device in every])
 

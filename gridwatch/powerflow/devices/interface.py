@@ -45,8 +45,8 @@ class DeviceBox(NamedTuple):
 class Device(ABC):
     nodes: Ints
     direction: Complexes
-    # A law with a vertical part is no function of x, but is one of t if k > 0. This asks for the network's
-    # own du/dx as k, at the cost of a solve for each output. Otherwise k is 0.
+    # A law with a vertical part is no function of x. If u falls as x rises, it is one of t for any k > 0,
+    # and any droop but −k is sound. This asks for the network's du/dx as k, at a solve each; else k is 0.
     needs_stiffness: ClassVar[bool] = False
 
     def sensed(self, layout: Layout) -> Ints:

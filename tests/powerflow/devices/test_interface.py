@@ -17,6 +17,7 @@ from gridwatch.bounds.options import Options
 from gridwatch.bounds.proof import enclosure
 from gridwatch.powerflow import complementarity
 from gridwatch.powerflow.devices.interface import Device, device_for
+from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 from gridwatch.powerflow.model import model_of
 from gridwatch.powerflow.newton import solve
 from tests.support.networks import branch, bus, chain, generator, network, plants, random_case, tables
@@ -67,29 +68,36 @@ class SagDevice(Device):
 
 @dataclass(frozen=True)
 class Hold:
-    """Reactive power without limit at one bus, which holds the voltage of another."""
+    """Reactive power within ±`limit` at one bus, which holds the voltage of another."""
 
     bus: int
     senses: int
     vm: float
+    limit: float
 
 
 class HoldDevice(Device):
+    """It has the law of a reactive limit at the bus that it senses."""
+
+    needs_stiffness = True
+
     def __init__(self, settings, circuit):
         self.nodes, self.senses = circuit.node_of_bus[[[settings.bus], [settings.senses]]]
-        self.direction, self.vm = np.array([1j]), settings.vm
+        law = ReactiveLimit(self.senses, *np.array([[settings.vm], [-settings.limit], [settings.limit]]))
+        self.law, self.direction = law, law.direction
+        self.switchings, self.allowed = law.switchings, law.allowed
 
     def sensed(self, layout):
         return layout.nu_rows(self.senses)
 
     def impose(self, point):
-        point.vm[self.senses] = self.vm
+        self.law.impose(point)
 
     def tangent(self, point):
-        return np.array([np.inf])
+        return self.law.tangent(point)
 
     def remainder(self, box):
-        return np.zeros((2, 1))
+        return self.law.remainder(box)
 
 
 @dataclass(frozen=True)
@@ -153,7 +161,11 @@ def true_solution(case, settings, injections, values):
                 power[each.bus] += max(imbalance[0] - each.threshold, 0) / 2
         lacking = voltage * (admittance @ voltage).conj() - power
         limits = q - np.clip(q - 10 * (vm[at] - units[:, 5]), units[:, 4], units[:, 3])
-        return np.r_[lacking.real, lacking.imag, limits, [vm[each.senses] - each.vm for each in holds], va[0]]
+        held = [
+            u - np.clip(u - 10 * (vm[each.senses] - each.vm), -each.limit, each.limit)
+            for u, each in zip(holding, holds, strict=True)
+        ]
+        return np.r_[lacking.real, lacking.imag, limits, held, va[0]]
 
     flat = np.r_[np.ones(size), np.zeros(size + len(at) + len(holds) + 1)]
     found = root(equations, flat, method="lm", tol=1e-14)
@@ -177,7 +189,7 @@ def draw(seed, meshed):
         settings += [Sag((1,), (last,), 0.1j), Reserve(last, shortage + rng.uniform(-0.2, 0.2))]
     parent = min(case["branch"][size - 2][:2]) - 1
     if seed % 3 == 2 and parent and not meshed:
-        settings.append(Hold(last, parent, 1.01))
+        settings.append(Hold(last, parent, 1.01, rng.uniform(0.1, 0.4)))
     injections = plants(*((at, 0.1, -0.1, 0.4) for at in (2, size)))
     return case, tuple(settings), injections
 
@@ -227,6 +239,16 @@ def test_bounding_again_about_other_points_keeps_the_true_solutions(meshed):
         assert np.sum(narrow_upper - narrow_lower) < np.sum(upper - lower), seed
 
 
+@pytest.mark.parametrize("forecast", [-0.3, 0.1, 0.7])
+def test_a_voltage_held_from_afar_gives_way_at_the_limits(monkeypatch, forecast):
+    """The forecasts put the device in each of its three regimes."""
+    case = chain(), (Hold(3, 2, 0.995, 0.15),), plants((4, forecast, forecast - 0.4, forecast + 0.4))
+    lower, upper, truth = bounds_and_truth(*case)
+    assert not escapes(lower, upper, truth) and upper[2] - lower[2] < 1.2 * np.ptp(truth[:, 2])
+    monkeypatch.setattr(HoldDevice, "remainder", lambda self, box: np.zeros((2, 1)))
+    assert escapes(*bounds_and_truth(*case))
+
+
 def test_further_lines_narrow_a_proof():
     widths = []
     for narrows in (False, True):
@@ -257,7 +279,7 @@ def test_two_devices_that_hold_one_voltage_get_no_proof():
         [generator(1), generator(2)],
         [branch(1, 2, 0.01, 0.05), branch(2, 3, 0.01, 0.05)],
     )
-    grid = replace(network(case), device_settings=(Hold(2, 1, 1.0),))
+    grid = replace(network(case), device_settings=(Hold(2, 1, 1.0, np.inf),))
     assert gridwatch.bound(grid, plants((3, 0, -0.1, 0.1))).verdict == "unknown"
 
 

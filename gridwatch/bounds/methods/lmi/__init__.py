@@ -1,8 +1,8 @@
 """`lmi`: bounds without linearisation, from linear matrix inequalities, on feeders with fixed sources.
 
-They hold for every solution whose bus currents are within limits, given or derived. `lmi_theorem` is the
-paper's form, for a few buses, and `lmi_relaxation` the one for real feeders. The paper does not show that
-every point of the set has a solution; the result is called proven only where `lmi_feeder` shows that too.
+They hold for every solution whose bus currents are within limits, given or derived. `theorem` is the
+paper's form, for a few buses, and `relaxation` the one for real feeders. The paper does not show that
+every point of the set has a solution; the result is called proven only where `feeder` shows that too.
 """
 
 from collections.abc import Mapping
@@ -17,7 +17,6 @@ from gridwatch.bounds.methods.lmi.feeder import Discs, Feeder
 from gridwatch.bounds.methods.lmi.relaxation import Relaxation
 from gridwatch.bounds.methods.lmi.solver import NoSolutionWithinLimits
 from gridwatch.bounds.methods.rectangular import Range, Rows, enclose, largest_modulus, scaled
-from gridwatch.bounds.methods.sizes import require_at_most
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.bounds.witnesses import probe_corners
 from gridwatch.errors import InputError
@@ -60,10 +59,10 @@ def bound(problem: Problem) -> Bounds:
 def _require_feeder(problem: Problem) -> None:
     model, size = problem.model, problem.model.circuit.size
     if problem.options.lmi_form == "theorem":
-        require_at_most(problem, "the theorem form of lmi", MOST_BUSES_FOR_THEOREM, size, "buses")
-    require_at_most(problem, "lmi", MOST_BUSES, size, "buses")
+        problem.require_at_most(MOST_BUSES_FOR_THEOREM, size, "buses", "the theorem form of ")
+    problem.require_at_most(MOST_BUSES, size, "buses")
     if len(model.pv_nodes):
-        cause = f"only the sources hold a voltage, but so does bus {_name(problem, model.pv_nodes[0])}"
+        cause = f"only the sources hold a voltage, but so does bus {model.bus_at(model.pv_nodes[0])}"
     elif model.devices.runs:
         cause = "no power depends on the voltage, but here some does"
     elif model.shared:
@@ -73,11 +72,6 @@ def _require_feeder(problem: Problem) -> None:
     else:
         return
     raise InputError(f"lmi is for feeders in which {cause}; use the method proven", problem.network.source)
-
-
-def _name(problem: Problem, node: int) -> str:
-    buses = np.flatnonzero(problem.model.circuit.node_of_bus == node)
-    return problem.network.buses.ids[int(buses[np.argmin(problem.network.buses.internal[buses])])]
 
 
 def _feeder(problem: Problem, centre: Anchor, nodes: Ints) -> Feeder:
@@ -163,9 +157,8 @@ def _ranges(problem: Problem, centre: Anchor, nodes: Ints, relaxation: Relaxatio
     if theorem:
         bus_nodes = problem.places.bus_nodes
         buses = np.flatnonzero(np.isin(bus_nodes, nodes))
-        found = np.array(lmi_theorem.voltage_bounds(feeder, discs))[
-            :, np.searchsorted(nodes, bus_nodes[buses])
-        ]
+        by_node = np.array(lmi_theorem.voltage_bounds(feeder, discs))
+        found = by_node[:, np.searchsorted(nodes, bus_nodes[buses])]
         positions = problem.catalogue.spans["vm_pu"].start + buses
         lower[positions] = np.where(found[0] > 0, found[0], lower[positions])
         upper[positions] = np.where(np.isfinite(found[1]), found[1], upper[positions])
@@ -176,7 +169,7 @@ def _assumptions(problem: Problem, nodes: Ints, feeder: Feeder, discs: Discs) ->
     def largest(values: Floats) -> str:
         order = np.argsort(-values, kind="stable")[: np.count_nonzero(values >= 0)]
         named = ", ".join(
-            f"{values[k]:.3g} pu at bus {_name(problem, nodes[k])}" for k in order[:_LIMITS_NAMED]
+            f"{values[k]:.3g} pu at bus {problem.model.bus_at(nodes[k])}" for k in order[:_LIMITS_NAMED]
         )
         return named + (", and less elsewhere" if len(order) > _LIMITS_NAMED else "")
 

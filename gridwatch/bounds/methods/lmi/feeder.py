@@ -81,9 +81,8 @@ class Feeder:
         return np.asarray(np.divide(power, lowest, out=np.full(len(self), np.inf), where=lowest > 0))
 
     def _voltage_reach(self, discs: Discs) -> Floats:
-        return (
-            self._linear_reach + self._gain @ (discs.voltage * discs.current)
-        ) * _WIDENING + _SMALLEST_DISC
+        reach = self._linear_reach + self._gain @ (discs.voltage * discs.current)
+        return reach * _WIDENING + _SMALLEST_DISC
 
     def closed_discs(self) -> Discs | None:
         """Discs that the power flow maps into themselves, if there are any.

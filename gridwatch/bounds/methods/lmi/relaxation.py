@@ -1,6 +1,6 @@
 """A semidefinite relaxation of the LMI paper's problem that is small enough for real feeders.
 
-In the symbols of `lmi_feeder`, the only nonlinear term at a bus is n = a·conj(x). Write y for a bus's
+In the symbols of `feeder`, the only nonlinear term at a bus is n = a·conj(x). Write y for a bus's
 (a/A, x/X). For any multipliers μ and h with c = K⁻ᵀ·μ + Σ Hᵀ·h, where H maps all of a to one bus's y,
 
     c·a = μ·(G·Δw + r) + Σ over buses (h·y − μ·n).
@@ -100,9 +100,7 @@ class Relaxation:
         blocks = self._blocks
         voltage = np.eye(len(self.feeder))[blocks] / self.discs.voltage[blocks, None]
         current = self.feeder.admittance[blocks].toarray() / self.discs.current[blocks, None]
-        parts = np.stack([voltage, -1j * voltage, current, -1j * current], axis=1).reshape(
-            4 * len(blocks), -1
-        )
+        parts = np.hstack([voltage, -1j * voltage, current, -1j * current]).reshape(4 * len(blocks), -1)
         return sparse.csr_array(np.hstack([parts.real, -parts.imag]))
 
     @cached_property

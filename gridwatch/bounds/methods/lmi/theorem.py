@@ -122,9 +122,8 @@ def _whitened_power(feeder: Feeder) -> Complexes:
 
     axes = feeder.entry @ cover.factor
     shape = axes @ axes.conj().T
-    shape += (
-        (_THICKNESS**2 * np.linalg.norm(shape, 2) + _SMALLEST_DISC**2) * np.eye(len(feeder)) * _is_flat(shape)
-    )
+    if _is_flat(shape):
+        shape += (_THICKNESS**2 * np.linalg.norm(shape, 2) + _SMALLEST_DISC**2) * np.eye(len(feeder))
     whitening = np.linalg.inv(np.linalg.cholesky(shape))
     # The inputs are real, so they may fill only a smaller ellipsoid of this shape than complex ones would.
     whitened = whitening @ axes
