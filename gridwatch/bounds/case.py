@@ -108,7 +108,7 @@ def _shortfalls(problem: Problem) -> tuple[Shortfall, ...]:
 
 def _assumptions(problem: Problem) -> tuple[str, ...]:
     network = problem.network
-    return network.approximations + tuple(
+    return (network.approximations + network.controls.not_modelled()) + tuple(
         f"the reference bus has no running generator, so bus {network.buses.ids[bus]} balances its island"
         for bus in problem.model.circuit.stand_ins
     )

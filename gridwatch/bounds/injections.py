@@ -23,6 +23,9 @@ class Input:
     weights: tuple[complex, ...]
     reactive: bool = False
     origin: tuple[str, str] | None = field(default=None, compare=False)  # file and place, for messages
+    # For each of `buses`, the element whose power this is and whose controls it obeys, if any.
+    loads: tuple[str, ...] = ()
+    generators: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,6 +69,7 @@ class Generator:
     p_max: float = inf
     q_min: float = -inf
     q_max: float = inf
+    rating: float = inf
     vm_set: float = 1.0
     regulates: bool = False
     running: bool = True

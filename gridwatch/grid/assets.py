@@ -50,6 +50,8 @@ class _Site:
     high: float
     usual: float = 0.0
     fixed_q_mvar: float = 0.0
+    loads: tuple[str, ...] = ()
+    generators: tuple[str, ...] = ()
 
 
 def place_assets(grid: GridConfig, network: Network) -> tuple[Network, tuple[Asset, ...]]:
@@ -104,7 +106,7 @@ def _take_generator(config: AssetConfig, network: Network, generator: str) -> tu
     site = _Site(
         table.bus[[row]], weights, low, high, float(table.p[row]) * base * running, q * base * running
     )
-    return network.with_generator(generator, p=0.0, q=q), site
+    return network.with_generator(generator, p=0.0, q=q), replace(site, generators=(generator,))
 
 
 def _loads_of(config: AssetConfig, network: Network) -> Ints:
@@ -140,7 +142,9 @@ def _take_loads(config: AssetConfig, network: Network, rows: Ints) -> tuple[Netw
         shares, kept = shares.real.astype(complex) * complex(1, config.q_per_p), np.zeros(len(rows), complex)
     weights = tuple((-shares).tolist())
     low, fixed = min(total * base, 0.0), float(kept.imag.sum()) * base
-    site = _Site(loads.bus[rows], weights, low, math.inf, total * base, fixed)
+    site = _Site(
+        loads.bus[rows], weights, low, math.inf, total * base, fixed, tuple(loads.ids[row] for row in rows)
+    )
     return replace(network, loads=loads.changed(rows, power=kept)), site
 
 
@@ -149,10 +153,11 @@ def _asset(config: AssetConfig, grid: GridConfig, network: Network, site: _Site)
     high = config.capacity_mw or site.high
     if low > high:
         raise InputError(f"min_mw ({low:g}) is above the capacity ({high:g} MW)")
+    buses = tuple(network.buses.ids[row] for row in site.buses)
     return Asset(
         name=config.name,
         kind=config.kind,
-        input=Input(config.name, tuple(network.buses.ids[row] for row in site.buses), site.weights),
+        input=Input(config.name, buses, site.weights, loads=site.loads, generators=site.generators),
         low=low,
         high=high,
         usual=min(max(site.usual, low), high),

@@ -168,6 +168,12 @@ def _load_errors(network: Network, fraction: float) -> list[tuple[Input, float]]
         power = complex(loads.power[row]) * network.base_mva
         size = power.real or power.imag
         bus = network.buses.ids[loads.bus[row]]
-        item = Input(f"load {loads.ids[row]}", (bus,), (-power / size,), reactive=not power.real)
+        item = Input(
+            f"load {loads.ids[row]}",
+            (bus,),
+            (-power / size,),
+            reactive=not power.real,
+            loads=(loads.ids[row],),
+        )
         errors.append((item, fraction * abs(size)))
     return errors

@@ -14,6 +14,7 @@ import numpy as np
 
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.errors import InputError, suggestion
+from gridwatch.network.controls import Controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +119,10 @@ class Generators(Elements):
     p: Floats
     q: Floats  # used only where it does not regulate
     p_min: Floats
-    p_max: Floats
+    p_max: Floats  # +inf where the file gives no capacity
     q_min: Floats
     q_max: Floats
+    rating: Floats  # apparent power; +inf where the file gives none
     vm_set: Floats
     regulates: Bools  # holds its bus at vm_set, within its reactive limits
     running: Bools
@@ -132,7 +134,7 @@ class Generators(Elements):
 class Loads(Elements):
     noun = "load"
     bus: Ints
-    power: Complexes  # consumed, whatever the voltage
+    power: Complexes  # consumed at 1 pu
     in_service: Bools
 
 
@@ -166,6 +168,8 @@ class Network:
     shunts: Shunts
     switches: Switches = field(default_factory=Switches.none)
     taps: Mapping[str, Mapping[int, TapSetting]] = field(default_factory=dict)  # by branch, then position
+    shunt_steps: Mapping[str, Mapping[int, complex]] = field(default_factory=dict)  # admittances, likewise
+    controls: Controls = field(default_factory=Controls)
     approximations: tuple[str, ...] = ()  # what the file has and the model only approximates, by element
     device_settings: tuple[object, ...] = ()  # plain data, from which the power flow builds a device each
 
@@ -181,6 +185,20 @@ class Network:
 
     def with_generator(self, generator: str, **columns: Any) -> Self:
         return self._with("generators", generator, columns)
+
+    def with_controls(self, controls: Controls) -> Self:
+        return self if controls is self.controls else replace(self, controls=controls)
+
+    def tap_position(self, branch: str) -> int:
+        """The position that is nearest to the branch's ratio and shift."""
+        row, settings = self.branches.position(branch), self.taps[branch]
+        ratio, shift = self.branches.ratio[row], self.branches.shift[row]
+        return min(settings, key=lambda at: abs(settings[at].ratio - ratio) + abs(settings[at].shift - shift))
+
+    def shunt_step(self, shunt: str) -> int:
+        """The step that is nearest to the shunt's admittance."""
+        admittance, steps = self.shunts.admittance[self.shunts.position(shunt)], self.shunt_steps[shunt]
+        return min(steps, key=lambda at: abs(steps[at] - admittance))
 
     def with_tap_position(self, branch: str, position: int) -> Self:
         self.branches.position(branch)

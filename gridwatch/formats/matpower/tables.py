@@ -220,6 +220,7 @@ def _generators(case: _Struct, numbers: Floats, bus_kind: Floats, base: float) -
         p_max=gen.column("PMAX", infinite=True) / base,
         q_min=q_min / base,
         q_max=q_max / base,
+        rating=np.full(len(gen), np.inf),  # MBASE is seldom more than a copy of the system's base
         vm_set=gen.column("VG"),
         regulates=regulates,
         running=running,

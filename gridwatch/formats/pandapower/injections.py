@@ -68,6 +68,7 @@ def _power(row: Row) -> complex:
 def _limit(grid: NetBuilder, generator: Generator, row: Row, least_mw: float, most_mw: float) -> None:
     generator.p_min = row.number("min_p_mw", least_mw) / grid.base_mva
     generator.p_max = row.number("max_p_mw", most_mw) / grid.base_mva
+    generator.rating = (row.number("sn_mva", 0) or inf) / grid.base_mva
     generator.q_min = row.number("min_q_mvar", -inf) / grid.base_mva
     generator.q_max = row.number("max_q_mvar", inf) / grid.base_mva
 

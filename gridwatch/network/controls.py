@@ -1,0 +1,210 @@
+"""The settings of a network's controls, in per unit. The power flow builds its devices from them.
+
+Settings name elements by identifier, and so outlive any change to those elements. A control acts only while
+its equipment is in service and has supply.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+
+
+@dataclass(frozen=True)
+class SourceError:
+    """The voltage of a slack bus is anywhere this near its set-point, whatever the other sources do."""
+
+    noun: ClassVar[str] = "source at bus"
+    bus: str
+    vm_error: float
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return (self.bus,)
+
+
+@dataclass(frozen=True)
+class VoltageDependence:
+    """A load draws P·(1 − i − z + i·v + z·v²), where P is its power at 1 pu, and likewise Q.
+
+    P includes every input that stands for the load (`Input.loads`).
+    """
+
+    noun: ClassVar[str] = "voltage-dependent load"
+    load: str
+    current_p: float = 0.0
+    impedance_p: float = 0.0
+    current_q: float = 0.0
+    impedance_q: float = 0.0
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return (self.load,)
+
+
+@dataclass(frozen=True)
+class TapChanger:
+    """Branches whose taps move together to keep a voltage in a band.
+
+    `Network.taps` has the same consecutive positions for each, and their ratios all rise or all fall with the
+    position. `Network.tap_position` is where one stands. Changers that turn out to regulate one node with
+    one band move together too.
+    """
+
+    noun: ClassVar[str] = "tap changer of"
+    branches: tuple[str, ...]
+    bus: str
+    band: tuple[float, float]
+    # Line-drop compensation: the band is for |V − compensation·I|, where I is what the branches deliver.
+    compensation: complex = 0j
+    automatic: bool = True  # in manual the taps stay where they are
+    measured: bool = False  # the position is known. If not, it is only a place to start from
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return self.branches
+
+
+@dataclass(frozen=True)
+class SwitchedShunt:
+    """A shunt that moves through its `Network.shunt_steps` to keep a voltage in a band."""
+
+    noun: ClassVar[str] = "switched shunt"
+    shunt: str
+    bus: str
+    band: tuple[float, float]
+    automatic: bool = True
+    measured: bool = False
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return (self.shunt,)
+
+
+@dataclass(frozen=True)
+class VoltVar:
+    """Q(U): a generator's reactive power follows its bus's voltage, in place of its own `q`.
+
+    `vm` rises strictly and `q_ratio` never rises. The curve is flat beyond its ends.
+    """
+
+    noun: ClassVar[str] = "Q(U) curve of"
+    generator: str
+    rated: float  # apparent power
+    vm: tuple[float, ...]
+    q_ratio: tuple[float, ...]
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return (self.generator,)
+
+
+@dataclass(frozen=True)
+class PowerFactorCurve:
+    """cos φ(P): a generator's reactive power follows its active power, in place of its own `q`.
+
+    P includes every input that stands for the generator (`Input.generators`). `p_ratio` rises strictly, and
+    the curve is flat beyond its ends. A negative `cos_phi` absorbs reactive power.
+    """
+
+    noun: ClassVar[str] = "cos φ(P) curve of"
+    generator: str
+    rated: float  # active power
+    p_ratio: tuple[float, ...]
+    cos_phi: tuple[float, ...]
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return (self.generator,)
+
+    @property
+    def off_unity(self) -> Floats:
+        """1 − |cos φ|, with its sign. This is linear between the points, and monotone."""
+        return np.asarray(np.copysign(1 - np.abs(self.cos_phi), self.cos_phi))
+
+    def q(self, p: Floats) -> Floats:
+        off = np.interp(p / self.rated, self.p_ratio, self.off_unity)
+        return np.asarray(np.abs(p) * np.sign(off) * np.sqrt((1 - np.abs(off)) ** -2 - 1))
+
+
+@dataclass(frozen=True)
+class RemoteRegulation:
+    """A generator that regulates holds this bus at its `vm_set`, in place of its own."""
+
+    noun: ClassVar[str] = "remote regulation by"
+    generator: str
+    bus: str
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return (self.generator,)
+
+
+Control = (
+    SourceError
+    | VoltageDependence
+    | TapChanger
+    | SwitchedShunt
+    | VoltVar
+    | PowerFactorCurve
+    | RemoteRegulation
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """No element has two controls. A generator with a curve does not regulate."""
+
+    sources: tuple[SourceError, ...] = ()
+    loads: tuple[VoltageDependence, ...] = ()
+    tap_changers: tuple[TapChanger, ...] = ()
+    switched_shunts: tuple[SwitchedShunt, ...] = ()
+    volt_var: tuple[VoltVar, ...] = ()
+    power_factor: tuple[PowerFactorCurve, ...] = ()
+    remote: tuple[RemoteRegulation, ...] = ()
+
+    def __iter__(self) -> Iterator[Control]:
+        for kind in fields(self):
+            yield from getattr(self, kind.name)
+
+    def held(self) -> Self:
+        """With every tap changer and switched shunt in manual."""
+        changers = tuple(replace(changer, automatic=False) for changer in self.tap_changers)
+        shunts = tuple(replace(shunt, automatic=False) for shunt in self.switched_shunts)
+        return replace(self, tap_changers=changers, switched_shunts=shunts)
+
+    def with_tap_changer(self, branch: str, **settings: Any) -> Self:
+        """With new settings for the changer that moves this branch, if there is one."""
+        changers = tuple(
+            replace(changer, **settings) if branch in changer.branches else changer
+            for changer in self.tap_changers
+        )
+        return self if changers == self.tap_changers else replace(self, tap_changers=changers)
+
+    def not_modelled(self) -> tuple[str, ...]:
+        return tuple(
+            f"{control.noun} {', '.join(control.elements)}: this control is not modelled"
+            for control in self
+            if type(control) in _WITHOUT_DEVICE and getattr(control, "automatic", True)
+        )
+
+
+# Take a kind off this list in the commit that makes the power flow and the proof obey it.
+_WITHOUT_DEVICE = (
+    SourceError,
+    #
+    TapChanger,
+    #
+    SwitchedShunt,
+    #
+    VoltageDependence,
+    #
+    VoltVar,
+    #
+    PowerFactorCurve,
+    #
+    RemoteRegulation,
+)
