@@ -4,6 +4,7 @@ Local times compare by their clock reading, so the two 02:30s of an autumn night
 """
 
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 ONE_DAY = timedelta(days=1)
@@ -12,6 +13,11 @@ ONE_DAY = timedelta(days=1)
 def instant(seconds: float) -> datetime:
     """Unix seconds as a time in UTC."""
     return EPOCH + timedelta(seconds=float(seconds))
+
+
+@lru_cache(maxsize=1024)
+def utc_offset(zone: tzinfo, seconds: float) -> int:
+    return int((instant(seconds).astimezone(zone).utcoffset() or timedelta(0)).total_seconds())
 
 
 def local_instant(day: date, clock: time, zone: tzinfo) -> datetime:

@@ -3,12 +3,11 @@
 import logging
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 from gridwatch.alarms.findings import Finding
 from gridwatch.alarms.groups import one_cause
 from gridwatch.dispatch.remedy.result import Remedy
-from gridwatch.encoding import json_fields
+from gridwatch.encoding import Json, json_fields
 from gridwatch.grid.model import GridModel
 from gridwatch.security.assess import remedy_for
 from gridwatch.security.result import CaseResult, StepResult, Verdict
@@ -31,7 +30,7 @@ class Adviser:
         self._known = {found: remedy for found, remedy in self._known.items() if found in in_use}
         large = len(self._model.network.buses) > _QUICK_BUSES
         pressed = large and any(finding.alarm.id not in active for finding in findings)
-        leaders: list[tuple[Finding, dict[str, Any] | None]] = []
+        leaders: list[tuple[Finding, Json | None]] = []
         advised = []
         for finding in sorted(findings, key=lambda item: item.alarm.urgency, reverse=True):
             result, alarm = finding.result, finding.alarm
@@ -53,19 +52,16 @@ class Adviser:
             )
         return advised
 
-    def _advice(self, result: StepResult, out_of_time: Callable[[], bool]) -> dict[str, Any] | None:
-        remedy = self._known.get(result.cases)
+    def _advice(self, result: StepResult, out_of_time: Callable[[], bool]) -> Json | None:
+        remedy, model = self._known.get(result.cases), self._model
         if remedy is None:
             if out_of_time():
                 return None
-            remedy = self._find(result, out_of_time)
+            try:
+                remedy = remedy_for(result, model.flexibility, model.options, out_of_time)
+            except Exception:  # the alarm matters more than the advice
+                _log.exception("grid %s: the search for a remedy failed", model.config.name)
+                remedy = Remedy("not_found", reason="the search failed; see the log")
             if remedy.found or not out_of_time():
                 self._known[result.cases] = remedy
         return remedy.to_dict() | json_fields({"start": result.start, "end": result.end})
-
-    def _find(self, result: StepResult, out_of_time: Callable[[], bool]) -> Remedy:
-        try:
-            return remedy_for(result, self._model.flexibility, self._model.options, out_of_time)
-        except Exception:  # the alarm matters more than the advice
-            _log.exception("grid %s: the search for a remedy failed", self._model.config.name)
-            return Remedy("not_found", reason="the search failed; see the log")

@@ -92,10 +92,6 @@ class Group:
     members: tuple[str, ...]  # worst first
 
     @property
-    def condition(self) -> str:
-        return self.worst.condition
-
-    @property
     def severity(self) -> Severity:
         return self.worst.severity
 
@@ -108,7 +104,7 @@ class Group:
     def to_dict(self) -> Json:
         return {
             "id": self.id,
-            "condition": self.condition,
+            "condition": self.worst.condition,
             "severity": self.severity,
             "message": self.message,
             "members": list(self.members),

@@ -16,7 +16,7 @@ from gridwatch.alarms.findings import (
     Moment,
     hold_for_data,
 )
-from gridwatch.encoding import Codec, Json
+from gridwatch.encoding import Codec
 from gridwatch.forecasts.online.learning import LearningStatus
 from gridwatch.security.result import StepResult, Verdict
 from gridwatch.wording import listed
@@ -29,11 +29,8 @@ class InputStatus:
     time: datetime | None  # of the newest issue or good reading
     usable: bool
 
-    def to_dict(self) -> Json:
-        return _STATUS.encode(self)
 
-
-_STATUS = Codec(InputStatus, "kind element time usable")
+INPUT_STATUS = Codec(InputStatus, "kind element time usable")
 
 
 def general_alarm(name: str, severity: Severity, first_at: datetime, message: str, **more: Any) -> Alarm:
@@ -56,8 +53,8 @@ def low_coverage(status: LearningStatus, now: datetime) -> Iterator[Finding]:
 
 
 class HealthWatch:
-    def __init__(self, steps: Sequence[StepResult], inputs: Sequence[InputStatus], moment: Moment) -> None:
-        self._steps, self._inputs, self._moment = steps, inputs, moment
+    def __init__(self, results: Sequence[StepResult], inputs: Sequence[InputStatus], moment: Moment) -> None:
+        self._results, self._inputs, self._moment = results, inputs, moment
 
     def findings(self, starting: bool) -> Iterator[Finding]:
         if stale := self._stale_inputs():
@@ -73,16 +70,15 @@ class HealthWatch:
 
     def hold(self, alarm: Alarm, basis: Basis | None) -> Hold | None:
         if alarm.id == "supply-lost":
-            unreached = (s.out_of_time and not s.solved for s in self._steps)
+            unreached = (s.out_of_time and not s.solved for s in self._results)
             return OUT_OF_TIME if any(unreached) else None
         if alarm.id not in ("no-solution", "proof-failed"):
             return None
-        for result in self._steps:
+        now = self._moment.now
+        for result in self._results:
             if result.out_of_time:
                 return OUT_OF_TIME
-            if not (
-                basis.concerns(result.step, self._moment.now) if basis else not result.evidence.beyond_data
-            ):
+            if not (basis.concerns(result.step, now) if basis else not result.evidence.beyond_data):
                 continue
             if basis and (gone := hold_for_data(basis.assets.intersection(result.evidence.missing))):
                 return gone
@@ -94,7 +90,7 @@ class HealthWatch:
 
     def _stale_inputs(self) -> Alarm | None:
         moment = self._moment
-        lacking = [result for result in self._steps if result.evidence.missing]
+        lacking = [result for result in self._results if result.evidence.missing]
         silent = [
             item for item in self._inputs if not item.usable and item.kind not in ("forecast", "schedule")
         ]
@@ -105,9 +101,8 @@ class HealthWatch:
         sentences = []
         if lacking:
             sentences.append(f"No usable forecast for {listed(assets)} {moment.when(lacking[0].start)}.")
-            unsafe = [result for result in lacking if result.verdict != Verdict.SAFE]
-            if unsafe:
-                sentences.append(f"Without it the grid cannot be shown safe {moment.when(unsafe[0].start)}.")
+            if unsafe := next((result for result in lacking if result.verdict != Verdict.SAFE), None):
+                sentences.append(f"Without it the grid cannot be shown safe {moment.when(unsafe.start)}.")
         if silent:
             sentences.append(f"Telemetry is too old or of bad quality for {listed(sources)}.")
         first_at = moment.now if silent else lacking[0].start
@@ -116,7 +111,7 @@ class HealthWatch:
         return general_alarm("stale-inputs", severity, first_at, " ".join(sentences), elements=elements)
 
     def _no_solution(self) -> Finding | None:
-        failed = [result for result in self._steps if result.unsolvable and not result.evidence.beyond_data]
+        failed = [result for result in self._results if result.unsolvable and not result.evidence.beyond_data]
         if not failed:
             return None
         moment = self._moment
@@ -128,10 +123,8 @@ class HealthWatch:
         if found.shortfalls:
             buses = (f"bus {s.bus} ({s.p_mw:.3g} MW, {s.q_mvar:.3g} Mvar)" for s in found.shortfalls[:3])
             message += f" The mismatch is largest at {listed(buses)}."
-        severity = max(
-            (moment.severity(Verdict.AT_RISK if s.solved else Verdict.VIOLATED, s.start) for s in failed),
-            key=SEVERITIES.index,
-        )
+        levels = (moment.severity(Verdict.AT_RISK if s.solved else Verdict.VIOLATED, s.start) for s in failed)
+        severity = max(levels, key=SEVERITIES.index)
         alarm = general_alarm(
             "no-solution", severity, failed[0].start, message,
             worst_at=result.start,
@@ -141,16 +134,13 @@ class HealthWatch:
         return Finding(alarm, _basis(failed, result))
 
     def _proof_failed(self, starting: bool) -> Finding | None:
-        counted = (
-            result for result in self._steps if not result.evidence.beyond_data and not result.unsolvable
-        )
-        failed = [result for result in counted if result.proof_failed]
+        failed = [r for r in self._results if r.proof_failed and not (r.evidence.beyond_data or r.unsolvable)]
         if not failed:
             return None
         first = failed[0]
         message = (
             f"The grid cannot be shown safe {self._moment.when(first.start)}: {first.reason}. "
-            f"The bounds of {len(failed)} of {len(self._steps)} steps are only estimated, "
+            f"The bounds of {len(failed)} of {len(self._results)} steps are only estimated, "
             "and voltage collapse may be near."
         )
         severity = self._moment.severity(Verdict.UNKNOWN, first.start)
@@ -162,7 +152,7 @@ class HealthWatch:
         )
 
     def _supply_lost(self) -> Alarm | None:
-        dark = [result for result in self._steps if result.unsupplied]
+        dark = [result for result in self._results if result.unsupplied]
         if not dark:
             return None
         buses = tuple(dict.fromkeys(bus for result in dark for bus in result.unsupplied))
@@ -174,11 +164,11 @@ class HealthWatch:
         )
 
     def _deadline_missed(self) -> Alarm | None:
-        late = [result for result in self._steps if result.out_of_time]
+        late = [result for result in self._results if result.out_of_time]
         if not late:
             return None
         message = (
-            f"The cycle ran out of time with {len(late)} of {len(self._steps)} steps unfinished, "
+            f"The cycle ran out of time with {len(late)} of {len(self._results)} steps unfinished, "
             f"{self._moment.when(late[0].start)}. They are marked, and are taken up again in the next cycle."
         )
         severity = self._moment.severity(Verdict.UNKNOWN, late[0].start)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,30 +35,6 @@ _WARNS_FROM = {
 _Limit = tuple[int, str, str]  # a side, a kind of quantity and an element
 
 
-@dataclass
-class Tally:
-    warned: int = 0  # real violations that were warned of
-    missed: int = 0
-    false_warnings: int = 0
-
-    def add(self, warned: set[Any], happened: set[Any]) -> None:
-        self.warned += len(warned & happened)
-        self.missed += len(happened - warned)
-        self.false_warnings += len(warned - happened)
-
-
-@dataclass
-class WarningRecord:
-    """Of one way to warn. A limit counts once in each interval; an interval counts if any limit does."""
-
-    limits: Tally = field(default_factory=Tally)
-    intervals: Tally = field(default_factory=Tally)
-
-    def add(self, warned: set[_Limit], happened: set[_Limit]) -> None:
-        self.limits.add(warned, happened)
-        self.intervals.add({"any"} if warned else set(), {"any"} if happened else set())
-
-
 class GridReplay:
     def __init__(self, model: GridModel, replay: Replay, schedules: Schedules) -> None:
         self._model, self._pairs, self._ranges, self._schedules = (
@@ -71,7 +47,7 @@ class GridReplay:
         self._counts: Counter[str] = Counter()
         self._verdicts: Counter[str] = Counter()
         self._escapes: list[dict[str, Any]] = []
-        self._records = {name: WarningRecord() for name in _WARNS_FROM}
+        self._records = {way: {"limits": Counter[str](), "intervals": Counter[str]()} for way in _WARNS_FROM}
 
     def solvable(self, days: Sequence[Day]) -> Iterator[tuple[Day, int]]:
         """The scored intervals that have a schedule, and a forecast and an actual for every asset."""
@@ -88,9 +64,8 @@ class GridReplay:
 
     def score(self, day: Day, index: int) -> StepResult:
         """The actual values are solved in each case of the step, since any of them may have met those."""
-        model = self._model
-        result = assess(self.step(day, index), model.options, self._covers)
-        step = result.step
+        model, step = self._model, self.step(day, index)
+        result = assess(step, model.options, self._covers)
         values = np.concatenate([self._pairs.actual[day.rows[index]], np.zeros(len(model.deviations))])
         actual = replace(step.injections, forecast=values)
         inside, proven = step.injections.region.contains(values), result.guarantee == "proven"
@@ -112,7 +87,10 @@ class GridReplay:
             happened |= _limits(found, crossing(found.catalogue, real.readout.values, real.readout.values))
         for name, least in _WARNS_FROM.items():
             warned = {limit for found in result.cases for limit in _limits(found, found.ranks >= least.rank)}
-            self._records[name].add(warned, happened)
+            self._records[name]["limits"].update(_tally(warned, happened))
+            self._records[name]["intervals"].update(
+                _tally({1} if warned else set(), {1} if happened else set())
+            )
             if name == "gridwatch" and inside:
                 self._counts.update(missed_inside_set=len(happened - warned))
         return result
@@ -125,8 +103,17 @@ class GridReplay:
             "proven_share": counts["proven"] / counts["intervals"] if counts["intervals"] else None,
             "verdicts": {verdict.value: self._verdicts[verdict] for verdict in Verdict},
             "outside_proven_bounds": self._escapes,
-            "warnings": {name: asdict(record) for name, record in self._records.items()},
+            "warnings": self._records,
         }
+
+
+def _tally(warned: set[Any], happened: set[Any]) -> dict[str, int]:
+    """A limit counts once in each interval; an interval counts if any limit does."""
+    return {
+        "warned": len(warned & happened),
+        "missed": len(happened - warned),
+        "false_warnings": len(warned - happened),
+    }
 
 
 def _limits(found: CaseResult, chosen: Bools) -> set[_Limit]:

@@ -13,6 +13,7 @@ from typing import Any
 from gridwatch.cli import status
 from gridwatch.config.load import blaming, load_config
 from gridwatch.errors import InputError, suggestion
+from gridwatch.report.columns import aligned
 from gridwatch.sections import parse_duration
 from gridwatch.service.http.client import Client, NoAnswerError, addresses
 
@@ -155,12 +156,7 @@ def _state(alarm: dict[str, Any]) -> str:
 
 
 def _table(heading: Sequence[str], rows: list[list[str]]) -> str:
-    """Others' comments and names reach the terminal, so control characters are blanked."""
-    cells = [
-        ["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in (heading, *rows)
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return "\n".join(aligned([heading, *rows], "<" * len(heading)))
 
 
 def _login_name() -> str:

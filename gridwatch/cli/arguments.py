@@ -1,7 +1,36 @@
-"""Kinds of argument that several commands take."""
+"""Arguments that several commands take."""
 
 import argparse
+from collections.abc import Callable
 from datetime import date
+
+from gridwatch.bounds.options import BALANCES, Options
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--balance", choices=BALANCES, default=Options.balance, help="who meets the imbalance")
+    add("--no-q-limits", action="store_true", help="let generators pass their reactive limits")
+    add(
+        "--samples", type=int, default=Options.samples, metavar="N", help="how many the method sampling draws"
+    )
+    add("--seed", type=int, default=Options.seed, metavar="N", help="for random points")
+
+
+def model_options(args: argparse.Namespace) -> Options:
+    return Options(balance=args.balance, q_limits=not args.no_q_limits, samples=args.samples, seed=args.seed)
+
+
+def read_by(parse: Callable[[str], object]) -> Callable[[str], object]:
+    """As an argument's type, keeping the words of its error, which argparse would replace."""
+
+    def read(text: str) -> object:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return read
 
 
 def calendar_day(text: str) -> date:

@@ -5,7 +5,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,7 +16,7 @@ from gridwatch.backtest.coverage import summary
 from gridwatch.backtest.replay import DELAY_DAYS, Day, Replay, profile_of
 from gridwatch.backtest.schedules import Schedules
 from gridwatch.cli import status
-from gridwatch.cli.arguments import calendar_day
+from gridwatch.cli.arguments import calendar_day, read_by
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.learning import LearningConfig
 from gridwatch.config.load import blaming, load_config
@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--actual", metavar="FILE", required=True, help="a series file")
     add("--plants", metavar="FILE", help="the assets to use, where there is no CONFIG")
     add("--confidence", type=_confidence, help="that all assets are in the set together (default: 0.95)")
-    add("--telemetry", metavar="AGE", nargs="?", const=0.0, type=_seconds,
+    add("--telemetry", metavar="AGE", nargs="?", const=timedelta(0), type=read_by(parse_duration),
         help="narrow each set by the last interval that ended AGE before it (default: 0s)")  # fmt: skip
     add("--from", dest="first", metavar="YYYY-MM-DD", type=calendar_day, help="the first day to score")
     add("--to", dest="last", metavar="YYYY-MM-DD", type=calendar_day, help="the last day to score")
@@ -60,16 +60,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result as JSON")
     add = parser.add_argument_group("with CONFIG").add_argument
     add("--grid", metavar="NAME", help="which grid, if there are several")
-    add(
-        "--schedule",
-        metavar="FILE",
-        help="a series file of generators' output; only its intervals are solved",
-    )
-    add(
-        "--commitment",
-        metavar="FILE",
-        help="a series file with 1 for a running generator, 0 for a stopped one",
-    )
+    add("--schedule", metavar="FILE", help="a series of generators' output; only its intervals are solved")
+    add("--commitment", metavar="FILE", help="a series with 1 for a running generator, 0 for a stopped one")
     add_table_options(parser, files=_FILES)
 
 
@@ -83,7 +75,8 @@ def run(args: argparse.Namespace) -> int:
     pairs = paired(assets, _series(args, model, "forecast", names), _series(args, model, "actual", names))
     learning = model.config.learning if model else LearningConfig()
     settings = replace(LearnerSettings.of(learning), confidence=args.confidence or learning.confidence)
-    replay = Replay(assets, pairs, settings, args.telemetry)
+    age = None if args.telemetry is None else args.telemetry.total_seconds()
+    replay = Replay(assets, pairs, settings, age)
     grid = _grid_replay(args, model, replay) if model else None
     days = list(_scored_days(replay, args.first or date.min, args.last or date.max))
     result = summary(replay, days)
@@ -131,12 +124,7 @@ def _model(args: argparse.Namespace) -> GridModel | None:
         return None
     config = load_config(args.config)
     with blaming(args.config):
-        if not args.grid and len(config.grids) > 1:
-            raise InputError(f"it has {len(config.grids)} grids; choose one with --grid")
-        grid = config.grid(args.grid) if args.grid else config.grids[0]
-        if not grid.assets:
-            raise InputError(f"grid {grid.name!r} has no assets, so there is nothing to learn")
-        return load_model(grid)
+        return load_model(config.grid_with_assets(args.grid))
 
 
 def _series(args: argparse.Namespace, model: GridModel | None, file: str, names: list[str] | None) -> Series:
@@ -230,10 +218,3 @@ def _confidence(text: str) -> float:
         return LearningConfig(confidence=float(text)).confidence
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number from 0.5 to 0.999, not {text!r}") from None
-
-
-def _seconds(text: str) -> float:
-    try:
-        return parse_duration(text).total_seconds()
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None

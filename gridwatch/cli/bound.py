@@ -4,13 +4,15 @@ import argparse
 import json
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from gridwatch.bounds.injections import Injections, Scenario
-from gridwatch.bounds.options import BALANCES, COVERS, METHODS, Options
+from gridwatch.bounds.options import COVERS, METHODS, Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.replay import frozen
 from gridwatch.cli import status
+from gridwatch.cli.arguments import add_model_options, model_options
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.errors import InputError
 from gridwatch.formats.load import load_network
@@ -27,37 +29,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("network", metavar="NETWORK", help="the network file")
     add("--injections", metavar="FILE", help="the uncertain injections; without it, the network as it stands")
     add("--method", choices=METHODS, default=defaults.method, help="default: %(default)s")
-    add("--balance", choices=BALANCES, default=defaults.balance, help="who meets the imbalance")
-    add("--no-q-limits", action="store_true", help="let generators pass their reactive limits")
+    add_model_options(parser)
     add("--json", action="store_true", help="print every quantity as JSON")
     add("--all", action="store_true", help="list every quantity in the table, not only the worst")
     add("--no-witnesses", action="store_true", help="the bounds alone: no search and no adaptive splitting")
-    add(
-        "--split", type=int, default=1, metavar="N", help="cut the set evenly into N segments along each axis"
-    )
-    add(
-        "--budget",
-        type=int,
-        default=defaults.budget,
-        metavar="N",
-        help="power flows for witnesses and splitting",
-    )
-    add(
-        "--voltage-limits",
-        action="store_true",
-        help="with no solution, show what buses lack to hold their limits",
-    )
+    add("--split", type=int, default=1, metavar="N", help="cut the set into N segments along each axis")
+    add("--budget", type=int, default=defaults.budget, metavar="N", help="power flows for search and splits")
+    add("--voltage-limits", action="store_true", help="with no solution, show what buses lack to hold limits")
     add("--write-witness", metavar="FILE", help="write the worst witness as a MATPOWER case")
-    add(
-        "--witness-of", metavar="KIND:ELEMENT", help="write this quantity's witness instead, such as vm_pu:18"
-    )
+    add("--witness-of", metavar="KIND:ELEMENT", help="write this quantity's instead, such as vm_pu:18")
     methods = parser.add_argument_group("settings of single methods").add_argument
     methods("--cover", choices=COVERS, default=defaults.cover, help="ellipsoid: how to cover the set")
-    methods("--samples", type=int, default=defaults.samples, metavar="N", help="sampling: how many")
-    methods("--seed", type=int, default=defaults.seed, metavar="N", help="sampling: the random seed")
-    methods(
-        "--lmi-form", choices=("auto", "theorem", "relaxation"), default=defaults.lmi_form, help="lmi: which"
-    )
+    methods("--lmi-form", choices=("auto", "theorem", "relaxation"), default="auto", help="lmi: which")
     methods(
         "--current-limit", action="append", default=[], type=_current_limit, metavar="BUS=PU",
         help="lmi: assume this limit on a bus's current; may be repeated",
@@ -75,17 +58,14 @@ def _current_limit(text: str) -> tuple[str, float]:
 def run(args: argparse.Namespace) -> int:
     if args.witness_of and not args.write_witness:
         raise InputError("--witness-of needs --write-witness")
-    options = Options(
+    options = replace(
+        model_options(args),
         method=args.method,
-        balance=args.balance,
-        q_limits=not args.no_q_limits,
         witnesses=not args.no_witnesses,
         split=args.split,
         budget=args.budget,
         voltage_limits=args.voltage_limits,
         cover=args.cover,
-        samples=args.samples,
-        seed=args.seed,
         lmi_form=args.lmi_form,
         current_limits_pu=dict(args.current_limit) or None,
     )

@@ -5,8 +5,9 @@ import json
 import logging
 from pathlib import Path
 
-from gridwatch.bounds.options import BALANCES, METHODS, Options
+from gridwatch.bounds.options import METHODS
 from gridwatch.cli import status
+from gridwatch.cli.arguments import add_model_options, model_options
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.formats.load import load_network
 from gridwatch.report.columns import aligned
@@ -20,40 +21,18 @@ _log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add, defaults = parser.add_argument, Options()
+    add = parser.add_argument
     add("network", type=Path, metavar="NETWORK", help="a network file")
     add("--injections", type=Path, required=True, metavar="FILE", help="the uncertain injections")
     add("--method", action="append", choices=METHODS, help="a method to run; may be repeated (default: all)")
-    add(
-        "--balance",
-        choices=BALANCES,
-        default=defaults.balance,
-        help="who meets the imbalance (default: slack)",
-    )
-    add("--no-q-limits", action="store_true", help="ignore the generators' reactive limits")
-    add(
-        "--samples",
-        type=int,
-        default=defaults.samples,
-        metavar="N",
-        help="for sampling (default: %(default)s)",
-    )
-    add(
-        "--seed",
-        type=int,
-        default=defaults.seed,
-        metavar="N",
-        help="for random points (default: %(default)s)",
-    )
+    add_model_options(parser)
     add("--plot", type=Path, metavar="FILE", help="also draw a figure: .png, .svg or .pdf")
     add("--json", action="store_true", help="print JSON instead of tables")
     add_table_options(parser, series=False)
 
 
 def run(args: argparse.Namespace) -> int:
-    options = Options(
-        balance=args.balance, q_limits=not args.no_q_limits, samples=args.samples, seed=args.seed
-    )
+    options = model_options(args)
     if args.plot:
         comparison_plot.require_writable(args.plot)
     network, injections = load_network(args.network), read_injections(args.injections, table_options(args))

@@ -10,6 +10,7 @@ import sys
 import threading
 
 from gridwatch.cli import status
+from gridwatch.cli.arguments import read_by
 from gridwatch.errors import import_extra
 from gridwatch.sections import parse_duration
 
@@ -58,14 +59,12 @@ async def _perform(args: argparse.Namespace) -> None:
     await stage.run(args.duration or None)
 
 
+@read_by
 def _seconds(text: str) -> float:
     try:
         seconds = float(text)
     except ValueError:
-        try:
-            seconds = parse_duration(text).total_seconds()
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
+        seconds = parse_duration(text).total_seconds()
     if not 0 <= seconds < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds")
     return seconds

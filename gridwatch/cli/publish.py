@@ -15,7 +15,7 @@ from gridwatch.config.grid import GridConfig
 from gridwatch.config.load import blaming, load_config
 from gridwatch.config.schema import Config
 from gridwatch.config.service import read_secret
-from gridwatch.errors import InputError, suggestion
+from gridwatch.errors import InputError
 from gridwatch.feeds.messages import decode, topic_level
 from gridwatch.feeds.outgoing import forecast_points
 from gridwatch.feeds.payloads import Refusal
@@ -33,12 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="the daemon's configuration")
     parser.add_argument("--forecast", required=True, metavar="FILE", help="a series file, as CSV or xlsx")
     parser.add_argument("--grid", metavar="NAME", help="needed if the configuration has several")
-    parser.add_argument(
-        "--issued",
-        type=_time,
-        metavar="TIME",
-        help="with an offset (default: when the file was last changed)",
-    )
+    parser.add_argument("--issued", type=_time, metavar="TIME", help="with an offset (default: the file's)")
     parser.add_argument("--dry-run", action="store_true", help="print the messages, and send nothing")
     parser.add_argument("--username", metavar="NAME", help="log in as this user, in place of the daemon's")
     secret = parser.add_mutually_exclusive_group()
@@ -49,7 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
-    grid = _chosen_grid(config, args.grid, args.config)
+    with blaming(args.config):
+        grid = config.grid_with_assets(args.grid)
     names = [asset.name for asset in grid.assets]
     options = replace(table_options(args), default_timezone=grid.timezone)
     series = read_series(args.forecast, names, options, required=False)
@@ -101,18 +97,6 @@ def _time(text: str) -> datetime:
     if time is None or time.tzinfo is None:
         raise argparse.ArgumentTypeError(f"expected a time like 2026-03-01T12:00+01:00, not {text!r}")
     return time
-
-
-def _chosen_grid(config: Config, name: str | None, path: str) -> GridConfig:
-    grids = {grid.name: grid for grid in config.grids}
-    if name is None and len(grids) > 1:
-        raise InputError(f"there are several grids; pick one with --grid: {', '.join(grids)}", path)
-    if name is not None and name not in grids:
-        raise InputError(f"there is no grid {name!r}{suggestion(name, grids)}", path)
-    grid = config.grids[0] if name is None else grids[name]
-    if not grid.assets:
-        raise InputError(f"the grid {grid.name!r} has no assets to forecast", path)
-    return grid
 
 
 def _issued(args: argparse.Namespace, grid: GridConfig, now: datetime) -> datetime:

@@ -15,7 +15,7 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from gridwatch.cli import status
-from gridwatch.cli.arguments import calendar_day
+from gridwatch.cli.arguments import calendar_day, read_by
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.grid import GridConfig
 from gridwatch.config.load import blaming, load_config
@@ -29,7 +29,6 @@ from gridwatch.report.columns import aligned
 from gridwatch.report.plotting import load_plotting
 from gridwatch.report.study.files import REPORT, RESULT
 from gridwatch.report.study.fleet import FleetResult, fleet_files
-from gridwatch.security.bands import Key
 from gridwatch.security.result import Verdict
 from gridwatch.service.studies.pool import Pool, PoolError
 from gridwatch.service.studies.work import Order, assess_in_batches, carry_out, deliver, warm_up
@@ -54,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-remedy", action="store_true", help="do not look for remedies")
     parser.add_argument("--reserve", action="store_true", help="also find the reserve needed at each step")
     parser.add_argument(
-        "--picture", nargs=2, metavar="KIND:ELEMENT", type=_quantity, help="the two quantities to draw"
+        "--picture", nargs=2, metavar="KIND:ELEMENT", type=read_by(quantity_key), help="two to draw"
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", metavar="N", type=_count, help="local processes (default: one per core)")
@@ -199,13 +198,6 @@ def _fleet_lines(result: Json) -> Iterator[str]:
     yield f"{len(result['grids'])} grids, {result['day']}: {result['verdict']} ({result['guarantee']})"
     keys = ("grid", "verdict", "guarantee", "message")
     yield from aligned([[str(grid[key]) for key in keys] for grid in result["grids"]], "<" * len(keys))
-
-
-def _quantity(text: str) -> Key:
-    try:
-        return quantity_key(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _count(text: str) -> int:

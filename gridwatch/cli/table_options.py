@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from gridwatch.errors import InputError
+from gridwatch.cli.arguments import read_by
 from gridwatch.tables.options import TableOptions
 from gridwatch.tables.units import ACTIVE_SYMBOLS, find_unit, seconds_of
 from gridwatch.tables.zones import zone_named
@@ -65,11 +65,9 @@ def _unit(text: str) -> str:
     return unit.symbol
 
 
+@read_by
 def _zone(text: str) -> str:
-    try:
-        zone_named(text)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from error
+    zone_named(text)
     return text
 
 

@@ -11,6 +11,7 @@ from gridwatch.config.studies import StudiesConfig
 from gridwatch.errors import InputError, suggestion
 from gridwatch.feeds.payloads import Limits
 from gridwatch.sections import Section
+from gridwatch.wording import listed
 
 
 class Config(Section):
@@ -34,3 +35,14 @@ class Config(Section):
     def _consistent(self) -> Self:
         require_unique("grids", (grid.name for grid in self.grids))
         return self
+
+    def grid_with_assets(self, name: str | None) -> GridConfig:
+        """For a command that works on one grid's forecasts."""
+        if name is None and len(self.grids) > 1:
+            raise InputError(
+                f"there are several grids; pick one with --grid: {listed(g.name for g in self.grids)}"
+            )
+        grid = self.grids[0] if name is None else self.grid(name)
+        if not grid.assets:
+            raise InputError(f"the grid {grid.name!r} has no assets to forecast")
+        return grid

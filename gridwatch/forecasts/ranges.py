@@ -24,7 +24,7 @@ class Ranges:
     quantile_low: Floats
     quantile_high: Floats
 
-    def __getitem__(self, steps: Ints) -> "Ranges":
+    def __getitem__(self, steps: Ints | slice) -> "Ranges":
         return Ranges(*(column[steps] for column in vars(self).values()))
 
     @property

@@ -1,6 +1,6 @@
 """From ranges and networks to steps. The daemon, a study and a backtest all come this way."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -33,6 +33,7 @@ def build_steps(
     networks: Sequence[Network],
     ranges: Ranges,
     sets: Sequence[LearnedSet | None],
+    working: Collection[tuple[str, str]] = (),
 ) -> list[Step]:
     """A step for each span, with a case for each state that the timetable gives its network."""
     absent, to_learn = np.isnan(ranges.forecast), ranges.to_learn
@@ -54,7 +55,14 @@ def build_steps(
         injections = model.injections(*box, region=learned.region if learned else None)
         fingerprint = (learned, *(values.tobytes() for values in box))
         steps.append(
-            Step(start, end, injections, model.timetable.cases(network, start, end), evidence, fingerprint)
+            Step(
+                start,
+                end,
+                injections,
+                model.timetable.cases(network, start, end, working),
+                evidence,
+                fingerprint,
+            )
         )
     return steps
 

@@ -1,6 +1,6 @@
 """Planned outages and limits that vary with time, applied to the steps that they touch."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, time, tzinfo
 from itertools import pairwise
@@ -50,21 +50,25 @@ class Timetable:
         for row in np.flatnonzero(buses.vm_min > buses.vm_max):
             raise InputError(f"this puts the lower voltage limit of bus {buses.ids[row]!r} above its upper")
 
-    def touching(self, start: datetime, end: datetime) -> tuple[Change, ...]:
-        return tuple(change for change in self._changes if _spans(change, start, end, self._zone))
+    def cases(
+        self, network: Network, start: datetime, end: datetime, working: Collection[tuple[str, str]]
+    ) -> tuple[Case, ...]:
+        """Each state that the network takes during a step: one, unless a change begins or ends within it.
 
-    def cases(self, network: Network, start: datetime, end: datetime) -> tuple[Case, ...]:
-        """Each state that the network takes during a step: one, unless a change begins or ends within it."""
-        if not self._changes:
-            return (Case(network),)
-        start, end = start.astimezone(UTC), end.astimezone(UTC)
+        An outage may begin late, so at present it does not apply to elements that are reported `working`.
+        """
+        changes = [
+            c
+            for c in self._changes
+            if not (start == end and isinstance(c, Outage) and c.elements[0] in working)
+        ]
         end = max(end, start + datetime.resolution)
-        spans = [span for change in self._changes for span in _spans(change, start, end, self._zone)]
+        spans = [span for change in changes for span in _spans(change, start, end, self._zone)]
         edges = sorted({start, end, *(edge for span in spans for edge in span if start < edge < end)})
-        phases = dict.fromkeys(self.touching(*part) for part in pairwise(edges))
-        return tuple(
-            Case(_remembered(network, changes), tuple(map(_describe, changes))) for changes in phases
+        phases = dict.fromkeys(
+            tuple(c for c in changes if _spans(c, *part, self._zone)) for part in pairwise(edges)
         )
+        return tuple(Case(_remembered(network, phase), tuple(map(_describe, phase))) for phase in phases)
 
 
 def _describe(change: Change) -> str:

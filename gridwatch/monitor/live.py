@@ -1,6 +1,6 @@
 """The network as it stands now, or is planned to stand: switches, taps and generators."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -66,19 +66,12 @@ def _outdated_tap(signal: Signal, inputs: Inputs) -> bool:
     return signal[2] == "tap_ratio" and position is not None and position.time > inputs.samples[signal].time
 
 
-def put_back(network: Network, elements: Iterable[tuple[str, str]]) -> Network:
-    """With these elements, each a kind and an identifier, in service."""
-    return _switched(network, [((kind, element, "closed"), True) for kind, element in elements])
-
-
 def _switched(network: Network, settings: _Settings) -> Network:
     for (kind, element, key), value in settings:
         if kind == "switch":
             network = network.with_switch(element, bool(value))
         elif kind == "shunt":
             network = network.with_shunt(element, in_service=bool(value))
-        elif kind == "generator":
-            network = network.with_generator(element, running=bool(value))
         elif key == "closed":
             network = network.with_branch(element, closed=bool(value))
         elif key == "tap_position":

@@ -70,16 +70,15 @@ class GridMonitor:
         with self._lock:
             for item in items:
                 try:
-                    outcomes.append(item if isinstance(item, Refusal) else self._take(item, seconds))
+                    if isinstance(item, Refusal):
+                        raise item
+                    outcomes.append(outcome := self._state.ingest(item, seconds))
                 except Refusal as refusal:
                     outcomes.append(refusal)
+                    continue
+                if item.body.kind == "asset" and outcome == "accepted" and isinstance(item.body, Reading):
+                    self._learning.reading(item.element, item.body)
         return outcomes
-
-    def _take(self, update: Update, now: float) -> Outcome:
-        outcome, body = self._state.ingest(update, now), update.body
-        if outcome == "accepted" and isinstance(body, Reading) and body.kind == "asset":
-            self._learning.reading(update.element, body)
-        return outcome
 
     def cycle(self, now: datetime, out_of_time: Callable[[], bool] = lambda: False) -> Snapshot:
         now = now.astimezone(UTC)

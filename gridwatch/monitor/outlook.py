@@ -3,24 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import pairwise
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.config.studies import Outage
 from gridwatch.forecasts.online.learning import Learning
 from gridwatch.forecasts.ranges import MOMENT, Ranges, ranges_now, ranges_over, stacked
 from gridwatch.forecasts.timeline import END, P_MW, SLIVER, START, Timeline
 from gridwatch.grid.model import GridModel
 from gridwatch.grid.steps import build_steps, learned_sets
-from gridwatch.monitor.live import LiveNetwork, put_back
+from gridwatch.monitor.live import LiveNetwork
 from gridwatch.monitor.state import Inputs
-from gridwatch.network.derived import derived
-from gridwatch.security.step import Case, Step
-from gridwatch.times import instant
+from gridwatch.security.step import Step
+from gridwatch.times import instant, utc_offset
 from gridwatch.wording import listed
 
 
@@ -32,7 +29,9 @@ class Outlook:
     def ahead(self, inputs: Inputs) -> list[Step]:
         """The present, then each step of the look-ahead."""
         edges = _step_edges(self._model, inputs)
-        ranges = stacked(self._ranges_now(inputs, edges), self._ranges_over(inputs, edges))
+        ranges = stacked(
+            self._ranges_now(inputs, edges), ranges_over(self._model.assets, inputs.forecasts, edges)
+        )
         steps = self._steps(inputs, np.append(inputs.now, edges), ranges, remember=True)
         if all(step.evidence.blind for step in steps):  # a control room with no data must hear what may break
             steps = [replace(step, evidence=replace(step.evidence, beyond_data=False)) for step in steps]
@@ -41,22 +40,27 @@ class Outlook:
     def between(self, inputs: Inputs, times: Sequence[datetime]) -> list[Step]:
         """Forecasts for what is over are gone, so a step in progress has those from now on."""
         edges = np.array([time.timestamp() for time in times])
-        return self._steps(inputs, edges, self._ranges_over(inputs, np.maximum(edges, inputs.now)))
+        return self._steps(
+            inputs, edges, ranges_over(self._model.assets, inputs.forecasts, np.maximum(edges, inputs.now))
+        )
 
     def _steps(self, inputs: Inputs, edges: Floats, ranges: Ranges, remember: bool = False) -> list[Step]:
+        for column, asset in enumerate(self._model.assets):
+            if asset.generator and inputs.usable(("generator", asset.generator, "running")) == 0:
+                metered = edges[0] == edges[1] and inputs.usable(("asset", asset.name, "p_mw")) is not None
+                ranges[slice(int(metered), None)].give(column, 0.0, 0.0, 0.0)  # its generator is reported off
         ahead = np.maximum(edges, inputs.now)
         networks = self._live.networks(inputs, ((ahead[:-1] + ahead[1:]) / 2).tolist())
         sets = learned_sets(self._model, self._learning, inputs.now, ahead[:-1], ranges, remember)
-        return build_steps(self._model, list(pairwise(map(instant, edges))), networks, ranges, sets)
-
-    def _ranges_over(self, inputs: Inputs, edges: Floats) -> Ranges:
-        ranges = ranges_over(self._model.assets, inputs.forecasts, edges)
-        self._stop_plants(inputs, ranges)
-        return ranges
+        working = {
+            signal[:2]
+            for signal in inputs.samples
+            if signal[2] in ("closed", "running") and inputs.usable(signal)
+        }
+        return build_steps(self._model, list(pairwise(map(instant, edges))), networks, ranges, sets, working)
 
     def _ranges_now(self, inputs: Inputs, edges: Floats) -> Ranges:
         ranges = ranges_now(self._model.assets, inputs.forecasts, inputs.now, edges[:2][-1])
-        self._stop_plants(inputs, ranges)
         ranges.given[:] = True  # what is learned holds for the mean of a step, not for an instant
         error = self._model.config.telemetry_error
         for column, asset in enumerate(self._model.assets):
@@ -70,12 +74,6 @@ class Outlook:
                 ranges.give(column, ranges.forecast[0, column], lower, upper)
         return ranges
 
-    def _stop_plants(self, inputs: Inputs, ranges: Ranges) -> None:
-        """An asset gives nothing while the generator that it took over is reported to be off."""
-        for column, asset in enumerate(self._model.assets):
-            if asset.generator and inputs.usable(("generator", asset.generator, "running")) == 0:
-                ranges.give(column, 0.0, 0.0, 0.0)
-
     def _as_measured(self, inputs: Inputs, present: Step) -> Step:
         readings = ((name, inputs.usable(("asset", name, "q_mvar"))) for name in self._model.positions)
         q_mvar = {name: value for name, value in readings if value is not None}
@@ -83,24 +81,9 @@ class Outlook:
         return replace(
             present,
             injections=self._model.with_reactive(present.injections, q_mvar),
-            cases=tuple(self._as_reported(inputs, case, present.start) for case in present.cases),
             evidence=replace(present.evidence, notes=present.evidence.notes + (lost,) * bool(inputs.lost)),
             fingerprint=(present.fingerprint, *q_mvar.items()) if q_mvar else present.fingerprint,
         )
-
-    def _as_reported(self, inputs: Inputs, case: Case, now: datetime) -> Case:
-        """An outage may begin late, so at present an element's own telemetry outranks the plan."""
-        changes = self._model.timetable.touching(now, now + datetime.resolution)
-        in_service = tuple(
-            (kind, element)
-            for kind, element in (change.elements[0] for change in changes if isinstance(change, Outage))
-            if inputs.usable((kind, element, "running" if kind == "generator" else "closed"))
-        )
-        if not in_service:
-            return case
-        planned = case.network
-        network = derived(planned, ("in service", in_service), lambda: replace(put_back(planned, in_service)))
-        return replace(case, network=network)
 
 
 def _step_edges(model: GridModel, inputs: Inputs) -> Floats:
@@ -111,17 +94,13 @@ def _step_edges(model: GridModel, inputs: Inputs) -> Floats:
     """
     config, now = model.config, inputs.now
     length, count = config.step.total_seconds(), math.ceil(config.look_ahead / config.step)
-    offset = _utc_offset(config.zone, now)
+    offset = utc_offset(config.zone, now)
     first = math.floor((now + offset) / length) * length - offset
     edges = np.append(now, first + length * np.arange(1, count + 1))
     cuts = np.unique(np.concatenate([_ends_of_data(inputs), *map(_changes, inputs.schedules.values())]))
     cuts = cuts[(cuts > now + MOMENT) & (cuts < edges[-1])]
     cuts = cuts[np.abs((cuts - first + length / 2) % length - length / 2) > MOMENT]
     return np.union1d(edges, cuts[: 4 * count])
-
-
-def _utc_offset(zone: ZoneInfo, now: float) -> float:
-    return (instant(now).astimezone(zone).utcoffset() or timedelta(0)).total_seconds()
 
 
 def _ends_of_data(inputs: Inputs) -> Floats:

@@ -9,14 +9,7 @@ from gridwatch.alarms.health import InputStatus
 from gridwatch.encoding import Json, json_fields
 from gridwatch.forecasts.online.learning import LearningStatus
 from gridwatch.security.bands import Bands
-from gridwatch.security.result import (
-    Guarantee,
-    StepResult,
-    Verdict,
-    assumptions_of,
-    weakest,
-    worst,
-)
+from gridwatch.security.result import Guarantee, StepResult, Verdict, assumptions_of, weakest, worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +31,12 @@ class Snapshot:
     learning: LearningStatus
 
     @property
-    def coverage(self) -> float | None:
-        return self.learning.coverage
-
-    @property
     def verdict(self) -> Verdict:
         return worst(step.verdict for step in self.steps)
 
     @property
     def guarantee(self) -> Guarantee:
         return weakest(step.guarantee for step in self.steps)
-
-    @property
-    def reused(self) -> int:
-        return len(self.steps) - self.recomputed
 
     @property
     def late(self) -> int:

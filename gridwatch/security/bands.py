@@ -88,12 +88,8 @@ class Bands:
         least = self.closeness.min(axis=0, initial=np.inf)
         return np.argsort(least, kind="stable")[: np.isfinite(least).sum()]
 
-    @cached_property
-    def _kinds(self) -> np.ndarray[tuple[int], np.dtype[np.str_]]:
-        return np.array([kind for kind, _ in self.keys], str)
-
     def least_margin(self, step: int, kind: str) -> Json | None:
-        closeness = np.where(self._kinds == kind, self.closeness[step], np.inf)
+        closeness = np.where([key[0] == kind for key in self.keys], self.closeness[step], np.inf)
         if not np.isfinite(closeness).any():
             return None
         column = int(closeness.argmin())

@@ -174,7 +174,5 @@ class StepResult:
 
 
 def assumptions_of(results: Iterable[StepResult]) -> list[str]:
-    """Each once."""
-    return list(
-        dict.fromkeys(text for result in results for case in result.cases for text in case.assumptions)
-    )
+    cases = (case for result in results for case in result.cases)
+    return list(dict.fromkeys(text for case in cases for text in case.assumptions))

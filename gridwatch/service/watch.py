@@ -173,7 +173,7 @@ class Watch:
         self.results["late" if snapshot.late or overran else "on_time"] += 1
         self.durations[next(bound for bound in DURATION_BUCKETS if seconds <= bound)] += 1
         self.seconds += seconds
-        self.steps.update(recomputed=snapshot.recomputed, reused=snapshot.reused)
+        self.steps.update(recomputed=snapshot.recomputed, reused=len(snapshot.steps) - snapshot.recomputed)
         self.late_steps += snapshot.late
 
     def _fail(self, cause: str, error: Exception | None = None) -> None:

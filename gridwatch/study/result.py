@@ -56,14 +56,11 @@ class Study:
             return f"Every limit is {self.guarantee} to hold, {self.when(range(len(self.results)))}."
         count = f"{len(unsafe)} of {len(self.results)} steps {'is' if len(unsafe) == 1 else 'are'} not safe"
         if not self.risks:
-            return f"{count}, {self.when(unsafe)}: {self.trouble(unsafe[0])}."
+            first = self.results[unsafe[0]]
+            trouble = f"no supply at bus {listed(first.unsupplied)}" if first.unsupplied else first.reason
+            return f"{count}, {self.when(unsafe)}: {trouble}."
         risk = self.risks[0]
         return f"{count}, {self.when(unsafe)}. Worst at {self.clock(risk.worst_step)}: {risk_text(risk)}."
-
-    def trouble(self, step: int) -> str | None:
-        """What is amiss in a step, other than a limit."""
-        result = self.results[step]
-        return f"no supply at bus {listed(result.unsupplied)}" if result.unsupplied else result.reason
 
     def local(self, moment: datetime) -> datetime:
         return moment.astimezone(self.plan.zone)
@@ -144,9 +141,12 @@ class Study:
 
     def summary(self) -> Json:
         """Small enough for a message."""
-        plan, remedies = self.plan, [(step, studied.remedy) for step, studied in enumerate(self.steps)]
-        hours = [(step.end - step.start) / timedelta(hours=1) for step in plan.steps]
-        found = [(hours[step], remedy) for step, remedy in remedies if remedy and remedy.found]
+        plan, results, hour = self.plan, self.results, timedelta(hours=1)
+        remedies = (((s.result.end - s.result.start) / hour, s.remedy) for s in self.steps)
+        found = [(hours, remedy) for hours, remedy in remedies if remedy and remedy.found]
+        unanswered = [
+            r for r in results if r.verdict is Verdict.UNKNOWN and (r.evidence.lacking or not r.solved)
+        ]
         return {
             "format": FORMAT,
             "grid": plan.grid,
@@ -162,16 +162,12 @@ class Study:
             "message": self.headline,
             "step_counts": dict(Counter(result.verdict for result in self.results)),
             "complete": not any(step.evidence.missing for step in plan.steps),
-            "curtailment_mwh": sum(length * remedy.curtailment_mw for length, remedy in found),
+            "curtailment_mwh": sum(hours * remedy.curtailment_mw for hours, remedy in found),
             "expected_curtailment_mwh": sum(
-                length * remedy.expected_curtailment_mw for length, remedy in found
+                hours * remedy.expected_curtailment_mw for hours, remedy in found
             ),
-            "steps_without_remedy": sum(result.verdict != Verdict.SAFE for result in self.results)
-            - len(found),
-            "steps_without_answer": sum(
-                result.verdict is Verdict.UNKNOWN and (result.evidence.lacking or not result.solved)
-                for result in self.results
-            ),
+            "steps_without_remedy": sum(result.verdict != Verdict.SAFE for result in results) - len(found),
+            "steps_without_answer": len(unanswered),
         }
 
     def to_dict(self) -> Json:

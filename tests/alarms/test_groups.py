@@ -24,7 +24,7 @@ def test_two_causes_give_two_notifications():
     room.forecast((0.6, 0.4, 1.2))
     room.forecast((0.1, 0.0, 5.0), asset="works")
     room.cycle()
-    assert sorted(group.condition for group in room.notifications) == ["overload", "overvoltage"]
+    assert sorted(group.worst.condition for group in room.notifications) == ["overload", "overvoltage"]
 
 
 def test_a_breach_with_no_uncertainty_is_grouped_by_its_place():

@@ -88,6 +88,6 @@ def test_the_story_has_two_alerts_and_no_others(tmp_path):
         events += [
             (each.event, each.alarm.id) for each in snapshot.transitions if each.event in ("raised", "ended")
         ]
-    assert snapshot.coverage >= 0.85  # the loads' ranges are learned
+    assert snapshot.learning.coverage >= 0.85  # the loads' ranges are learned
     alerts = ("bus-8-overvoltage", "branch-2-overload")
     assert events == [(event, alert) for alert in alerts for event in ("raised", "ended")]

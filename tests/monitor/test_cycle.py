@@ -123,7 +123,7 @@ def test_incremental_cycles_give_the_same_bounds_as_fresh_ones(method):
             assert step.verdict == again.verdict
             np.testing.assert_allclose(step.cases[0].lower, again.cases[0].lower, atol=1e-5)
             np.testing.assert_allclose(step.cases[0].upper, again.cases[0].upper, atol=1e-5)
-        reused += snapshot.reused
+        reused += len(snapshot.steps) - snapshot.recomputed
     assert reused > 4
     assert method != "ellipsoid" or snapshot.cache_hits > snapshot.cache_misses > 0
 

@@ -29,7 +29,7 @@ from gridwatch.sections import format_duration
 from gridwatch.sets.convex import InputSet
 from gridwatch.tables.options import TableOptions
 from gridwatch.tables.series import read_series
-from gridwatch.times import instant
+from gridwatch.times import utc_offset
 
 LEADS = (0, HOUR, 4 * HOUR, 12 * HOUR, 48 * HOUR)  # from the start of the step in progress
 
@@ -69,7 +69,7 @@ class Learning:
     def __init__(self, grid: GridConfig, assets: Sequence[Profile]) -> None:
         """Reads the seed files, so it may raise InputError."""
         self._grid, self._assets, self._config = grid, assets, grid.learning
-        self._step = int(grid.step.total_seconds())
+        self._step, self._zone = int(grid.step.total_seconds()), grid.zone
         self._plants = plants_of(assets)
         self._columns = {asset.name: column for column, asset in enumerate(assets)}
         names = tuple(self._columns)
@@ -84,7 +84,6 @@ class Learning:
         self._recent = np.full(len(names), np.nan)
         self._last_settled = (0, self._recent)  # a step and its errors
         self._sets: dict[Hashable, LearnedSet] = {}
-        self._phases: dict[int, int] = {}
 
     def reading(self, asset: str, reading: Reading) -> None:
         """One that is curtailed, or not good, leaves the asset's step out of the history."""
@@ -193,13 +192,7 @@ class Learning:
 
     def _start_of(self, time: float) -> int:
         """Steps follow the grid's clock. Every change of clocks falls on a quarter of an hour."""
-        quarter = int(time // 900)
-        phase = self._phases.get(quarter)
-        if phase is None:
-            if len(self._phases) > 1000:
-                self._phases = {}
-            offset = instant(quarter * 900).astimezone(self._grid.zone).utcoffset()
-            phase = self._phases[quarter] = int(offset.total_seconds()) if offset else 0
+        phase = utc_offset(self._zone, time // 900 * 900)
         return math.floor((time + phase) / self._step) * self._step - phase
 
     def _by_lead(self, ahead: Ints) -> list[tuple[Lead, Ints]]:

@@ -7,6 +7,7 @@ from importlib.metadata import version
 import numpy as np
 
 from gridwatch.alarms.alarm import SEVERITIES
+from gridwatch.alarms.health import INPUT_STATUS
 from gridwatch.arrays import Floats
 from gridwatch.encoding import Json, finite
 from gridwatch.monitor.snapshot import Snapshot
@@ -52,7 +53,7 @@ def summary(watch: Watch) -> Json:
         "time": last.time if last else None,
         "valid_until": last.valid_until if last else None,
         "proven_ratio": proven_share(current),
-        "coverage_ratio": last.coverage if last else None,
+        "coverage_ratio": last.learning.coverage if last else None,
         "alarms": {name: sum(a.active and a.severity == name for a in shown) for name in SEVERITIES},
         "unacknowledged": sum(not alarm.acknowledged for alarm in shown),
     }
@@ -61,7 +62,7 @@ def summary(watch: Watch) -> Json:
 def detail(watch: Watch, now: datetime) -> Json:
     current = watch.current
     inputs = [
-        item.to_dict() | {"age_s": (now - item.time).total_seconds() if item.time else None}
+        INPUT_STATUS.encode(item) | {"age_s": (now - item.time).total_seconds() if item.time else None}
         for item in (watch.snapshot.inputs if watch.snapshot else ())
     ]
     return summary(watch) | {"assessment": current.to_dict() if current else None, "inputs": inputs}
