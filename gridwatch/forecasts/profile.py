@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from typing import TypeVar, cast
@@ -23,8 +23,9 @@ class Profile:
     name: str
     kind: AssetKind
     low: float
-    high: float  # +inf for a load with no capacity
+    high: float  # +inf with no capacity
     errors: Mapping[timedelta, float]  # a fraction, by lead time
+    guessed_size: float = field(default=0.0, kw_only=True)  # of a plant with no capacity: scales its errors
 
     @cached_property
     def _curve(self) -> Floats:
@@ -46,8 +47,9 @@ class Profile:
         return self.around(p_mw, cast(_Values, np.interp(lead_seconds, *self._curve)))
 
     def around(self, p_mw: _Values, fraction: _Values) -> tuple[_Values, _Values]:
-        """± a fraction of capacity (of the value, for a load), cut to the physical range but holding p_mw."""
-        reach = fraction * (np.abs(p_mw) if self.kind == "load" else self.high)
+        """± a fraction of capacity, or else of the value, cut to the physical range but holding p_mw."""
+        by_value = self.kind == "load" or self.capacity is None
+        reach = fraction * (np.maximum(np.abs(p_mw), self.guessed_size) if by_value else self.high)
         lower = np.where(p_mw < self.low, p_mw - reach, np.maximum(p_mw - reach, self.low))
         upper = np.where(p_mw > self.high, p_mw + reach, np.minimum(p_mw + reach, self.high))
         return cast(_Values, lower[()]), cast(_Values, upper[()])

@@ -70,6 +70,7 @@ class Generator:
     q_min: float = -inf
     q_max: float = inf
     rating: float = inf
+    p_guess: float = 0.0
     vm_set: float = 1.0
     regulates: bool = False
     running: bool = True

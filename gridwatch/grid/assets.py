@@ -1,5 +1,6 @@
 """Place the configured assets on a network, taking over what the file already has."""
 
+import logging
 import math
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,8 @@ from gridwatch.errors import InputError, located, suggestion
 from gridwatch.forecasts.profile import Profile
 from gridwatch.network.model import Network
 from gridwatch.network.reach import beyond
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class _Site:
     fixed_q_mvar: float = 0.0
     loads: tuple[str, ...] = ()
     generators: tuple[str, ...] = ()
+    guess: float = 0.0
 
 
 def place_assets(grid: GridConfig, network: Network) -> tuple[Network, tuple[Asset, ...]]:
@@ -95,8 +99,12 @@ def _take_generator(config: AssetConfig, network: Network, generator: str) -> tu
     if network.buses.slack[table.bus[row]] and table.regulates[row]:
         raise InputError(f"generator {generator!r} balances the network, so it cannot follow a forecast")
     high = config.capacity_mw or float(table.p_max[row]) * base
+    guess = float(table.p_guess[row]) * base if high == math.inf else 0.0
     if not 0 < high < math.inf:
-        raise InputError(f"the network file gives generator {generator!r} no capacity; add capacity_mw")
+        lack = f"the network file gives generator {generator!r} no capacity; add capacity_mw"
+        if not guess:
+            raise InputError(lack)
+        _log.warning("asset %r: %s. Until then, a step that lacks its data is unknown", config.name, lack)
     low = min(float(table.p_min[row]) * base, 0.0)
     if not math.isfinite(low):
         low = -high if config.kind == "other" else 0.0
@@ -106,7 +114,7 @@ def _take_generator(config: AssetConfig, network: Network, generator: str) -> tu
     site = _Site(
         table.bus[[row]], weights, low, high, float(table.p[row]) * base * running, q * base * running
     )
-    return network.with_generator(generator, p=0.0, q=q), replace(site, generators=(generator,))
+    return network.with_generator(generator, p=0.0, q=q), replace(site, generators=(generator,), guess=guess)
 
 
 def _loads_of(config: AssetConfig, network: Network) -> Ints:
@@ -160,6 +168,7 @@ def _asset(config: AssetConfig, grid: GridConfig, network: Network, site: _Site)
         input=Input(config.name, buses, site.weights, loads=site.loads, generators=site.generators),
         low=low,
         high=high,
+        guessed_size=site.guess,
         usual=min(max(site.usual, low), high),
         fixed_q_mvar=site.fixed_q_mvar,
         generator=config.generator,

@@ -56,7 +56,8 @@ class GridModel:
     def _without_data(self) -> Floats:
         """Rows of forecast, lower and upper. With no capacity there is no range to give, and so no proof."""
         rows = [(asset.usual, asset.low, asset.capacity or asset.usual) for asset in self.assets]
-        return np.array(rows).reshape(-1, 3).T
+        table = np.array(rows).reshape(-1, 3).T
+        return np.where(np.isfinite(table), table, table[0])
 
     def filled(self, forecast: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
         """With the whole physical range wherever the forecast is NaN."""

@@ -120,6 +120,7 @@ class Generators(Elements):
     q: Floats  # used only where it does not regulate
     p_min: Floats
     p_max: Floats  # +inf where the file gives no capacity
+    p_guess: Floats  # then a size guessed from its output, or 0. It limits nothing
     q_min: Floats
     q_max: Floats
     rating: Floats  # apparent power; +inf where the file gives none

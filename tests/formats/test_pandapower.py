@@ -199,7 +199,7 @@ def test_names_limits_plants_and_costs(net, read):
     assert list(network.buses.vm_max[:4]) == [1.1, np.inf, np.inf, 1.05]
     assert plants.ids == ("ext_grid:0", "sgen:0", "sgen:1", "sgen:2")
     assert plants.kind == ("other", "solar", "wind", "other")
-    assert plants.p_max[1:] * network.base_mva == pytest.approx([2, 4, 1])
+    assert plants.p_max[1:] * network.base_mva == pytest.approx([np.inf, 4, np.inf])
     assert plants.cost[0].coefficients == (0, 30, 5)
     assert plants.cost[2].points == ((0, 0), (2, 20), (4, 60))
 

@@ -218,6 +218,7 @@ def _generators(case: _Struct, numbers: Floats, bus_kind: Floats, base: float) -
         q=gen.column("QG") / base,
         p_min=gen.column("PMIN", infinite=True) / base,
         p_max=gen.column("PMAX", infinite=True) / base,
+        p_guess=np.zeros(len(gen)),
         q_min=q_min / base,
         q_max=q_max / base,
         rating=np.full(len(gen), np.inf),  # MBASE is seldom more than a copy of the system's base

@@ -16,6 +16,7 @@ _KINDS = {
     "solar": re.compile(r"(?<![a-z])(pv|solar|photovolt)"),
     "wind": re.compile(r"(?<![a-z])(wind(?!ing)|(wp|wt|wka|wea)(?![a-z]))"),
 }
+_ROUNDING = 1.001
 _VOLTAGE_DEPENDENCE = [f"const_{part}{power}_percent" for part in "zi" for power in ("", "_p", "_q")]
 
 
@@ -116,19 +117,24 @@ def _capability(grid: NetBuilder, row: Row) -> tuple[float, float]:
     return float(np.interp(output, outputs, lows)), float(np.interp(output, outputs, highs))
 
 
+def _size(grid: NetBuilder, plant: Generator, row: Row, outputs: list[float], stores: bool = False) -> None:
+    """Without a stated maximum, its capacity is its rating, unless the file's own output belies that."""
+    largest, rating = max(map(abs, outputs)), row.number("sn_mva", 0)
+    most = max(rating, largest) if rating and largest <= _ROUNDING * rating else inf
+    _limit(grid, plant, row, -most if stores or min(outputs) < 0 else 0, most)
+    plant.p_guess = largest / grid.base_mva
+
+
 def _add_plant(grid: NetBuilder, row: Row) -> None:
-    """Without a stated maximum, a plant's size is the largest of its rating and its output, scaled or not."""
     plant = _generator(grid, row, _power(row))
-    outputs = (0, row.number("p_mw"), _power(row).real)
-    _limit(grid, plant, row, min(outputs), max(*outputs, row.number("sn_mva", 0)))
+    _size(grid, plant, row, [row.number("p_mw"), _power(row).real])
     plant.kind = _kind(row)
 
 
 def _add_storage(grid: NetBuilder, row: Row) -> None:
     """pandapower counts charging as positive."""
     store = _generator(grid, row, -_power(row))
-    size = max(abs(row.number("p_mw")), row.number("sn_mva", 0))
-    _limit(grid, store, row, -size, size)
+    _size(grid, store, row, [row.number("p_mw"), _power(row).real], stores=True)
     store.p_min, store.p_max = -store.p_max, -store.p_min
     store.q_min, store.q_max = -store.q_max, -store.q_min
 
@@ -197,7 +203,7 @@ def _add_unbalanced(grid: NetBuilder, row: Row) -> None:
         _load(grid, row, identifier(row), total)
     else:
         plant = _generator(grid, row, total)
-        _limit(grid, plant, row, min(total.real, 0), max(total.real, row.number("sn_mva", 0)))
+        _size(grid, plant, row, [total.real])
         plant.kind = _kind(row)
     if grid.is_live(row, "bus"):
         grid.approximate(row.place, "it is unbalanced, and its total is spread evenly over the phases")

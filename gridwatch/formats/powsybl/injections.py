@@ -46,6 +46,10 @@ def _source(grid: IidmBuilder, row: Row, mw: float) -> Generator:
     least, most = row.number("min_p", mw), row.number("max_p", mw)
     source.p_min = -inf if least == -_PLACEHOLDER_MW else least / base
     source.p_max = inf if most == _PLACEHOLDER_MW else most / base
+    if row.table == "battery" and not row.has("max_p"):
+        source.p_max, source.p_guess = inf, abs(source.p)
+    if row.table == "battery" and not row.has("min_p"):
+        source.p_min = -inf
     source.q_min = row.number("min_q_at_target_p", row.number("min_q", -inf)) / base
     source.q_max = row.number("max_q_at_target_p", row.number("max_q", inf)) / base
     source.running = grid.is_attached(row)
@@ -58,6 +62,7 @@ def _add_generator(grid: IidmBuilder, row: Row) -> None:
     generator.kind = _KINDS.get(row.text("energy_source"), "other")
     if not row.has("max_p"):
         generator.p_max = inf
+    generator.rating = (row.number("rated_s", 0) or inf) / grid.base_mva
     if not row.flag("voltage_regulator_on"):
         return
     if generator.p == 0 and generator.p_min > 0 and not row.flag("condenser"):
