@@ -13,6 +13,7 @@ from gridwatch.config.grid import ForecastErrors
 from gridwatch.forecasts.learned.history import DAY, History, LearnerSettings
 from gridwatch.forecasts.learned.learner import Learner
 from gridwatch.forecasts.learned.prediction import Prediction
+from gridwatch.forecasts.learned.swings import spans
 from gridwatch.forecasts.pairs import Pairs, plants_of
 from gridwatch.forecasts.profile import Profile
 from gridwatch.forecasts.ranges import ranges_in_file
@@ -51,8 +52,13 @@ class Replay:
         pairs: Pairs,
         settings: LearnerSettings,
         telemetry_age: float | None = None,
+        instants: bool = False,
     ) -> None:
-        """With a `telemetry_age` in seconds, a set is narrowed by the interval that ended so long before."""
+        """With a `telemetry_age` in seconds, a set is narrowed by the interval that ended so long before.
+
+        The sets are of each interval's mean or, with `instants`, of all its actuals, as the daemon's are.
+        """
+        self._swings = pairs.swings if instants else np.full(pairs.swings.shape, np.nan)
         self.assets, self.pairs, self.settings, self.telemetry_age = assets, pairs, settings, telemetry_age
         lead = DAY if telemetry_age is None else telemetry_age + pairs.step
         self.ranges = ranges_in_file(assets, pairs.expected, np.full(len(pairs.start), float(lead)))
@@ -76,10 +82,12 @@ class Replay:
                 learner.adapt(held)
             rows = np.flatnonzero(self._day_of == day.toordinal())
             actual, learned = pairs.actual[rows], learner.predict(predictors[rows])
-            held = learned.holds(actual)[learned.tested(actual)]
-            waiting.append((day, History.of(pairs.start[rows], predictors[rows], actual), held))
+            history = History.of(pairs.start[rows], predictors[rows], actual, self._swings[:, rows])
+            middle, radius = spans(learner.plants, actual, self._swings[:, rows])
+            waiting.append((day, history, learned.holds(middle, radius)[learned.tested(actual)]))
             stated = learned.learned | self.ranges.given[rows]
             scored = np.flatnonzero((stated & np.isfinite(actual)).any(axis=1))
             sets = learned.filled(lower[rows], upper[rows])[scored]
             fallback = ~stated[scored] & np.isfinite(sets.lower)
-            yield Day(day, rows[scored], sets, fallback, sets.holds(actual[scored]), *sets.total(signs))
+            covered = sets.holds(middle[scored], radius[scored])
+            yield Day(day, rows[scored], sets, fallback, covered, *sets.total(signs))

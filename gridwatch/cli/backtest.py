@@ -78,8 +78,14 @@ def run(args: argparse.Namespace) -> int:
     age = None if args.telemetry is None else args.telemetry.total_seconds()
     replay = Replay(assets, pairs, settings, age)
     grid = _grid_replay(args, model, replay) if model else None
-    days = list(_scored_days(replay, args.first or date.min, args.last or date.max))
+    period = args.first or date.min, args.last or date.max
+    days = list(_scored_days(replay, *period))
     result = summary(replay, days)
+    result["instants"] = None
+    if days and np.isfinite(pairs.swings).any():
+        widened = Replay(assets, pairs, settings, args.telemetry, instants=True)
+        figures = summary(widened, list(_scored_days(widened, *period)))
+        result["instants"] = {key: figures[key] for key in ("joint_coverage", "mean_total_width_mw")}
     if grid:
         for day, index in _progress(list(grid.solvable(days)), "interval"):
             grid.score(day, index)
@@ -171,6 +177,11 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     yield f"Joint coverage: {result['joint_coverage']:.1%}, for a target of {result['confidence'] * 100:g}%"
     yield f"Worst 30 days: {worst['joint_coverage']:.1%}, from {worst['first_day']} to {worst['last_day']}"
     yield f"Mean width of generation minus load: {_mw(result['mean_total_width_mw'])} MW"
+    if instants := result["instants"]:
+        yield (
+            f"Widened to hold every actual within an interval, as in the daemon: "
+            f"{instants['joint_coverage']:.1%} and {_mw(instants['mean_total_width_mw'])} MW"
+        )
     if count := result["fallback_intervals"]:
         yield f"In {count:,} intervals some asset had too little history, and got the configured error."
     if count := result["incomplete_intervals"]:

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.errors import InputError
 from gridwatch.forecasts.learned.history import Plants, Predictors, recent_errors
+from gridwatch.forecasts.learned.swings import swings_of
 from gridwatch.forecasts.profile import Profile
 from gridwatch.tables.series import Series
 from gridwatch.times import instant
@@ -31,6 +32,7 @@ class Pairs:
     zone: tzinfo
     expected: Floats  # begins with an axis for the rows of `values_of`
     actual: Floats
+    swings: Floats  # begins with an axis for the fall and the rise of finer actuals, from their mean
 
     @property
     def forecast(self) -> Floats:
@@ -51,24 +53,48 @@ class Pairs:
         return Predictors(forecast, quantile_high - quantile_low, recent)
 
 
-def paired(assets: Sequence[Profile], forecast: Series, actual: Series) -> Pairs:
-    """On the intervals of the coarser of the two. An asset that a series lacks has no values in it."""
+def paired(assets: Sequence[Profile], forecast: Series, actual: Series, step: int = 0) -> Pairs:
+    """On the intervals of the coarser of the two, or on steps of so many seconds if those are coarser still.
+
+    An asset that a series lacks has no values in it.
+    """
     coarser = actual if _usual_length(actual) > _usual_length(forecast) else forecast
     start, end = coarser.start, coarser.end
+    if _usual_length(coarser) < step:
+        offset = instant(start[0]).astimezone(forecast.zone).utcoffset() or timedelta(0)
+        start = np.unique(start - (start + int(offset.total_seconds())) % step)
+        end = start + step
     expected = [mean_over(forecast, part, start, end) for part in _plausible_values(assets, forecast)]
-    happened = mean_over(actual, _plausible_values(assets, actual)[0], start, end)
+    values = _plausible_values(assets, actual)[0]
+    happened = mean_over(actual, values, start, end)
     if not np.isfinite(expected[0] - happened).any():
         cause = f"no interval has both a value here ({_span(actual)}) and a forecast ({_span(forecast)})"
         raise InputError(cause, actual.source)
-    return Pairs(start, end, forecast.zone, np.array(expected), plants_of(assets).settled(happened))
+    seen = plants_of(assets).settled(np.array([happened, *_ends_over(actual, values, start, end)]))
+    return Pairs(start, end, forecast.zone, np.array(expected), seen[0], swings_of(*seen))
+
+
+def _overlapping(series: Series, start: Ints, end: Ints) -> tuple[Ints, Ints]:
+    """Each pair of one of these intervals and one of the series' that overlap."""
+    firsts, lasts = np.searchsorted(series.end, start, "right"), np.searchsorted(series.start, end)
+    counts = np.maximum(lasts - firsts, 0)
+    targets = np.repeat(np.arange(len(start)), counts)
+    return targets, np.arange(len(targets)) + np.repeat(firsts - counts.cumsum() + counts, counts)
+
+
+def _ends_over(series: Series, values: Floats, start: Ints, end: Ints) -> Floats:
+    """The lowest and the highest of the series' `values` in each interval that has more than one."""
+    targets, sources = _overlapping(series, start, end)
+    several = np.bincount(targets)[targets] > 1
+    ends = np.full((2, len(start), values.shape[1]), np.nan)
+    np.fmin.at(ends[0], targets[several], values[sources[several]])
+    np.fmax.at(ends[1], targets[several], values[sources[several]])
+    return ends
 
 
 def mean_over(series: Series, values: Floats, start: Ints, end: Ints) -> Floats:
     """The series' `values` averaged over other intervals. NaN where they leave part of one open."""
-    firsts, lasts = np.searchsorted(series.end, start, "right"), np.searchsorted(series.start, end)
-    counts = np.maximum(lasts - firsts, 0)
-    targets = np.repeat(np.arange(len(start)), counts)
-    sources = np.arange(len(targets)) + np.repeat(firsts - counts.cumsum() + counts, counts)
+    targets, sources = _overlapping(series, start, end)
     overlap = np.minimum(series.end[sources], end[targets]) - np.maximum(
         series.start[sources], start[targets]
     )

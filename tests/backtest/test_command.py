@@ -48,6 +48,8 @@ def test_finer_actuals_are_averaged(tmp_path, capsys):
     finer = backtest(capsys, *words)
     assert finer["intervals"] == hourly["intervals"]
     assert finer["mean_total_width_mw"] == pytest.approx(hourly["mean_total_width_mw"], rel=1e-4)
+    assert hourly["instants"] is None
+    assert finer["instants"]["mean_total_width_mw"] > finer["mean_total_width_mw"] + 2
 
 
 def test_a_given_range_is_taken_as_it_stands(tmp_path, capsys):

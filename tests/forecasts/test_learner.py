@@ -1,4 +1,5 @@
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from gridwatch.forecasts.learned.history import (
 )
 from gridwatch.forecasts.learned.joint import Norm
 from gridwatch.forecasts.learned.learner import Learner
+from gridwatch.forecasts.learned.swings import swings_of
 from tests.support.errors import coverage, record, weather, width
 
 
@@ -125,6 +127,29 @@ def test_a_vendors_band_is_the_scale_and_is_calibrated():
     data.band = 10 * stormy  # a tenth of what it should be
     days = data.replay()
     assert coverage(days) == pytest.approx(0.95, abs=0.015) and width(days) < 0.8 * width(without)
+
+
+def test_every_instant_of_a_step_is_held_at_the_confidence():
+    data, rng = record(80, ["wind"] * 3, error=0.03), np.random.default_rng(1)
+    gusts = 4 * weather(rng, 6 * len(data.actual), 3, memory=0.3).reshape(-1, 6, 3)
+    instants = (data.actual[:, None] + gusts).clip(0, 100)
+    data.actual, learned = instants.mean(axis=1), slice(0, 1400)
+    swings = swings_of(data.actual, instants.min(axis=1), instants.max(axis=1))
+    held = []
+    for known in (None, swings):
+        learner = learner_of(data, 0)
+        learner.remember(History.of(data.start, Predictors.plain(data.forecast), data.actual, known)[learned])
+        sets = learner.predict(Predictors.plain(data.forecast[1400:]))
+        held.append(np.all([sets.holds(instants[1400:, k]) for k in range(6)], axis=0).mean())
+    assert held[0] < 0.6 and 0.94 < held[1] < 0.995
+
+
+def test_a_score_with_a_radius_is_at_least_that_of_every_corner():
+    rng = np.random.default_rng(0)
+    norm = Norm(*(root @ root.T for root in rng.normal(size=(2, 4, 8))))
+    z, radius, known = rng.normal(size=(50, 4)), rng.uniform(size=(50, 4)), rng.uniform(size=(50, 4)) < 0.8
+    corners = [norm.scores(z + radius * np.array(way), known) for way in product((-1, 1), repeat=4)]
+    assert np.all(norm.scores(z, known, radius) >= np.max(corners, axis=0) - 1e-9)
 
 
 def test_little_history_gives_no_set():

@@ -13,7 +13,7 @@ from gridwatch.errors import InputError
 from gridwatch.feeds.messages import Forecast
 from gridwatch.feeds.readings import reading_of
 from gridwatch.forecasts.learned.learner import Learner
-from gridwatch.forecasts.online.learning import Learning
+from gridwatch.forecasts.online.learning import LEADS, Learning
 from gridwatch.forecasts.timeline import Timeline
 from gridwatch.grid.model import load_model
 from tests.support.errors import FIRST, record, weather, write_series
@@ -57,13 +57,13 @@ class Site:
         time = datetime.fromtimestamp(self.now + 60 * minute, UTC)
         self.learning.reading(name, reading_of("asset", {"time": time.isoformat(), **values}))
 
-    def hours(self, count, actual=None, **flags):
+    def hours(self, count, actual=None, swing=0.0, **flags):
         for hour in range(count):
             self.learning.update(self.now, {name: self.timeline() for name in self.model.positions})
             for name in self.model.positions:
                 p_mw = 50.0 if actual is None else float(actual[hour])
-                self.read(name, 10, p_mw=p_mw - 7)
-                self.read(name, 40, p_mw=p_mw + 7, **flags)
+                self.read(name, 10, p_mw=p_mw - swing)
+                self.read(name, 40, p_mw=p_mw + swing, **flags)
             self.now += HOUR
             for key, value in self.learning.take_changes().items():
                 self.store.pop(key, None)
@@ -164,7 +164,9 @@ def test_assets_may_come_go_and_move_and_the_step_may_change():
     assert site.store.keys() == site.learning.export().keys()
 
 
-@pytest.mark.parametrize("damage", [None, {"version": 2}, {"values": "AAAA"}, {"times": "x"}, {"assets": 3}])
+@pytest.mark.parametrize(
+    "damage", [None, {"version": 2}, {"values": "AAAA"}, {"times": "x"}, {"assets": 3}, {"swings": "AAAA"}]
+)
 def test_a_damaged_record_is_left_out(damage):
     site = Site(model_of()).hours(30)
     key = f"learned/1h/{FIRST}"
@@ -217,6 +219,45 @@ def test_an_old_seed_serves_up_to_its_lead_and_outlasts_the_first_live_steps(tmp
     site.now += 1000 * 24 * HOUR
     near, far = site.hours(5).sets(4, 5)
     assert near.learned.all() and far is None and site.samples()[0] == 243
+
+
+def holds_both_ends(found, swing):
+    return all(found.region.contains(50 + swing * np.array(way)) for way in ([1, 1], [1, -1], [-1, -1]))
+
+
+def test_a_set_holds_the_swings_within_a_step_and_keeps_them_over_a_restart():
+    calm, gusty = (Site(model_of()).hours(60, swing=swing) for swing in (0, 20))
+    assert not any(holds_both_ends(found, 20) for found in calm.sets(0, 3))
+    assert all(holds_both_ends(found, 20) and reach(found) < 55 for found in gusty.sets(0, 3))
+    assert gusty.restart() == [] and all(holds_both_ends(found, 20) for found in gusty.sets(0, 3))
+
+
+def test_swings_are_cut_to_the_physical_range():
+    (found,) = Site(model_of()).hours(60, swing=50).sets(1)
+    assert (found.lower.tolist(), found.upper.tolist()) == ([0, 0], [100, 100]) and holds_both_ends(found, 50)
+
+
+def test_a_store_without_swings_opens_and_a_few_steps_widen_every_lead_time():
+    site = Site(model_of(), reach=14).hours(100)
+    for record_ in site.store.values():
+        record_.pop("swings", None)
+    assert site.restart() == [] and reach(site.sets(13)[0]) < 10
+    site.hours(5, swing=20)
+    for _ in LEADS:  # a cycle refits one
+        site.learning.update(site.now, {})
+    assert all(holds_both_ends(found, 20) for found in site.sets(0, 4, 13))
+
+
+@pytest.mark.parametrize("forecast_seconds", [HOUR, 900])
+def test_a_seeds_finer_actuals_give_the_swings(tmp_path, forecast_seconds):
+    quarters = FIRST + 900 * np.arange(400)
+    starts = quarters[:: forecast_seconds // 900]
+    write_series(tmp_path / "forecast.csv", starts, ["a", "b"], np.full((len(starts), 2), 50.0))
+    actual = np.resize([30.0, 50, 70, 50], (2, 400)).T + np.random.default_rng(0).normal(size=(400, 2))
+    write_series(tmp_path / "actual.csv", quarters, ["a", "b"], actual)
+    site = Site(model_of(seed={name: tmp_path / f"{name}.csv" for name in ("forecast", "actual")}))
+    site.now += 100 * HOUR
+    assert all(holds_both_ends(found, 20) for found in site.sets(0, 24)) and site.samples()[0] == 100
 
 
 def test_a_seed_without_the_assets_is_refused(tmp_path):

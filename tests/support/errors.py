@@ -38,7 +38,7 @@ class Record:
         """The days that were scored."""
         none, half = np.full(self.forecast.shape, np.nan), self.band / 2
         values = np.array([self.forecast, none, none, self.forecast - half, self.forecast + half])
-        pairs = Pairs(self.start, self.start + 3600, UTC, values, self.actual)
+        pairs = Pairs(self.start, self.start + 3600, UTC, values, self.actual, np.array([none, none]))
         replay = Replay(
             [profile_of(plant) for plant in self.plants],
             pairs,

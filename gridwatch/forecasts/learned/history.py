@@ -75,16 +75,17 @@ class History:
     """One row to an interval, in order of time. Single precision, since a daemon holds many."""
 
     times: Ints  # each interval's start, in Unix seconds
-    values: NDArray[np.float32]  # [interval, forecast | band | recent | actual, asset]
+    values: NDArray[np.float32]  # [interval, forecast | band | recent | actual | fall | rise, asset]
 
     @classmethod
     def empty(cls, assets: int) -> Self:
-        return cls(np.zeros(0, np.int64), np.zeros((0, 4, assets), np.float32))
+        return cls(np.zeros(0, np.int64), np.zeros((0, 6, assets), np.float32))
 
     @classmethod
-    def of(cls, times: Ints, predictors: Predictors, actual: Floats) -> Self:
+    def of(cls, times: Ints, predictors: Predictors, actual: Floats, swings: Floats | None = None) -> Self:
         """Without the intervals in which no asset has both a forecast and an actual."""
-        values = np.stack([predictors.forecast, predictors.band, predictors.recent, actual], axis=1)
+        swings = np.full((2, *actual.shape), np.nan) if swings is None else swings
+        values = np.stack([predictors.forecast, predictors.band, predictors.recent, actual, *swings], axis=1)
         paired = np.isfinite(predictors.forecast - actual).any(axis=1)
         return cls(times[paired], values[paired].astype(np.float32))
 
@@ -102,12 +103,22 @@ class History:
     def actual(self) -> Floats:
         return self.values[:, 3].astype(float)
 
+    @property
+    def swings(self) -> Floats:
+        """[fall | rise, interval, asset]: how far the readings went from their mean. NaN with only one."""
+        return self.values[:, 4:].transpose(1, 0, 2).astype(float)
+
+    @property
+    def swinging(self) -> Bools:
+        """Where the swing is known."""
+        return np.asarray(np.isfinite(self.values[:, 0] + self.values[:, 4]))
+
     def joined(self, other: Self) -> Self:
         """Where both have an asset's error for an interval, this one's stays."""
         times, rows = np.unique(np.concatenate([self.times, other.times]), return_index=True)
         values = np.concatenate([self.values, other.values])[rows]
         shared = np.searchsorted(times, other.times)
-        unpaired = np.isnan(values[shared, :1] - values[shared, 3:])
+        unpaired = np.isnan(values[shared, :1] - values[shared, 3:4])
         values[shared] = np.where(unpaired, other.values, values[shared])
         return type(self)(times, values)
 

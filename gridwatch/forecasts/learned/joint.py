@@ -14,6 +14,7 @@ import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.forecasts.learned.marginals import folds
+from gridwatch.forecasts.learned.swings import Spans
 
 _BOX_SHARE = 0.5  # the misses that the box alone would cause, against those of the ellipsoid alone
 _RUN = 6  # rows that are about as informative as one
@@ -46,14 +47,21 @@ class Norm:
             squares[rows] -= np.trace(np.linalg.solve(self._precision[block], self._pulled_covariance[block]))
         return np.where(known.any(axis=1), np.sqrt(np.abs(squares)), 1)
 
-    def scores(self, z: Floats, known: Bools) -> Floats:
-        """Each row's distance over its known entries, as a multiple of the usual one for those."""
-        z = np.where(known, z, 0)
+    def scores(self, z: Floats, known: Bools, radius: Floats | float = 0.0) -> Floats:
+        """Each row's distance over its known entries, as a multiple of the usual one for those.
+
+        With a `radius`, it is at least the distance of every point within that of z, asset by asset.
+        """
+        z, radius = np.where(known, z, 0), np.where(known, radius, 0)
         pulled = z @ self._precision
         squares = np.einsum("ij,ij->i", pulled, z)
         for rows, gaps in _gaps(known):  # each gap takes the value that brings the row nearest
             part = pulled[rows][:, gaps].T
-            squares[rows] -= np.sum(part * np.linalg.solve(self._precision[np.ix_(gaps, gaps)], part), axis=0)
+            filling = np.linalg.solve(self._precision[np.ix_(gaps, gaps)], part)
+            squares[rows] -= np.sum(part * filling, axis=0)
+            pulled[rows] -= filling.T @ self._precision[gaps]
+        if radius.any():
+            squares += np.einsum("ij,ij->i", 2 * np.abs(pulled) + radius @ np.abs(self._precision), radius)
         scores: Floats = np.sqrt(np.maximum(squares, 0)) / self.usual(known)
         return scores
 
@@ -80,24 +88,26 @@ class Joint:
     ellipsoid: float
 
     @classmethod
-    def fit(cls, z: Floats, sizes: Floats, idle: Bools, confidence: float) -> Self:
+    def fit(cls, errors: Spans, sizes: Floats, idle: Bools, confidence: float) -> Self:
         """From held-out errors [interval, asset], NaN where unknown, and the MW that a unit of each means.
 
         Idle assets count only for the box.
         """
-        rows = np.isfinite(z).any(axis=1)
-        z, known = z[rows], (np.isfinite(z) & ~idle)[rows]
+        rows = np.isfinite(errors.middle).any(axis=1)
+        z, radius = errors.middle[rows], errors.radius[rows]
+        known = np.isfinite(z) & ~idle[rows]
+        swing = np.square(np.where(known, radius, 0).clip(max=_OUTLIER))
         sizes = np.maximum(sizes / sizes.max(), _LEAST_SIZE)
         tamed, present = np.where(known, z, 0).clip(-_OUTLIER, _OUTLIER), known.astype(float)
         runs = folds(len(z))
-        products = np.array([tamed[run].T @ tamed[run] for run in runs])
+        products = np.array([tamed[run].T @ tamed[run] + np.diag(swing[run].sum(axis=0)) for run in runs])
         counts = np.array([present[run].T @ present[run] for run in runs])
         product, count = products.sum(axis=0), counts.sum(axis=0)
         by_ellipsoid = np.concatenate([
-            _metric(product - products[k], count - counts[k], sizes).scores(z[run], known[run])
+            _metric(product - products[k], count - counts[k], sizes).scores(z[run], known[run], radius[run])
             for k, run in enumerate(runs)
         ])  # fmt: skip
-        by_box = np.nanmax(np.abs(z), axis=1)
+        by_box = np.nanmax(np.abs(z) + radius, axis=1)
         box = max(_quantile(by_box, 1 - (1 - confidence) * _BOX_SHARE), 1.0)
         ellipsoid = max(_quantile(by_ellipsoid, confidence), 0.5)
         both: float = max(_quantile(np.maximum(by_box / box, by_ellipsoid / ellipsoid), confidence), 1.0)

@@ -19,11 +19,13 @@ from gridwatch.forecasts.learned.history import DAY, HOUR, History, LearnerSetti
 from gridwatch.forecasts.learned.joint import Joint, Norm
 from gridwatch.forecasts.learned.marginals import Marginals
 from gridwatch.forecasts.learned.prediction import Prediction
+from gridwatch.forecasts.learned.swings import filled_swings, spans
 
 OFFSET_LIMITS = (-0.7, 2.0)
 
 _RATE = 0.3 / DAY
 _REFIT_SHARE = 0.02  # of the history that must be new
+_MORE_SWINGS = 1.5  # or so many times as many of an asset's swings known
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,9 @@ class Learner:
         """`step` is in seconds. With `waits_its_turn`, an outdated fit serves until `refit` is called."""
         self.plants, self.step, self.settings = plants, step, settings
         self.history = History.empty(len(plants))
+        self.swings_from: Learner | None = None  # one that sees them sooner: they are alike at any lead time
+        self._swings_fitted = np.zeros(len(plants), np.int64)
+        self._swings_seen = self._swings_fitted
         self.offset = 0.0
         self.hits = self.misses = 0  # of the cached fit
         self._waits_its_turn = waits_its_turn
@@ -51,6 +56,7 @@ class Learner:
         """Add intervals to the history. An error that it already has is left as it is."""
         self.new_rows += len(history)
         self.history = self.history.joined(history).thinned(self._spacing, self._most_rows)
+        self._swings_seen = self.history.swinging.sum(axis=0)
 
     def adapt(self, held: Bools) -> None:
         """Take in whether the sets given out for some intervals held what happened."""
@@ -90,12 +96,15 @@ class Learner:
 
     def _has_moved(self) -> bool:
         rows = len(self.history)
-        return self.new_rows > _REFIT_SHARE * rows and rows >= self.settings.min_samples
+        first_swings = ((self.swings_from or self)._swings_seen > _MORE_SWINGS * self._swings_fitted).any()
+        return bool(self.new_rows > _REFIT_SHARE * rows or first_swings) and rows >= self.settings.min_samples
 
     def refit(self) -> None:
-        history = self.history
-        marginals, z, sizes = Marginals.fit(_with_exports(self.plants, history), history, self.settings)
-        self._fit, self.new_rows = None, 0
+        history, source = self.history, self.swings_from or self
+        plants = _with_exports(self.plants, history)
+        happened = spans(plants, history.actual, filled_swings(history, source.history))
+        marginals, z, sizes = Marginals.fit(plants, history, happened, self.settings)
+        self._fit, self.new_rows, self._swings_fitted = None, 0, source._swings_seen
         if marginals.ready.any():
             idle = self.plants.idle(history.predictors.forecast)
             self._fit = _Fit(marginals, Joint.fit(z, sizes, idle, self.settings.confidence))
@@ -111,5 +120,6 @@ class Learner:
 
 def _with_exports(plants: Plants, history: History) -> Plants:
     """A load of no stated size that has been seen below its lower limit has generation behind it."""
-    below = (np.fmin(history.actual, history.predictors.forecast) < plants.low).any(axis=0)
+    lowest = history.actual - np.nan_to_num(history.swings[0])
+    below = (np.fmin(lowest, history.predictors.forecast) < plants.low).any(axis=0)
     return Plants(np.where(below & np.isinf(plants.high), -np.inf, plants.low), plants.high, plants.solar)

@@ -4,6 +4,7 @@
 
 `bias` and `size` are straight between a few knots of the forecast level. The terms in `recent` and `band`
 exist only in the variants that have them, and each forecast gets the richest variant that it can.
+Where an interval's readings are known, the error is that of their middle, and its size that of the furthest.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.forecasts.learned.history import History, LearnerSettings, Plants, Predictors
+from gridwatch.forecasts.learned.swings import Spans
 
 FOLDS = 5
 
@@ -124,7 +126,7 @@ def _scale(base: Floats, usual_size: Floats, departure: Floats) -> Floats:
 
 
 def _fit_variant(
-    predictors: Predictors, errors: Floats, known: Bools, ready: Bools, recent: bool, band: bool
+    predictors: Predictors, errors: Spans, known: Bools, ready: Bools, recent: bool, band: bool
 ) -> tuple[_Variant, Floats, Floats]:
     """The variant, with its held-out bias and scale for every row."""
     terms = _Terms(
@@ -134,8 +136,8 @@ def _fit_variant(
         usual_band=_mean(predictors.band, known) + 1e-9 if band else None,
     )
     features, base = terms.features(predictors), terms.base(predictors)
-    bias, held_out_bias = _regress(features, errors, known)
-    sizes = np.square((errors - held_out_bias) / base)
+    bias, held_out_bias = _regress(features, errors.middle, known)
+    sizes = np.square((np.abs(errors.middle - held_out_bias) + errors.radius) / base)
     usual_size = _mean(sizes, known)
     size, held_out_size = _regress(np.abs(features), sizes - usual_size, known)
     variant = _Variant(terms, ready, bias, usual_size, size)
@@ -150,9 +152,11 @@ class Marginals:
     night_scale: Floats  # NaN for an asset that has not been seen idle often enough
 
     @classmethod
-    def fit(cls, plants: Plants, history: History, settings: LearnerSettings) -> tuple[Self, Floats, Floats]:
+    def fit(
+        cls, plants: Plants, history: History, happened: Spans, settings: LearnerSettings
+    ) -> tuple[Self, Spans, Floats]:
         """The model; every row's held-out z, NaN where unknown or not learned; each asset's mean scale."""
-        predictors, actual = history.predictors, history.actual
+        predictors, actual, radius = history.predictors, happened.middle, _tamed(happened.radius)
         predictors, errors = (
             replace(predictors, recent=_tamed(predictors.recent)),
             _tamed(actual - predictors.forecast),
@@ -166,18 +170,22 @@ class Marginals:
             known = np.isfinite(errors) & ~idle & _present(predictors, recent, band)
             ready = _enough(history.times, known, settings)
             if ready.any():
-                variant, bias, scale = _fit_variant(predictors, errors, known & ready, ready, recent, band)
+                variant, bias, scale = _fit_variant(
+                    predictors, Spans(errors, radius), known & ready, ready, recent, band
+                )
                 variants.append(variant)
                 centre = _physical(plants, predictors.forecast, bias)
                 scales = np.where(known & ready, np.maximum(scale, least), scales)
                 z = np.where(known & ready, (actual - centre) / scales, z)
         night = np.full(len(plants), np.nan)
         idle &= np.isfinite(errors)
+        furthest = np.abs(errors) + radius
         for asset in np.flatnonzero(_enough(history.times, idle, settings)):
-            reach = np.quantile(np.abs(errors[idle[:, asset], asset]), _NIGHT_QUANTILE)
+            reach = np.quantile(furthest[idle[:, asset], asset], _NIGHT_QUANTILE)
             night[asset] = max(reach / _NIGHT_SCALES, least[asset])
         z = np.where(idle, (actual - predictors.forecast) / night, z)
-        return cls(plants, tuple(variants), least, night), z, _mean(scales, np.isfinite(scales))
+        held_out = Spans(z, np.nan_to_num(happened.radius / np.where(idle, night, scales)))
+        return cls(plants, tuple(variants), least, night), held_out, _mean(scales, np.isfinite(scales))
 
     @property
     def ready(self) -> Bools:

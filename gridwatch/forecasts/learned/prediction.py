@@ -13,6 +13,7 @@ from gridwatch.sets.intersection_support import Axes, search
 from gridwatch.sets.product import with_ranges
 
 _TOTAL_ROUNDS = 25
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +43,17 @@ class Prediction:
         """The intervals in which these values say anything about the set."""
         return np.asarray((self.learned & np.isfinite(actual)).any(axis=1))
 
-    def holds(self, actual: Floats) -> Bools:
-        """For each interval, whether its set holds these values.
+    def holds(self, actual: Floats, radius: Floats | float = 0.0) -> Bools:
+        """For each interval, whether its set holds these values, and all within `radius` of them.
 
         Where some are NaN, the ellipsoid is the one that the other assets alone would have had. Its
         shadow would be too kind a judge.
         """
-        in_box = ~((actual < self.lower) | (actual > self.upper)).any(axis=1)
+        reach = radius * (1 - _ROUNDING)  # a span often ends exactly at the end of the physical range
+        in_box = ~((actual - reach < self.lower) | (actual + reach > self.upper)).any(axis=1)
         z = (actual - self.centre) / self.stretch
-        known = np.isfinite(z)
-        held: Bools = in_box & (self.norm.scores(z, known) * self.norm.usual(np.isfinite(self.stretch)) <= 1)
+        scores = self.norm.scores(z, np.isfinite(z), radius / self.stretch)
+        held: Bools = in_box & (scores * self.norm.usual(np.isfinite(self.stretch)) <= 1)
         return held
 
     def region(self, row: int) -> InputSet:

@@ -7,12 +7,14 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.config.learning import LearningConfig
 from gridwatch.forecasts.learned.history import History, LearnerSettings, Plants, Predictors
 from gridwatch.forecasts.learned.learner import OFFSET_LIMITS, Learner
 from gridwatch.forecasts.learned.prediction import Prediction
+from gridwatch.forecasts.learned.swings import spans, swings_of
 from gridwatch.sections import format_duration
 
 PREFIX = "learned/"
@@ -78,17 +80,17 @@ class Lead:
         return promise.known[0] if promise else np.full(len(self._names), np.nan)
 
     def settle(self, until: float, actuals: dict[int, Floats]) -> None:
-        """Score and learn from the steps that began before `until`."""
+        """Score and learn from the steps that began before `until`. `actuals` are from `StepMeans`."""
         for start in sorted(start for start in self._promises if start < until):
             promise = self._promises.pop(start)
             if start not in actuals:
                 continue
-            actual = actuals[start][None]
-            history = History.of(np.array([start]), Predictors(*promise.known[:3, None]), actual)
+            actual, swings = actuals[start][:1], swings_of(*actuals[start][:, None])
+            history = History.of(np.array([start]), Predictors(*promise.known[:3, None]), actual, swings)
             if not len(history):
                 continue
             if promise.sets.tested(actual)[0]:
-                held = promise.sets.holds(actual)
+                held = promise.sets.holds(*spans(self.learner.plants, actual, swings))
                 self.learner.adapt(held)
                 self._count(start, bool(held[0]))
             self._track_age(np.where(np.isfinite(actual[0]), promise.known[3], np.nan))
@@ -151,7 +153,8 @@ class Lead:
                     "version": _VERSION,
                     "assets": list(self._names),
                     "times": part.times.tolist(),
-                    "values": base64.b64encode(part.values.astype("<f4").tobytes()).decode(),
+                    "values": _packed(part.values[:, :4]),
+                    "swings": _packed(part.values[:, 4:]),
                 }
         if own.any() and (keys is None or self._key + "calibration" in keys):
             ages = zip(self._names, self._usual_age.tolist(), strict=True)
@@ -190,10 +193,12 @@ class Lead:
     def _history_from(self, record: Any) -> History:
         """Assets are matched by name, so they may come, go and change places."""
         names, times = record["assets"], np.array(record["times"], np.int64).ravel()
-        stored = np.frombuffer(base64.b64decode(record["values"], validate=True), "<f4")
-        stored = stored.reshape(len(times), 4, len(names))
-        if np.isinf(stored).any():
-            raise ValueError("not finite")
+        stored = np.full((len(times), 6, len(names)), np.nan, np.float32)
+        stored[:, :4] = _unpacked(record["values"]).reshape(len(times), 4, len(names))
+        if "swings" in record:  # the first release kept none
+            stored[:, 4:] = _unpacked(record["swings"]).reshape(len(times), 2, len(names))
+        if np.isinf(stored).any() or (stored[:, 4:] < 0).any():
+            raise ValueError("out of range")
         columns = {name: column for column, name in enumerate(names)}
         found = np.array([columns.get(name, -1) for name in self._names], np.int64)
         return History(times, np.where(found >= 0, stored[:, :, found], np.float32(np.nan)))
@@ -211,3 +216,11 @@ class Lead:
         """Go on waiting for the steps that were expected under an earlier configuration, if it is alike."""
         if (earlier._names, earlier._step, earlier._config) == (self._names, self._step, self._config):
             self._promises = dict(earlier._promises)
+
+
+def _packed(values: NDArray[np.float32]) -> str:
+    return base64.b64encode(values.astype("<f4").tobytes()).decode()
+
+
+def _unpacked(text: str) -> NDArray[np.float32]:
+    return np.frombuffer(base64.b64decode(text, validate=True), "<f4")

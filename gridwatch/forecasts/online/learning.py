@@ -75,6 +75,8 @@ class Learning:
         names = tuple(self._columns)
         active = self._config.enabled and names
         self._leads = [Lead(lead, names, self._plants, self._step, self._config) for lead in LEADS if active]
+        for lead in self._leads[1:]:
+            lead.learner.swings_from = self._leads[0].learner
         self._seed = _read_seed(grid, assets) if active else None
         self._means = StepMeans(len(names))
         self._lock, self._changes_lock = Lock(), Lock()
@@ -216,15 +218,18 @@ class Learning:
             if lead.seconds <= reach:
                 predictors = pairs.predictors(lead.seconds if self._narrows(lead) else None)
                 past = pairs.end <= now
-                lead.seed(History.of(pairs.start[past], predictors[past], pairs.actual[past]), reach)
+                history = History.of(
+                    pairs.start[past], predictors[past], pairs.actual[past], pairs.swings[:, past]
+                )
+                lead.seed(history, reach)
 
     def _settle(self, now: float) -> None:
         """A step stays open for as long as its telemetry may be on the way."""
         until = now - self._step - min(self._step, self._grid.telemetry_max_age.total_seconds())
-        actuals = {start: self._plants.settled(means) for start, means in self._means.take(until).items()}
+        actuals = {start: self._plants.settled(seen) for start, seen in self._means.take(until).items()}
         if actuals:
             last = max(actuals)
-            self._last_settled = last, actuals[last] - self._leads[0].forecast_for(last)
+            self._last_settled = last, actuals[last][0] - self._leads[0].forecast_for(last)
         for lead in self._leads:
             lead.settle(until, actuals)
 
@@ -294,4 +299,4 @@ def _read_seed(grid: GridConfig, assets: Sequence[Profile]) -> Pairs | None:
     )
     if not set(forecast.names) & set(actual.names):
         raise InputError(f"no asset has a column both here and in {forecast.source}", actual.source)
-    return paired(assets, forecast, actual)
+    return paired(assets, forecast, actual, int(grid.step.total_seconds()))

@@ -1,6 +1,6 @@
-"""Each asset's mean output over each step, from its telemetry."""
+"""Each asset's mean output over each step, and its swings about that, from its telemetry."""
 
-from dataclasses import dataclass
+import math
 from threading import Lock
 
 import numpy as np
@@ -8,16 +8,22 @@ import numpy as np
 from gridwatch.arrays import Floats
 
 
-@dataclass(frozen=True)
 class _Sums:
-    totals: list[float]  # NaN once a reading was curtailed or not good
-    counts: list[int]
+    def __init__(self, assets: int) -> None:
+        self.totals = [0.0] * assets  # NaN once a reading was curtailed or not good
+        self.counts = [0] * assets
+        self.lowest, self.highest = [math.inf] * assets, [-math.inf] * assets
 
     @property
     def means(self) -> Floats:
         counts = np.array(self.counts)
         means: Floats = np.array(self.totals) / np.where(counts > 0, counts, np.nan)
         return means
+
+    @property
+    def summary(self) -> Floats:
+        ends = np.where(np.array(self.counts) > 1, [self.lowest, self.highest], np.nan)
+        return np.vstack([self.means, ends])
 
 
 class StepMeans:
@@ -32,17 +38,22 @@ class StepMeans:
         with self._lock:
             sums = self._steps.get(start)
             if sums is None:
-                sums = self._steps[start] = _Sums([0.0] * self._assets, [0] * self._assets)
+                sums = self._steps[start] = _Sums(self._assets)
             sums.totals[column] += p_mw
             sums.counts[column] += 1
+            sums.lowest[column] = min(sums.lowest[column], p_mw)
+            sums.highest[column] = max(sums.highest[column], p_mw)
 
     def so_far(self, start: int) -> tuple[Floats, Floats]:
         """A step's means, and how many readings each has."""
         with self._lock:
-            sums = self._steps.get(start) or _Sums([0.0] * self._assets, [0] * self._assets)
+            sums = self._steps.get(start) or _Sums(self._assets)
             return sums.means, np.array(sums.counts, float)
 
     def take(self, until: float) -> dict[int, Floats]:
-        """The means of the steps that began before `until`, which are then forgotten."""
+        """Rows of mean, lowest and highest for the steps that began before `until`. They are then forgotten.
+
+        One reading says nothing of the lowest and the highest, so those are NaN.
+        """
         with self._lock:
-            return {start: self._steps.pop(start).means for start in list(self._steps) if start < until}
+            return {start: self._steps.pop(start).summary for start in list(self._steps) if start < until}
