@@ -1,10 +1,12 @@
 """`gridwatch.bound`."""
 
 from collections.abc import Mapping
+from os import PathLike
 
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
 from gridwatch.errors import InputError
+from gridwatch.grid.controls import controlled
 from gridwatch.network.model import Network
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult
@@ -22,13 +24,16 @@ def bound(
     samples: int = Options.samples,
     seed: int = Options.seed,
     current_limits_pu: Mapping[str, float] | None = None,
+    controls: str | PathLike[str] | None = None,
+    fixed_controls: bool = False,
 ) -> CaseResult:
     """Bound every voltage and flow of `network` over the set of `injections`.
 
     `balance` is "slack", "generators", or shares by generator. With `witnesses=False` it gives the
     bounds alone, with no search and no adaptive splitting. `split` cuts the set evenly into that many
     segments along each axis. `samples` and `seed` serve "sampling", and `current_limits_pu`, by bus,
-    "lmi". Bad input raises `InputError`; a failed solve or proof is in the result.
+    "lmi". `controls` is a TOML file of controls, and `fixed_controls` holds taps and switched shunts.
+    Bad input raises `InputError`; a failed solve or proof is in the result.
     """
     if not isinstance(network, Network) or not isinstance(injections, Injections | None):
         raise InputError("bound takes what load_network and read_injections return, not their paths")
@@ -42,4 +47,7 @@ def bound(
         seed=seed,
         current_limits_pu=current_limits_pu,
     )
-    return assess_network(network, injections or Injections.none(), options)
+    if not isinstance(controls, str | PathLike | None):
+        raise InputError("controls is the path of a TOML file")
+    network, injections = controlled(network, injections or Injections.none(), controls, fixed_controls)
+    return assess_network(network, injections, options)

@@ -11,6 +11,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--balance", choices=BALANCES, default=Options.balance, help="who meets the imbalance")
     add("--no-q-limits", action="store_true", help="let generators pass their reactive limits")
+    add("--controls", metavar="FILE", help="tap changers, Q(U) curves and other controls, as TOML")
+    add("--fixed-controls", action="store_true", help="hold taps and switched shunts where they stand")
     add(
         "--samples", type=int, default=Options.samples, metavar="N", help="how many the method sampling draws"
     )

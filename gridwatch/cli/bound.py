@@ -17,6 +17,7 @@ from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.errors import InputError
 from gridwatch.formats.load import load_network
 from gridwatch.formats.matpower.writer import matpower_text
+from gridwatch.grid.controls import controlled
 from gridwatch.report.bound_table import bound_table, most_pressing_first
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult, Verdict
@@ -73,6 +74,7 @@ def run(args: argparse.Namespace) -> int:
     injections = (
         read_injections(args.injections, table_options(args)) if args.injections else Injections.none()
     )
+    network, injections = controlled(network, injections, args.controls, args.fixed_controls)
     result = assess_network(network, injections, options)
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else bound_table(result, args.all))
     if args.write_witness:
@@ -87,7 +89,8 @@ def _write_witness(args: argparse.Namespace, problem: Problem, result: CaseResul
     if chosen is None:
         print(f"gridwatch: there is no such witness, so {path} was not written", file=sys.stderr)
         return
-    if path.exists() and any(given and path.samefile(given) for given in (args.network, args.injections)):
+    inputs = args.network, args.injections, args.controls
+    if path.exists() and any(given and path.samefile(given) for given in inputs):
         raise InputError("the witness would overwrite an input file", path)
     scenario, summary = chosen
     remarks = [f"{Path(args.network).name}: {summary}", "Solve it as it stands: no option is needed."]

@@ -10,6 +10,7 @@ from gridwatch.cli import status
 from gridwatch.cli.arguments import add_model_options, model_options
 from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.formats.load import load_network
+from gridwatch.grid.controls import controlled
 from gridwatch.report.columns import aligned
 from gridwatch.report.comparison import plot as comparison_plot
 from gridwatch.report.comparison import text as comparison_text
@@ -36,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         comparison_plot.require_writable(args.plot)
     network, injections = load_network(args.network), read_injections(args.injections, table_options(args))
+    network, injections = controlled(network, injections, args.controls, args.fixed_controls)
     methods = list(dict.fromkeys(args.method or METHODS))
     found = compare(network, injections, options, methods, lambda method: _log.info("running %s", method))
     print(json.dumps(found.to_dict(), indent=2) if args.json else "\n".join(_lines(found)))

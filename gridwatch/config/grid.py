@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from gridwatch.bounds.options import Options
+from gridwatch.config.controls import ControlTables
 from gridwatch.config.learning import LearningConfig
 from gridwatch.config.studies import Outage, StudySchedule, TimedLimit
 from gridwatch.errors import suggestion
@@ -116,7 +117,7 @@ class BranchRating(Section):
     rating_mva: Positive
 
 
-class GridConfig(Section):
+class GridConfig(ControlTables):
     name: Name
     network: RelativePath
     timezone: str = "UTC"
@@ -134,6 +135,8 @@ class GridConfig(Section):
     balance: Literal["slack", "generators"] = "slack"
     shares: dict[str, NotNegative] = Field(default_factory=dict)  # of the imbalance, by generator
     q_limits: Flag = True
+    controls: RelativePath | None = None
+    fixed_controls: Flag = False
     budget: Count = Options.budget
     errors: ForecastErrors = ForecastErrors()
     assets: tuple[AssetConfig, ...] = Field(default=(), alias="asset")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -16,11 +16,16 @@ from gridwatch.errors import InputError, suggestion
 from gridwatch.files import read_text
 
 _Location = tuple[int | str, ...]
+_Schema = TypeVar("_Schema", bound=BaseModel)
 _SHOWN = 10
 
 
 def load_config(path: str | PathLike[str]) -> Config:
     """Checks the file by itself. Networks and secrets are read when they are needed."""
+    return read_toml(path, Config)
+
+
+def read_toml(path: str | PathLike[str], schema: type[_Schema]) -> _Schema:
     try:
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -32,9 +37,9 @@ def load_config(path: str | PathLike[str]) -> Config:
     except RecursionError:
         raise InputError("not valid TOML: nested too deeply", path) from None
     try:
-        return Config.model_validate(document, context={"directory": Path(path).absolute().parent})
+        return schema.model_validate(document, context={"directory": Path(path).absolute().parent})
     except ValidationError as error:
-        raise _worded(error.errors(), document, path) from None
+        raise _worded(error.errors(), schema, document, path) from None
 
 
 @contextmanager
@@ -46,12 +51,14 @@ def blaming(path: str | PathLike[str]) -> Iterator[None]:
         raise InputError(error.cause, error.file or path, error.place) from None
 
 
-def _worded(errors: list[ErrorDetails], document: dict[str, Any], path: str | PathLike[str]) -> InputError:
+def _worded(
+    errors: list[ErrorDetails], schema: type[BaseModel], document: dict[str, Any], path: str | PathLike[str]
+) -> InputError:
     # A misspelt key is also a missing one, and a bad item also leaves its list too short.
     misspelt = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
     parents = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
     problems = [
-        (_place(error["loc"], document), _cause(error))
+        (_place(error["loc"], document), _cause(error, schema))
         for error in errors
         if not (error["type"] == "missing" and error["loc"][:-1] in misspelt)
         and not (error["type"] == "too_short" and error["loc"] in parents)
@@ -79,11 +86,11 @@ def _place(location: _Location, document: Any) -> str:
     return text.removesuffix(", ")
 
 
-def _cause(error: ErrorDetails) -> str:
+def _cause(error: ErrorDetails, schema: type[BaseModel]) -> str:
     location, value = error["loc"], error["input"]
     match error["type"]:
         case "extra_forbidden":
-            return _unknown_key(location)
+            return _unknown_key(location, schema)
         case "missing" | "too_short" if location == ("grid",):
             return "at least one [[grid]] table is needed"
         case "missing":
@@ -110,8 +117,8 @@ def _cause(error: ErrorDetails) -> str:
     return cause if secret or isinstance(value, dict | list) else f"{cause}, not {value!r}"
 
 
-def _unknown_key(location: _Location) -> str:
-    section: type[BaseModel] | None = Config
+def _unknown_key(location: _Location, schema: type[BaseModel]) -> str:
+    section: type[BaseModel] | None = schema
     for part in location[:-1]:
         if isinstance(part, str) and section and part in _keys(section):
             section = _section_in(_keys(section)[part])

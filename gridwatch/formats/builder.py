@@ -1,7 +1,7 @@
 """Assemble a `Network` element by element, for the formats that describe equipment and not matrices."""
 
 import cmath
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from math import inf, sqrt
 from pathlib import Path
@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gridwatch.errors import InputError
+from gridwatch.formats.rows import Row
 from gridwatch.network import model
+from gridwatch.network.controls import Control, Controls, SwitchedShunt, TapChanger, Unread
 from gridwatch.network.model import Network, PiecewiseCost, PolynomialCost, TapSetting
 
 _Elements = TypeVar("_Elements", bound=model.Elements)
@@ -111,6 +113,8 @@ class Builder:
         self.loads: list[Load] = []
         self.shunts: list[Shunt] = []
         self.taps: dict[str, Mapping[int, TapSetting]] = {}
+        self.shunt_steps: dict[str, Mapping[int, complex]] = {}
+        self.controls: list[Control | Unread] = []
         self._approximations: list[str] = []
 
     def add_bus(self, bus: Bus) -> int:
@@ -135,6 +139,23 @@ class Builder:
     def current_pu(self, kiloamperes: float, bus: int) -> float:
         return kiloamperes * sqrt(3) * self.buses[bus].base_kv / self.base_mva
 
+    def add_tap_changer(self, row: Row, changer: TapChanger) -> None:
+        self._add_stepped(row, changer, model.tap_fault(self.taps, changer.branches))
+
+    def add_switched_shunt(self, row: Row, shunt: SwitchedShunt) -> None:
+        steps = self.shunt_steps.get(shunt.shunt, {})
+        moves = np.diff([steps[at].imag for at in sorted(steps)])
+        steady = len(moves) and ((moves > 0).all() or (moves < 0).all())
+        self._add_stepped(row, shunt, None if steady else "its steps do not rise or fall steadily")
+
+    def _add_stepped(self, row: Row, control: TapChanger | SwitchedShunt, fault: str | None) -> None:
+        """A file is not refused for a control, which `--controls` can still put right."""
+        low, high = control.band
+        if not low < high:
+            fault = f"its band, {low:g} to {high:g} pu, is upside down or has no width"
+        unread = Unread(row.place, control.table, control.elements, f"it does not regulate: {fault}")
+        self.controls.append(unread if fault else control)
+
     def approximate(self, element: str, how: str) -> None:
         self._approximations.append(f"{element.strip()}: {how}")
 
@@ -158,8 +179,25 @@ class Builder:
             shunts=self._table(model.Shunts, Shunt, self.shunts),
             switches=self._table(model.Switches, Switch, self.switches),
             taps={branch: settings for branch, settings in self.taps.items() if len(settings) > 1},
+            shunt_steps={shunt: steps for shunt, steps in self.shunt_steps.items() if len(steps) > 1},
+            controls=Controls.of(self._one_control_each()),
             approximations=tuple(dict.fromkeys(self._approximations)),
         )
+
+    def _one_control_each(self) -> Iterator[Control | Unread]:
+        sources = {bus.id for bus in self.buses if bus.slack}
+        seen: dict[tuple[str, str], Control] = {}
+        for control in self.controls:
+            if isinstance(control, Unread):
+                yield control
+                continue
+            key, name = (control.table, control.elements[0]), f"{control.noun} {control.elements[0]}"
+            if isinstance(control, TapChanger | SwitchedShunt) and control.bus in sources:
+                yield Unread(name, control.table, control.elements, "it cannot regulate a source's voltage")
+            elif seen.setdefault(key, control) is control:
+                yield control
+            elif seen[key] != control:
+                yield Unread(name, control.table, control.elements, "of its controllers, only the first acts")
 
     def _table(self, table: type[_Elements], row_type: type, rows: list[Any]) -> _Elements:
         columns: dict[str, Any] = {}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,14 @@ class Row:
 
     def text(self, column: str) -> str:
         return _text(self.cells.get(column, ""))
+
+    def spread(self, *columns: str) -> list["Row"]:
+        """A row for each item of the lists in these columns. A single value serves them all."""
+        lists = {name: self.cells[name] for name in columns if isinstance(self.cells.get(name), list)}
+        if len({len(values) for values in lists.values()}) > 1:
+            raise self.error(f"{' and '.join(lists)} differ in length")
+        items = [dict(zip(lists, each, strict=True)) for each in zip(*lists.values(), strict=True)]
+        return [replace(self, cells={**self.cells, **item}) for item in items] if lists else [self]
 
 
 def rows_of(frame: Any, file: Path, table: str) -> list[Row]:

@@ -15,6 +15,7 @@ from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.errors import InputError, located, suggestion
 from gridwatch.formats.load import load_network
 from gridwatch.grid.assets import Asset, place_assets
+from gridwatch.grid.controls import with_controls
 from gridwatch.grid.timetable import Timetable
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
@@ -77,10 +78,12 @@ class GridModel:
         return Injections(self.inputs, np.concatenate([forecast, centred.centre]), whole)
 
     def with_reactive(self, injections: Injections, q_mvar: Mapping[str, float]) -> Injections:
-        """The same, with these assets' reactive power as measured."""
-        if not q_mvar:
+        """The same, with these assets' reactive power as measured, unless a curve gives it."""
+        curves = self.network.controls.on_curves
+        measured = (self.assets[self.positions[name]] for name in sorted(q_mvar))
+        names = tuple(asset.name for asset in measured if curves.isdisjoint(asset.input.generators))
+        if not names:
             return injections
-        names = tuple(sorted(q_mvar))
         rows = [self.positions[name] for name in names]
         assets = [self.assets[row] for row in rows]
         inputs = derived(self, names, lambda: self.inputs + tuple(asset.reactive_input for asset in assets))
@@ -114,6 +117,7 @@ def load_model(grid: GridConfig) -> GridModel:
 
 def build_model(grid: GridConfig, network: Network) -> GridModel:
     network, assets = place_assets(grid, _with_limits(grid, network))
+    network, assets = with_controls(grid, network, assets)
     with located(f"grid {grid.name!r}, shares"):
         for generator in grid.shares:
             network.generators.position(generator)

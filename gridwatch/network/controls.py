@@ -4,8 +4,9 @@ Settings name elements by identifier, and so outlive any change to those element
 its equipment is in service and has supply.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ class SourceError:
     """The voltage of a slack bus is anywhere this near its set-point, whatever the other sources do."""
 
     noun: ClassVar[str] = "source at bus"
+    table: ClassVar[str] = "source"
     bus: str
     vm_error: float
 
@@ -34,6 +36,7 @@ class VoltageDependence:
     """
 
     noun: ClassVar[str] = "voltage-dependent load"
+    table: ClassVar[str] = "load"
     load: str
     current_p: float = 0.0
     impedance_p: float = 0.0
@@ -55,6 +58,7 @@ class TapChanger:
     """
 
     noun: ClassVar[str] = "tap changer of"
+    table: ClassVar[str] = "branch"
     branches: tuple[str, ...]
     bus: str
     band: tuple[float, float]
@@ -62,6 +66,7 @@ class TapChanger:
     compensation: complex = 0j
     automatic: bool = True  # in manual the taps stay where they are
     measured: bool = False  # the position is known. If not, it is only a place to start from
+    room: tuple[float, float] | None = None  # within which a remedy may move the band, if that is configured
 
     @property
     def elements(self) -> tuple[str, ...]:
@@ -73,6 +78,7 @@ class SwitchedShunt:
     """A shunt that moves through its `Network.shunt_steps` to keep a voltage in a band."""
 
     noun: ClassVar[str] = "switched shunt"
+    table: ClassVar[str] = "shunt"
     shunt: str
     bus: str
     band: tuple[float, float]
@@ -92,6 +98,7 @@ class VoltVar:
     """
 
     noun: ClassVar[str] = "Q(U) curve of"
+    table: ClassVar[str] = "generator"
     generator: str
     rated: float  # apparent power
     vm: tuple[float, ...]
@@ -111,6 +118,7 @@ class PowerFactorCurve:
     """
 
     noun: ClassVar[str] = "cos φ(P) curve of"
+    table: ClassVar[str] = "generator"
     generator: str
     rated: float  # active power
     p_ratio: tuple[float, ...]
@@ -135,6 +143,7 @@ class RemoteRegulation:
     """A generator that regulates holds this bus at its `vm_set`, in place of its own."""
 
     noun: ClassVar[str] = "remote regulation by"
+    table: ClassVar[str] = "generator"
     generator: str
     bus: str
 
@@ -154,6 +163,28 @@ Control = (
 )
 
 
+@dataclass(frozen=True)
+class Unread:
+    """A control that the network file names, and that cannot be followed. Another may replace it."""
+
+    place: str
+    table: str
+    elements: tuple[str, ...]
+    why: str
+
+
+_FIELDS: dict[type, str] = {
+    SourceError: "sources",
+    VoltageDependence: "loads",
+    TapChanger: "tap_changers",
+    SwitchedShunt: "switched_shunts",
+    VoltVar: "volt_var",
+    PowerFactorCurve: "power_factor",
+    RemoteRegulation: "remote",
+    Unread: "unread",
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Controls:
     """No element has two controls. A generator with a curve does not regulate."""
@@ -165,10 +196,47 @@ class Controls:
     volt_var: tuple[VoltVar, ...] = ()
     power_factor: tuple[PowerFactorCurve, ...] = ()
     remote: tuple[RemoteRegulation, ...] = ()
+    unread: tuple[Unread, ...] = ()
 
-    def __iter__(self) -> Iterator[Control]:
+    def __iter__(self) -> Iterator[Control | Unread]:
         for kind in fields(self):
             yield from getattr(self, kind.name)
+
+    @classmethod
+    def of(cls, controls: Iterable[Control | Unread]) -> Self:
+        kinds: dict[str, Any] = {name: [] for name in _FIELDS.values()}
+        for control in controls:
+            kinds[_FIELDS[type(control)]].append(control)
+        return cls(**{name: tuple(found) for name, found in kinds.items()})
+
+    def without(self, table: str, elements: Iterable[str]) -> Self:
+        """With no control of these elements. Others that shared one with them keep it."""
+        gone = set(elements)
+
+        def kept() -> Iterator[Control | Unread]:
+            for control in self:
+                left = tuple(name for name in control.elements if control.table != table or name not in gone)
+                if left == control.elements:
+                    yield control
+                elif left and isinstance(control, TapChanger):
+                    yield replace(control, branches=left)
+                elif left and isinstance(control, Unread):
+                    yield replace(control, elements=left)
+
+        return self.of(kept()) if gone else self
+
+    def replacing(self, controls: Sequence[Control]) -> Self:
+        """With these in place of whatever controlled their elements. One that does nothing only removes."""
+        kept = self
+        for table in {control.table for control in controls}:
+            kept = kept.without(table, (x for each in controls if each.table == table for x in each.elements))
+        return self.of([*kept, *(control for control in controls if not _is_idle(control))])
+
+    @cached_property
+    def on_curves(self) -> frozenset[str]:
+        """The generators whose reactive power follows a curve."""
+        plants = [curve.generator for curve in self.volt_var]
+        return frozenset(plants + [curve.generator for curve in self.power_factor])
 
     def held(self) -> Self:
         """With every tap changer and switched shunt in manual."""
@@ -185,11 +253,19 @@ class Controls:
         return self if changers == self.tap_changers else replace(self, tap_changers=changers)
 
     def not_modelled(self) -> tuple[str, ...]:
-        return tuple(
+        return tuple(f"{control.place}: {control.why}" for control in self.unread) + tuple(
             f"{control.noun} {', '.join(control.elements)}: this control is not modelled"
             for control in self
-            if type(control) in _WITHOUT_DEVICE and getattr(control, "automatic", True)
+            if not isinstance(control, Unread)
+            and type(control) in _WITHOUT_DEVICE
+            and getattr(control, "automatic", True)
         )
+
+
+def _is_idle(control: Control) -> bool:
+    if isinstance(control, VoltageDependence):
+        return control == VoltageDependence(control.load)
+    return isinstance(control, SourceError) and not control.vm_error
 
 
 # Take a kind off this list in the commit that makes the power flow and the proof obey it.

@@ -5,7 +5,7 @@ Elements refer to buses by position in `Buses`. Buses are the user's; the solver
 tables, and with them whatever was cached for those.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -54,6 +54,16 @@ class Elements:
             if not np.array_equal(copy, getattr(self, name), equal_nan=True):
                 copies[name] = copy
         return replace(self, **copies) if copies else self
+
+    def extended(self, element: str, **row: Any) -> Self:
+        """A copy with one more element."""
+        if element in self.positions:
+            raise InputError(f"the network already has a {self.noun} {element!r}")
+        columns: dict[str, Any] = {}
+        for name, value in {"ids": element, "names": "", **row}.items():
+            values = getattr(self, name)
+            columns[name] = (*values, value) if isinstance(values, tuple) else np.append(values, value)
+        return replace(self, **columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +140,12 @@ class Generators(Elements):
     kind: tuple[str, ...]  # "solar", "wind" or "other", as far as the file tells
     cost: tuple[PolynomialCost | PiecewiseCost | None, ...]
 
+    def plant_added(self, generator: str, bus: int) -> Self:
+        """With one that gives nothing by itself, and takes no share of the imbalance."""
+        idle = dict.fromkeys(("p", "q", "p_min", "p_max", "p_guess"), 0.0)
+        free = {"q_min": -np.inf, "q_max": np.inf, "rating": np.inf, "vm_set": 1.0, "regulates": False}
+        return self.extended(generator, bus=bus, running=True, kind="other", cost=None, **idle, **free)
+
 
 @dataclass(frozen=True, eq=False)
 class Loads(Elements):
@@ -156,6 +172,24 @@ class TapSetting:
     impedance: complex
     from_shunt: complex
     to_shunt: complex
+
+
+def tap_fault(taps: Mapping[str, Mapping[int, TapSetting]], branches: Sequence[str]) -> str | None:
+    """Why these branches cannot move together to regulate a voltage, if they cannot."""
+    shapes = set()
+    for branch in branches:
+        positions = sorted(taps.get(branch, ()))
+        if len(positions) < 2 or positions[-1] - positions[0] >= len(positions):
+            return f"branch {branch!r} has no unbroken range of tap positions"
+        moves = np.diff([taps[branch][at].ratio for at in positions])
+        if not ((moves > 1e-9).all() or (moves < -1e-9).all()):
+            return f"the ratio of branch {branch!r} does not rise or fall steadily with its position"
+        shapes.add((positions[0], positions[-1], moves[0] > 0))
+    if len(shapes) > 1:
+        return (
+            f"{' and '.join(branches)} differ in their tap positions or direction, and cannot move together"
+        )
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +229,20 @@ class Network:
         row, settings = self.branches.position(branch), self.taps[branch]
         ratio, shift = self.branches.ratio[row], self.branches.shift[row]
         return min(settings, key=lambda at: abs(settings[at].ratio - ratio) + abs(settings[at].shift - shift))
+
+    def tap_setting(self, branch: str) -> TapSetting:
+        """The branch as it stands."""
+        row = self.branches.position(branch)
+        return TapSetting(*(getattr(self.branches, column.name)[row].item() for column in fields(TapSetting)))
+
+    def with_shunt_step(self, shunt: str, step: int) -> Self:
+        self.shunts.position(shunt)
+        steps = self.shunt_steps.get(shunt)
+        if not steps:
+            raise InputError(f"shunt {shunt!r} has no steps")
+        if step not in steps:
+            raise InputError(f"shunt {shunt!r} has steps {min(steps)} to {max(steps)}, not {step}")
+        return self.with_shunt(shunt, admittance=steps[step])
 
     def shunt_step(self, shunt: str) -> int:
         """The step that is nearest to the shunt's admittance."""

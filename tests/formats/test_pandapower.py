@@ -205,14 +205,13 @@ def test_names_limits_plants_and_costs(net, read):
 
 
 def test_what_is_approximated_is_listed_by_element(net, read):
-    pp.create_load(net, 7, 1, const_z_p_percent=30, index=20)
     pp.create_asymmetric_load(net, 7, p_a_mw=0.1)
     pp.create_dcline(net, 12, 7, 2, 1.5, 0.02, 1.0, 1.01)
     pp.create_impedance(net, 3, 5, 0.02, 0.05, 10, rtf_pu=0.03)
-    pp.control.DiscreteTapControl(net, 4, 0.99, 1.01)
+    pp.control.ConstControl(net, "load", "p_mw", net.load.index)
     net.trafo["tap_changer_type"] = None
     listed = {line.split(": ")[0] for line in read(net).approximations}
-    assert listed == {"load 20", "asymmetric_load 0", "dcline 0", "impedance 0", "controller 0", "trafo 4"}
+    assert listed == {"asymmetric_load 0", "dcline 0", "impedance 0", "controller 0", "trafo 4"}
 
 
 @pytest.mark.parametrize(

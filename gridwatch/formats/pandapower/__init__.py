@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridwatch.formats.pandapower import branches, injections, transformers, unmodelled
+from gridwatch.formats.pandapower import branches, controllers, injections, transformers, unmodelled
 from gridwatch.formats.pandapower.document import read_document
 from gridwatch.formats.pandapower.grid import NetBuilder
 from gridwatch.network.model import Network
@@ -15,4 +15,5 @@ def read_pandapower(file: Path) -> Network:
     transformers.add_transformers(grid)
     grid.require_switches_placed()
     injections.add_injections(grid)
+    controllers.add_controllers(grid)
     return grid.network()

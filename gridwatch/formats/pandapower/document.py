@@ -23,6 +23,7 @@ _KNOWN_BUILTINS = ("tuple", "set", "frozenset", "complex", "list", "dict", "int"
 _SETTINGS = ("version", "format_version", "name", "f_hz", "sn_mva", "sn_kva", "user_pf_options", "parameters")
 _NOT_ELECTRICAL = ("std_types", "profiles", "loadcases", "measurement", "group", "output_writer", "dtypes")
 _MAY_NAME_A_MODULE = re.compile(r"_module|\\u00[5-7]")  # plainly, or with its letters escaped
+_INDEXES = ("Index", "RangeIndex", "Int64Index")
 _OBJECT_TABLES = ("controller", "protection")
 
 
@@ -39,7 +40,7 @@ class Net:
 
 def read_document(file: Path) -> Net:
     try:
-        content = _content(file)
+        content, objects = _content(file)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"not valid JSON: {error.msg}", file, place) from error
@@ -66,12 +67,13 @@ def read_document(file: Path) -> Net:
             name: rows_of(frame, file, name)
             for name, frame in frames.items()
             if hasattr(frame, "columns") and _is_electrical(name)
-        },
+        }
+        | objects,
     )
 
 
-def _content(file: Path) -> dict[str, Any]:
-    """The network's settings and tables by name, free of objects."""
+def _content(file: Path) -> tuple[dict[str, Any], dict[str, list[Row]]]:
+    """The network's settings and tables by name, free of objects; and the controls' objects, as data."""
     top = json.loads(files.read_text(file))
     if isinstance(top, dict) and "_module" in top:
         _check_name(top, file, None)
@@ -89,7 +91,30 @@ def _content(file: Path) -> dict[str, Any]:
             content[name] = _plain(value)  # before pandapower 2, tables were bare dictionaries
         elif name in ("line", "trafo", "trafo3w", "switch", "load", "sgen", "gen", "shunt", "impedance"):
             raise InputError("this is not a table", file, name)
-    return content
+    wanted = (name for name in ("controller", "characteristic") if _is_frame(top.get(name)))
+    return content, {name: _object_rows(top[name], file, name) for name in wanted}
+
+
+def _object_rows(marked: dict[str, Any], file: Path, name: str) -> list[Row]:
+    """Each row with the stored attributes of its object as further cells, and its class's name as `class`."""
+    try:
+        table = _inner(marked)
+        if marked.get("orient") == "columns":
+            columns, index = list(table), list(next(iter(table.values()), ()))
+            data = [[table[column][key] for column in columns] for key in index]
+        else:
+            columns, index, data = table["columns"], table["index"], table["data"]
+        rows = []
+        for key, values in zip(index, data, strict=True):
+            cells = dict(zip(columns, values, strict=True))
+            stored = cells.pop("object", None) or cells.pop("controller", None)
+            if isinstance(stored, dict) and isinstance(attributes := _inner(stored), dict):
+                cells = {**attributes, **cells, "class": stored.get("_class")}
+            plain = {column: _plain(value) for column, value in cells.items()}
+            rows.append(Row(file, name, str(key), {c: v for c, v in plain.items() if v is not None}))
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise InputError("this is not a table of objects", file, name) from error
+    return rows
 
 
 def _as_json(content: dict[str, Any]) -> str:
@@ -154,7 +179,7 @@ def _plain(value: Any) -> Any:
         return value
     if "_module" not in value:
         return {key: _plain(item) for key, item in value.items()}
-    if value["_module"] not in ("numpy", "builtins"):
+    if value["_module"] not in ("numpy", "builtins") and value.get("_class") not in _INDEXES:
         return None
     inner = _plain(value.get("_object"))
     if str(value.get("_class")).startswith("bool") and isinstance(inner, str):

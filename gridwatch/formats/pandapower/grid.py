@@ -20,9 +20,15 @@ class NetBuilder(Builder):
         super().__init__(document.file, document.settings.positive("sn_mva"))
         self.document, self.rows, self.options = document, document.rows, document.options
         self._positions = {row.index: self.add_bus(_bus(row)) for row in self.rows("bus")}
+        self._by_index: dict[str, dict[str, Row]] = {}
         self._end_switches: dict[tuple[str, str, int], list[Row]] = defaultdict(list)
         for row in self.rows("switch"):
             self._add_switch(row)
+
+    def row(self, table: str, index: str) -> Row | None:
+        if table not in self._by_index:
+            self._by_index[table] = {row.index: row for row in self.rows(table)}
+        return self._by_index[table].get(index)
 
     def bus(self, row: Row, column: str = "bus") -> int:
         if row.text(column) not in self._positions:

@@ -1,7 +1,7 @@
 """pandapower's sources, plants, loads, shunts and equivalents."""
 
 import re
-from math import inf, radians, sqrt
+from math import inf, isfinite, radians, sqrt
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from gridwatch.formats.builder import Branch, Generator, Load, Shunt
 from gridwatch.formats.pandapower.branches import thyristor_susceptance
 from gridwatch.formats.pandapower.grid import NetBuilder, identifier
 from gridwatch.formats.rows import Row
+from gridwatch.network.controls import VoltageDependence
 from gridwatch.network.model import PiecewiseCost, PolynomialCost
 
 _KINDS = {
     "solar": re.compile(r"(?<![a-z])(pv|solar|photovolt)"),
     "wind": re.compile(r"(?<![a-z])(wind(?!ing)|(wp|wt|wka|wea)(?![a-z]))"),
 }
+_MOST_STEPS = 1000
 _ROUNDING = 1.001
-_VOLTAGE_DEPENDENCE = [f"const_{part}{power}_percent" for part in "zi" for power in ("", "_p", "_q")]
 
 
 def add_injections(grid: NetBuilder) -> None:
@@ -192,8 +193,15 @@ def _shunt(grid: NetBuilder, row: Row, element: str, consumed_mva: complex) -> N
 
 def _add_load(grid: NetBuilder, row: Row) -> None:
     _load(grid, row, row.index, _power(row))
-    if grid.is_live(row, "bus") and any(row.number(column, 0) for column in _VOLTAGE_DEPENDENCE):
-        grid.approximate(row.place, "it is voltage-dependent, and is taken as constant power")
+    shares = [
+        row.number(f"const_{part}_{power}_percent", row.number(f"const_{part}_percent", 0)) / 100
+        for power in "pq"
+        for part in "iz"
+    ]
+    if not all(map(isfinite, shares)):
+        raise row.error("its constant-current and constant-impedance shares must be finite")
+    if any(shares) and grid.options.flag("voltage_depend_loads", True):
+        grid.controls.append(VoltageDependence(row.index, *shares))
 
 
 def _add_unbalanced(grid: NetBuilder, row: Row) -> None:
@@ -218,17 +226,24 @@ def _add_motor(grid: NetBuilder, row: Row) -> None:
 
 
 def _add_shunt(grid: NetBuilder, row: Row) -> None:
-    data, steps = row, row.number("step", 1)
-    if row.flag("step_dependency_table"):
-        wanted = (row.text("id_characteristic_table"), steps)
-        table = grid.rows("shunt_characteristic_table")
-        found = [step for step in table if (step.text("id_characteristic"), step.number("step")) == wanted]
-        if not found:
-            raise row.error(f"shunt_characteristic_table has no row for its step {steps:g}")
-        data, steps = found[0], 1
     bus_kv = grid.buses[grid.bus(row)].base_kv
-    scale = steps * (bus_kv / row.positive("vn_kv", bus_kv)) ** 2
-    _shunt(grid, row, row.index, complex(data.number("p_mw", 0), data.number("q_mvar")) * scale)
+    scale, present = (bus_kv / row.positive("vn_kv", bus_kv)) ** 2, row.number("step", 1)
+
+    def consumed(data: Row) -> complex:
+        return complex(data.number("p_mw", 0), data.number("q_mvar")) * scale
+
+    if row.flag("step_dependency_table"):
+        table, wanted = grid.rows("shunt_characteristic_table"), row.text("id_characteristic_table")
+        steps = {at.number("step"): consumed(at) for at in table if at.text("id_characteristic") == wanted}
+        if present not in steps:
+            raise row.error(f"shunt_characteristic_table has no row for its step {present:g}")
+        _shunt(grid, row, row.index, steps[present])
+        steps.setdefault(0, 0j)
+    else:
+        _shunt(grid, row, row.index, consumed(row) * present)
+        most = row.number("max_step", 0)
+        steps = {at: consumed(row) * at for at in range(int(most) + 1 if 0 < most <= _MOST_STEPS else 0)}
+    grid.shunt_steps[row.index] = {round(at): steps[at].conjugate() / grid.base_mva for at in sorted(steps)}
 
 
 def _add_ward(grid: NetBuilder, row: Row) -> None:

@@ -12,6 +12,7 @@ from gridwatch.formats.rows import Row
 from gridwatch.network.model import TapSetting
 
 _SIDES = ("hv", "mv", "lv")
+_EMPTY = ("", "nan", "None")
 _MOST_POSITIONS = 1000
 
 
@@ -79,7 +80,7 @@ class _Taps:
         needed = [f"{tap}_neutral", f"{tap}_side"]
         if row.number(f"{tap}_pos") != row.number(f"{tap}_neutral", 0):
             needed += [f"{tap}_changer_type"] + ["tap_step_degree"] * row.flag("tap_at_star_point")
-        empty = [column for column in needed if row.text(column) in ("", "nan", "None")]
+        empty = [column for column in needed if row.text(column) in _EMPTY]
         if not empty and row.text(f"{tap}_changer_type") == "Tabular":
             empty = ["tap_dependency_table"]
         if empty and row.number(f"{tap}_pos") != row.number(f"{tap}_neutral", 0):
@@ -92,9 +93,21 @@ class _Taps:
 def add_transformers(grid: NetBuilder) -> None:
     taps = _Taps(grid)
     for row in grid.rows("trafo"):
-        _add_two_windings(grid, taps, row)
+        _add_two_windings(grid, taps, _typed(grid, row))
     for row in grid.rows("trafo3w"):
-        _add_three_windings(grid, taps, row)
+        _add_three_windings(grid, taps, _typed(grid, row))
+
+
+def _typed(grid: NetBuilder, row: Row) -> Row:
+    """SimBench's changers have no type, so pandapower keeps them at neutral. A control can move them."""
+    untyped = row.text("tap_changer_type") in _EMPTY and not row.flag("tap_dependency_table")
+    if not (untyped and row.number("tap_step_percent", 0) and row.has("tap_neutral")):
+        return row
+    if row.number("tap_pos", row.number("tap_neutral")) != row.number("tap_neutral"):
+        grid.approximate(row.place, "tap_pos is ignored, as in pandapower: tap_changer_type is not set")
+    return replace(
+        row, cells={**row.cells, "tap_changer_type": "Ratio", "tap_pos": row.number("tap_neutral")}
+    )
 
 
 def _add_two_windings(grid: NetBuilder, taps: _Taps, row: Row) -> None:

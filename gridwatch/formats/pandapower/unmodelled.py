@@ -5,6 +5,7 @@ from gridwatch.formats.pandapower.grid import NetBuilder
 _READ = (
     *("bus", "line", "trafo", "trafo3w", "impedance", "tcsc", "dcline", "ext_grid", "gen", "sgen", "storage"),
     *("load", "motor", "asymmetric_load", "asymmetric_sgen", "shunt", "ward", "xward", "svc", "ssc"),
+    "controller",
 )
 _CONVERTERS = ("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
 _OPTIONS_NOT_FOLLOWED = {
@@ -25,9 +26,7 @@ def account_for(grid: NetBuilder) -> None:
                 raise row.error(
                     "a DC grid cannot be represented; replace its converters by a dcline or sgens"
                 )
-            if table == "controller":
-                grid.approximate(row.place, "it is not run; taps and set-points stay as in the file")
-            elif table not in _READ:
+            if table not in _READ:
                 grid.approximate(row.place, "this kind of element is not modelled, and is left out")
             elif 0 < (percent := row.number("max_loading_percent", 100)) < 100:
                 grid.approximate(row.place, f"it is watched at its full rating, not at {percent:g}% of it")
