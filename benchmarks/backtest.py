@@ -32,20 +32,32 @@ def backtest(folder: Path, kinds: set[str], flags: list[str]) -> tuple[dict, flo
         return json.loads(output), time.perf_counter() - began
 
 
+def above(result: dict, share: float) -> float:
+    """The joint coverage where the total forecast, of solar if there is any, is above this share."""
+    levels = [level for level in result["levels"] if level["kind"] == "solar"] or result["levels"]
+    levels = [level for level in levels if level["up_to"] > share]
+    covered = sum(level["joint_coverage"] * level["intervals"] for level in levels)
+    return covered / sum(level["intervals"] for level in levels)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="holds rts_gmlc/ and ercot_perform/")
     parser.add_argument("--confidence", nargs="+", default=["0.95", "0.9"])
     parser.add_argument("--only", default="", help="the cases with this text in their title")
     args = parser.parse_args()
-    print("| Data | Target | Hours | Joint coverage | Worst 30 days | Width of the total, MW | Seconds |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print(
+        "| Data | Target | Hours | Joint coverage | Forecast above 0 | Above half | Worst 30 days "
+        "| Width of the total, MW | Seconds |"
+    )
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     for title, folder, kinds, flags in CASES:
         for confidence in args.confidence if args.only in title else ():
             result, seconds = backtest(args.data / folder, kinds, [f"--confidence={confidence}", *flags])
             print(
                 f"| {title} | {result['confidence']:.0%} | {result['intervals']:,} "
-                f"| {result['joint_coverage']:.1%} | {result['worst_30_days']['joint_coverage']:.1%} "
+                f"| {result['joint_coverage']:.1%} | {above(result, 0):.1%} | {above(result, 0.5):.1%} "
+                f"| {result['worst_30_days']['joint_coverage']:.1%} "
                 f"| {result['mean_total_width_mw']:,.0f} | {seconds:.1f} |",
                 flush=True,
             )

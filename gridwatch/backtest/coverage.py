@@ -1,14 +1,17 @@
 """How often a backtest's sets held what happened, and how wide they were."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
 from gridwatch.backtest.replay import Day, Replay
+from gridwatch.forecasts.profile import Profile
 
 WORST_DAYS = 30
+
+_LEVEL_EDGES = (0.0, 0.25, 0.5, 0.75)
 
 
 def summary(replay: Replay, days: Sequence[Day]) -> dict[str, Any]:
@@ -22,11 +25,16 @@ def summary(replay: Replay, days: Sequence[Day]) -> dict[str, Any]:
     lower, upper = (joined([getattr(day.sets, end) for day in days], count) for end in ("lower", "upper"))
     fallback, actual = joined([day.fallback for day in days], count), pairs.actual[rows]
     known, inside = np.isfinite(lower - actual), (lower <= actual) & (actual <= upper)
+    covered, widths = (
+        joined([day.covered for day in days]),
+        joined([day.total_max - day.total_min for day in days]),
+    )
     return {
         "confidence": replay.settings.confidence,
         "intervals": len(rows),
-        "joint_coverage": _mean(joined([day.covered for day in days])),
-        "mean_total_width_mw": _mean(joined([day.total_max - day.total_min for day in days])),
+        "joint_coverage": _mean(covered),
+        "mean_total_width_mw": _mean(widths),
+        "levels": list(_by_level(replay.assets, pairs.forecast[rows], covered, widths)),
         "worst_30_days": _worst_stretch(days),
         "first_day": days[0].day.isoformat() if days else None,
         "last_day": days[-1].day.isoformat() if days else None,
@@ -46,6 +54,28 @@ def summary(replay: Replay, days: Sequence[Day]) -> dict[str, Any]:
             for column, asset in enumerate(replay.assets)
         ],
     }
+
+
+def _by_level(
+    assets: Sequence[Profile], forecast: Floats, covered: Bools, widths: Floats
+) -> Iterator[dict[str, Any]]:
+    """For each kind of asset, by its total forecast as a share of capacity, or else of its highest total."""
+    for kind in dict.fromkeys(asset.kind for asset in assets):
+        own = forecast[:, [asset.kind == kind for asset in assets]]
+        total, known = np.nansum(own, axis=1), np.isfinite(own).any(axis=1)
+        capacity = sum(asset.high for asset in assets if asset.kind == kind)
+        whole = capacity if np.isfinite(capacity) else total.max(initial=0) or 1
+        bands, edges = np.searchsorted(_LEVEL_EDGES, total / whole), (None, *_LEVEL_EDGES, 1.0)
+        for band in np.unique(bands[known]).tolist():
+            chosen = known & (bands == band)
+            yield {
+                "kind": kind,
+                "above": edges[band],
+                "up_to": edges[band + 1],
+                "intervals": int(chosen.sum()),
+                "joint_coverage": _mean(covered[chosen]),
+                "mean_total_width_mw": _mean(widths[chosen]),
+            }
 
 
 def _mean(values: Floats | Bools) -> float | None:

@@ -74,17 +74,18 @@ class Replay:
         learner = Learner(plants_of(self.assets), pairs.step, self.settings)
         lower, upper = self.ranges.lower, self.ranges.upper
         signs = np.array([-1.0 if asset.kind == "load" else 1.0 for asset in self.assets])
-        waiting: deque[tuple[date, History, Bools]] = deque()
+        waiting: deque[tuple[date, History, Floats, Bools]] = deque()
         for day in self.days:
             while waiting and (day - waiting[0][0]).days >= DELAY_DAYS:
-                _, history, held = waiting.popleft()
+                _, history, levels, held = waiting.popleft()
                 learner.remember(history)
-                learner.adapt(held)
+                learner.adapt(levels, held)
             rows = np.flatnonzero(self._day_of == day.toordinal())
             actual, learned = pairs.actual[rows], learner.predict(predictors[rows])
             history = History.of(pairs.start[rows], predictors[rows], actual, self._swings[:, rows])
             middle, radius = spans(learner.plants, actual, self._swings[:, rows])
-            waiting.append((day, history, learned.holds(middle, radius)[learned.tested(actual)]))
+            tested = learned.tested(actual)
+            waiting.append((day, history, learned.levels[tested], learned.holds(middle, radius)[tested]))
             stated = learned.learned | self.ranges.given[rows]
             scored = np.flatnonzero((stated & np.isfinite(actual)).any(axis=1))
             sets = learned.filled(lower[rows], upper[rows])[scored]

@@ -193,6 +193,12 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
         )
         rows.append([asset["name"], f"{asset['intervals']:,}", *figures])
     yield from ("", *aligned(rows, "<"))
+    rows = [["total forecast", "intervals", "joint coverage", "width of the total, MW"]]
+    for level in result["levels"]:
+        share = "none" if level["above"] is None else f"{level['above']:.0%} to {level['up_to']:.0%}"
+        figures = [f"{level['joint_coverage']:.1%}", _mw(level["mean_total_width_mw"])]
+        rows.append([f"{level['kind']}, {share}", f"{level['intervals']:,}", *figures])
+    yield from ("", *aligned(rows, "<"))
     if result.get("grid", {}).get("intervals"):
         yield from ("", *_grid_lines(result["grid"]))
 

@@ -36,7 +36,12 @@ def test_the_ranges_bear_out_the_summary(tmp_path, capsys):
     values = np.column_stack([actual @ [1, 1, 1, -1], actual])
     assert np.all(((table[:, 1::2] - 1e-4 <= values) & (values <= table[:, 2::2] + 1e-4))[covered])
     assert main(["backtest", *words, "--from", "2026-02-01", "--to", "2026-02-02"]) == 0
-    assert "48 intervals scored, from 2026-02-01 to 2026-02-02" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "48 intervals scored, from 2026-02-01 to 2026-02-02" in text and "solar, 25% to 50%" in text
+    solar = data.forecast[-len(rows) :, 2]
+    levels = {level["up_to"]: level for level in result["levels"] if level["kind"] == "solar"}
+    assert levels[0]["intervals"] == np.sum(solar == 0)
+    assert levels[0.5]["joint_coverage"] == covered[(solar > 25) & (solar <= 50)].mean()
 
 
 def test_finer_actuals_are_averaged(tmp_path, capsys):
@@ -166,3 +171,17 @@ def test_a_year_of_real_forecasts(tmp_path, capsys, source, kind, extra, widest)
     result = backtest(capsys, *files, "--plants", tmp_path / "plants.csv", *extra)
     assert result["intervals"] >= 7000 and 0.94 <= result["joint_coverage"] <= 0.96
     assert result["mean_total_width_mw"] <= widest
+
+
+@pytest.mark.parametrize("confidence", [0.9, 0.95])
+def test_real_solar_plants_are_covered_by_day_and_at_high_output(tmp_path, capsys, confidence):
+    folder = reference_data("data/ercot_perform")
+    header, *plants = (folder / "plants.csv").read_text().splitlines()
+    (tmp_path / "plants.csv").write_text("\n".join([header, *(row for row in plants if ",pv," in row)]))
+    files = [f"--{name}={folder / name}.csv.gz" for name in ("forecast", "actual")]
+    result = backtest(capsys, *files, "--plants", tmp_path / "plants.csv", "--confidence", confidence)
+    assert result["joint_coverage"] == pytest.approx(confidence, abs=0.01)
+    for least in (0, 0.5):
+        rows = [(row["joint_coverage"], row["intervals"]) for row in result["levels"] if row["up_to"] > least]
+        shares, counts = zip(*rows, strict=True)
+        assert np.average(shares, weights=counts) == pytest.approx(confidence, abs=0.02)

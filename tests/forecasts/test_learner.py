@@ -92,6 +92,15 @@ def test_ranges_are_physical_follow_the_level_and_close_at_night():
     assert reach[level[:, 0] < 20, 0].mean() < 0.8 * reach[abs(level[:, 0] - 60) < 10, 0].mean()
 
 
+def test_nights_without_errors_do_not_pay_for_misses_by_day():
+    data = record(120, ["solar"] * 3)
+    days = data.replay(0.9)
+    level = data.forecast[np.concatenate([day.rows for day in days])].mean(axis=1)
+    covered = np.concatenate([day.covered for day in days])
+    assert covered[level == 0].all()
+    assert [covered[level > 0].mean(), covered[level > 40].mean()] == pytest.approx([0.9, 0.9], abs=0.03)
+
+
 def test_a_bias_moves_the_centre():
     data = record(60, ["wind"], error=0.01)
     data.actual = 0.7 * data.actual

@@ -154,6 +154,7 @@ def test_a_restart_keeps_history_calibration_and_coverage():
         [reach(found) for found in before], rel=0.05
     )
     assert site.learning.status().coverage == status.coverage is not None
+    assert any(site.learning.export()["learned/0s/calibration"]["level_offsets"])
 
 
 def test_assets_may_come_go_and_move_and_the_step_may_change():
@@ -241,6 +242,7 @@ def test_a_store_without_swings_opens_and_a_few_steps_widen_every_lead_time():
     site = Site(model_of(), reach=14).hours(100)
     for record_ in site.store.values():
         record_.pop("swings", None)
+        record_.pop("level_offsets", None)
     assert site.restart() == [] and reach(site.sets(13)[0]) < 10
     site.hours(5, swing=20)
     for _ in LEADS:  # a cycle refits one

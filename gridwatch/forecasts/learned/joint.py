@@ -81,21 +81,20 @@ def _gaps(known: Bools) -> Iterator[tuple[list[int], Ints]]:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """The calibrated set holds the z with max|z| ≤ `box` and a score of at most `ellipsoid`."""
+    """A set of size 1 holds the z with max|z| ≤ `box` and a score of at most `ellipsoid`."""
 
     norm: Norm
     box: float
     ellipsoid: float
 
     @classmethod
-    def fit(cls, errors: Spans, sizes: Floats, idle: Bools, confidence: float) -> Self:
+    def fit(cls, errors: Spans, sizes: Floats, idle: Bools, confidence: float) -> tuple[Self, Floats]:
         """From held-out errors [interval, asset], NaN where unknown, and the MW that a unit of each means.
 
-        Idle assets count only for the box.
+        Idle assets count only for the box. With it comes the size that each interval would have needed.
         """
-        rows = np.isfinite(errors.middle).any(axis=1)
-        z, radius = errors.middle[rows], errors.radius[rows]
-        known = np.isfinite(z) & ~idle[rows]
+        z, radius = errors
+        known = np.isfinite(z) & ~idle
         swing = np.square(np.where(known, radius, 0).clip(max=_OUTLIER))
         sizes = np.maximum(sizes / sizes.max(), _LEAST_SIZE)
         tamed, present = np.where(known, z, 0).clip(-_OUTLIER, _OUTLIER), known.astype(float)
@@ -108,13 +107,14 @@ class Joint:
             for k, run in enumerate(runs)
         ])  # fmt: skip
         by_box = np.nanmax(np.abs(z) + radius, axis=1)
-        box = max(_quantile(by_box, 1 - (1 - confidence) * _BOX_SHARE), 1.0)
-        ellipsoid = max(_quantile(by_ellipsoid, confidence), 0.5)
-        both: float = max(_quantile(np.maximum(by_box / box, by_ellipsoid / ellipsoid), confidence), 1.0)
-        return cls(_metric(product, count, sizes), box * both, ellipsoid * both)
+        working = known.any(axis=1)
+        box = max(conformal_quantile(by_box[working], 1 - (1 - confidence) * _BOX_SHARE), 1.0)
+        ellipsoid = max(conformal_quantile(by_ellipsoid[working], confidence), 0.5)
+        needed = np.maximum(by_box / box, by_ellipsoid / ellipsoid)
+        return cls(_metric(product, count, sizes), box, ellipsoid), needed
 
 
-def _quantile(scores: Floats, level: float) -> float:
+def conformal_quantile(scores: Floats, level: float) -> float:
     """The conformal quantile: a new score is at most this one with that probability.
 
     Independent scores would need an allowance of one more. Forecast errors come in runs.

@@ -6,24 +6,27 @@ the form that tracks the threshold itself: after each interval
     offset += rate·(missed − (1 − confidence)),      size = fitted size·exp(offset)
 
 While the offset stays within its limits, the share of misses over any stretch differs from the target by
-the offset's change divided by the sum of the rates, whatever the errors do.
+the offset's change divided by the sum of the rates, whatever the errors do. Each forecast level has a
+further offset, which moves in the same way in that level's intervals. Nights move only their own.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridwatch.arrays import Bools
+from gridwatch.arrays import Bools, Floats
 from gridwatch.forecasts.learned.history import DAY, HOUR, History, LearnerSettings, Plants, Predictors
 from gridwatch.forecasts.learned.joint import Joint, Norm
+from gridwatch.forecasts.learned.levels import LEVELS, Levels, at_night, fit_sizes
 from gridwatch.forecasts.learned.marginals import Marginals
 from gridwatch.forecasts.learned.prediction import Prediction
-from gridwatch.forecasts.learned.swings import filled_swings, spans
+from gridwatch.forecasts.learned.swings import Spans, filled_swings, spans
 
 OFFSET_LIMITS = (-0.7, 2.0)
 
-_RATE = 0.3 / DAY
+_RATE = 0.22 / DAY
+_LEVEL_RATE = 0.12 / DAY
+_NIGHT_RATE = 0.3 / DAY
 _REFIT_SHARE = 0.02  # of the history that must be new
 _MORE_SWINGS = 1.5  # or so many times as many of an asset's swings known
 
@@ -32,6 +35,8 @@ _MORE_SWINGS = 1.5  # or so many times as many of an asset's swings known
 class _Fit:
     marginals: Marginals
     joint: Joint
+    levels: Levels
+    sizes: Floats  # logarithms, by level
 
 
 class Learner:
@@ -44,7 +49,7 @@ class Learner:
         self.swings_from: Learner | None = None  # one that sees them sooner: they are alike at any lead time
         self._swings_fitted = np.zeros(len(plants), np.int64)
         self._swings_seen = self._swings_fitted
-        self.offset = 0.0
+        self.offset, self.level_offsets = 0.0, np.zeros(LEVELS)
         self.hits = self.misses = 0  # of the cached fit
         self._waits_its_turn = waits_its_turn
         self._fit: _Fit | None = None
@@ -58,12 +63,14 @@ class Learner:
         self.history = self.history.joined(history).thinned(self._spacing, self._most_rows)
         self._swings_seen = self.history.swinging.sum(axis=0)
 
-    def adapt(self, held: Bools) -> None:
+    def adapt(self, levels: Floats, held: Bools) -> None:
         """Take in whether the sets given out for some intervals held what happened."""
-        rate = _RATE * min(self.step, DAY)
-        for hit in held.tolist():
-            moved = self.offset + rate * (self.settings.confidence - hit)
-            self.offset = min(max(moved, OFFSET_LIMITS[0]), OFFSET_LIMITS[1])
+        moves = min(self.step, DAY) * (self.settings.confidence - held)
+        for weights, night, move in zip(levels, at_night(levels), moves.tolist(), strict=True):
+            rate = _NIGHT_RATE if night else _LEVEL_RATE
+            self.level_offsets = (self.level_offsets + rate * move * weights).clip(*OFFSET_LIMITS)
+            if not night:
+                self.offset = min(max(self.offset + _RATE * move, OFFSET_LIMITS[0]), OFFSET_LIMITS[1])
 
     @property
     def ready(self) -> Bools:
@@ -77,9 +84,13 @@ class Learner:
         if fit is None:
             nothing = np.full(forecast.shape, np.nan)
             unit = np.eye(len(self.plants))
-            return Prediction(Norm(unit, unit), nothing, nothing, nothing, nothing)
+            return Prediction(
+                Norm(unit, unit), nothing, nothing, nothing, nothing, np.zeros((len(forecast), LEVELS))
+            )
         centre, scale = fit.marginals.predict(predictors)
-        scale = scale * math.exp(self.offset)
+        levels = fit.levels.weights(forecast + 0 * centre)
+        offset = (levels @ self.level_offsets + self.offset * ~at_night(levels)).clip(*OFFSET_LIMITS)
+        scale = scale * np.exp(levels @ fit.sizes + offset)[:, None]
         members = np.isfinite(centre) & ~self.plants.idle(forecast)
         radius = fit.joint.ellipsoid * fit.joint.norm.usual(members)[:, None]
         stretch = np.where(members, radius * scale, np.nan)
@@ -87,7 +98,7 @@ class Learner:
         plants = fit.marginals.plants
         lower = np.maximum(centre - reach, np.minimum(plants.low, forecast))
         upper = np.minimum(centre + reach, np.maximum(plants.high, forecast))
-        return Prediction(fit.joint.norm, lower, upper, centre, stretch)
+        return Prediction(fit.joint.norm, lower, upper, centre, stretch, levels)
 
     @property
     def outdated(self) -> bool:
@@ -106,8 +117,14 @@ class Learner:
         marginals, z, sizes = Marginals.fit(plants, history, happened, self.settings)
         self._fit, self.new_rows, self._swings_fitted = None, 0, source._swings_seen
         if marginals.ready.any():
-            idle = self.plants.idle(history.predictors.forecast)
-            self._fit = _Fit(marginals, Joint.fit(z, sizes, idle, self.settings.confidence))
+            rows = np.isfinite(z.middle).any(axis=1)
+            z = Spans(z.middle[rows], z.radius[rows])
+            forecast = history.predictors.forecast[rows] + 0 * z.middle
+            joint, needed = Joint.fit(z, sizes, plants.idle(forecast), self.settings.confidence)
+            levels = Levels.of(plants, forecast)
+            self._fit = _Fit(
+                marginals, joint, levels, fit_sizes(levels.weights(forecast), needed, self.settings)
+            )
             self.misses += 1
 
     def _fitted(self) -> _Fit | None:

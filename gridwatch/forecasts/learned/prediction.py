@@ -25,9 +25,10 @@ class Prediction:
     upper: Floats
     centre: Floats  # of the ellipsoid
     stretch: Floats  # the ellipsoid is w = centre + stretch·z, z·shape⁻¹·z ≤ 1; NaN for an asset not in it
+    levels: Floats  # [interval, level]: the weights that each set was sized with
 
     def __getitem__(self, rows: slice | Ints | Bools) -> Self:
-        arrays = (self.lower, self.upper, self.centre, self.stretch)
+        arrays = (self.lower, self.upper, self.centre, self.stretch, self.levels)
         return type(self)(self.norm, *(array[rows] for array in arrays))
 
     @property

@@ -13,6 +13,7 @@ from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.config.learning import LearningConfig
 from gridwatch.forecasts.learned.history import History, LearnerSettings, Plants, Predictors
 from gridwatch.forecasts.learned.learner import OFFSET_LIMITS, Learner
+from gridwatch.forecasts.learned.levels import LEVELS
 from gridwatch.forecasts.learned.prediction import Prediction
 from gridwatch.forecasts.learned.swings import spans, swings_of
 from gridwatch.sections import format_duration
@@ -91,7 +92,7 @@ class Lead:
                 continue
             if promise.sets.tested(actual)[0]:
                 held = promise.sets.holds(*spans(self.learner.plants, actual, swings))
-                self.learner.adapt(held)
+                self.learner.adapt(promise.sets.levels, held)
                 self._count(start, bool(held[0]))
             self._track_age(np.where(np.isfinite(actual[0]), promise.known[3], np.nan))
             self._add(history, own=True)
@@ -162,6 +163,7 @@ class Lead:
                 "version": _VERSION,
                 "confidence": self._config.confidence,
                 "offset": self.learner.offset,
+                "level_offsets": self.learner.level_offsets.tolist(),
                 "scores": [[time, *counts] for time, counts in self._scores.items()],
                 "ages": {name: age for name, age in ages if math.isfinite(age)},
             }
@@ -206,11 +208,15 @@ class Lead:
     def _restore_calibration(self, record: Any) -> None:
         ages = np.array([record["ages"].get(name, np.nan) for name in self._names], float)
         scores = {int(time): (int(scored), int(covered)) for time, scored, covered in record["scores"]}
-        if not OFFSET_LIMITS[0] <= record["offset"] <= OFFSET_LIMITS[1]:
+        by_level = np.array(record.get("level_offsets", np.zeros(LEVELS)), float).reshape(LEVELS)
+        if not all(
+            OFFSET_LIMITS[0] <= offset <= OFFSET_LIMITS[1] for offset in (record["offset"], *by_level)
+        ):
             raise ValueError("out of range")
         self._usual_age = ages
         if record["confidence"] == self._config.confidence:
             self.learner.offset, self._scores = float(record["offset"]), scores
+            self.learner.level_offsets = by_level
 
     def keep_promises(self, earlier: "Lead") -> None:
         """Go on waiting for the steps that were expected under an earlier configuration, if it is alike."""
