@@ -61,11 +61,11 @@ def fit_sizes(weights: Floats, scores: Floats, settings: LearnerSettings) -> Flo
     confidence, night = settings.confidence, at_night(weights)
     features, logs = weights[~night, :-1], np.log(np.maximum(scores[~night], _LEAST))
     sizes, middle = np.zeros(LEVELS), conformal_quantile(logs, confidence)
-    slopes: Floats = np.zeros(LEVELS - 1)
+    slopes = np.zeros(LEVELS - 1)
     for _ in range(_ROUNDS):  # iteratively reweighted least squares
         weight = 0.5 / np.hypot(logs - middle - features @ slopes, _SMOOTHING)
         gram = (features.T * weight) @ features + _PRIOR * np.eye(LEVELS - 1)
-        slopes = np.linalg.solve(gram, features.T @ (weight * (logs - middle) + confidence - 0.5))
+        slopes[:] = np.linalg.solve(gram, features.T @ (weight * (logs - middle) + confidence - 0.5))
     sizes[:-1] = slopes + conformal_quantile(logs - features @ slopes, confidence)
     if night.sum() >= settings.min_samples:
         sizes[-1] = np.log(max(conformal_quantile(scores[night], confidence), _LEAST_AT_NIGHT))
