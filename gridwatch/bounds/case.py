@@ -9,14 +9,16 @@ import numpy as np
 from gridwatch.bounds import witnesses
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
-from gridwatch.bounds.problem import Anchor, Bounds, Problem
+from gridwatch.bounds.problem import Anchor, Bounds, Problem, model_for
 from gridwatch.bounds.result import CaseBounds, Shortfall
+from gridwatch.bounds.sources import source_errors, with_sources
 from gridwatch.network.circuit import unsupplied
 from gridwatch.network.model import Network
 from gridwatch.powerflow.point import Start
 from gridwatch.sets.covers import CoverCache
 
 _DEFAULTS = Options()
+_HOLD_SOURCES = ("affine", "range", "lmi")  # their equations have no place for a source that moves
 _SECOND_OPINIONS = 4
 _SOLVER_NOISE = 1e-6
 
@@ -35,6 +37,8 @@ def bound_case(
     A failed solve or proof is part of the result, never an exception. `start` and `covers` only save
     time. Once `out_of_time()` is true, the work ends soon, and the result says what was left undone.
     """
+    if options.method not in _HOLD_SOURCES:
+        injections = with_sources(injections, network, model_for(network, options))
     problem = Problem(network, injections, options, start, covers, out_of_time)
     if not problem.model.circuit.size:
         return _result(problem, problem.no_bounds("no bus is connected to a running source"))
@@ -42,10 +46,13 @@ def bound_case(
         nominal = problem.nominal
         if nominal is None:
             found = _result(problem, problem.no_bounds("the power flow has no solution at the forecast"))
-            return replace(found, unsolvable=injections.scenario(injections.forecast))
+            return replace(found, unsolvable=problem.scenario(injections.forecast))
         bounds: Bounds = import_module(f"gridwatch.bounds.methods.{options.method}").bound(problem)
         if options.witnesses:
             witnesses.search(problem, bounds.lower, bounds.upper)
+        if options.method in _HOLD_SOURCES and source_errors(network, problem.model):
+            held = f"the method {options.method} holds each source at its set-point"
+            bounds = replace(bounds, proven=False, reason="; ".join(filter(None, [bounds.reason, held])))
         if bounds.proven:
             bounds = _checked_against_findings(problem, bounds)
         if not bounds.proven:
@@ -87,7 +94,7 @@ def _result(problem: Problem, bounds: Bounds, nominal: Anchor | None = None) -> 
         reason=bounds.reason if unsolved is None else "part of the set has no power-flow solution",
         out_of_time=problem.ran_out_of_time,
         doubtful=bounds.doubtful,
-        unsolvable=None if unsolved is None else problem.injections.scenario(unsolved),
+        unsolvable=None if unsolved is None else problem.scenario(unsolved),
         shortfalls=_shortfalls(problem),
         unsupplied=unsupplied(network, problem.model.circuit, np.append(running, problem.placement.buses)),
         assumptions=_assumptions(problem) + bounds.assumptions,

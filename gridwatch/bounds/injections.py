@@ -1,12 +1,14 @@
 """What is uncertain in a network: named inputs, where each one enters, and the set they lie in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.powerflow.devices.interface import Signal
 from gridwatch.sets.convex import InputSet, Zonotope
 
 
@@ -26,6 +28,16 @@ class Input:
     # For each of `buses`, the element whose power this is and whose controls it obeys, if any.
     loads: tuple[str, ...] = ()
     generators: tuple[str, ...] = ()
+
+    def signals(self, base_mva: float) -> list[tuple[Signal, float]]:
+        """What each unit of it adds to the signals that devices may follow."""
+        powers = [complex(weight) / base_mva for weight in self.weights]
+        loads, generators = (list(zip(own, powers, strict=False)) for own in (self.loads, self.generators))
+        return [
+            *((("load_p", load), power.real) for load, power in loads),
+            *((("load_q", load), power.imag) for load, power in loads),
+            *((("generator_p", generator), power.real) for generator, power in generators),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +60,7 @@ class Scenario:
 
     inputs: tuple[Input, ...]
     values: Floats
+    source_vm_pu: Mapping[str, float] = field(default_factory=dict)  # by bus, where it is uncertain
 
     @cached_property
     def p_mw(self) -> dict[str, float]:
@@ -62,6 +75,6 @@ class Scenario:
         pairs = zip(self.inputs, self.values.tolist(), strict=True)
         return {item.name: value for item, value in pairs if item.reactive == reactive}
 
-    def to_dict(self) -> dict[str, dict[str, float]]:
-        reactive = self.q_mvar
-        return {"p_mw": self.p_mw} | ({"q_mvar": reactive} if reactive else {})
+    def to_dict(self) -> dict[str, Any]:
+        further = {"q_mvar": self.q_mvar, "source_vm_pu": dict(self.source_vm_pu)}
+        return {"p_mw": self.p_mw} | {key: values for key, values in further.items() if values}

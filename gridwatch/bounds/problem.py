@@ -8,15 +8,16 @@ import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.findings import Findings
-from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.injections import Injections, Scenario
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.placement import placement_of
+from gridwatch.bounds.sources import Setting, source_errors
 from gridwatch.bounds.spread import blank_blocks, spread
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.powerflow.model import model_of
+from gridwatch.powerflow.model import Model, model_of
 from gridwatch.powerflow.newton import is_plausible, solve
 from gridwatch.powerflow.point import OperatingPoint, Start
 from gridwatch.powerflow.quantities import Readout, quantity_map_of
@@ -90,6 +91,10 @@ class Anchor:
         return self.readout.ranges(low, high, exact=False)
 
 
+def model_for(network: Network, options: Options) -> Model:
+    return model_of(network, options.balance, options.q_limits)
+
+
 class Problem:
     """One network and one set of injections, with the AC solutions found so far."""
 
@@ -103,10 +108,10 @@ class Problem:
         out_of_time: Callable[[], bool] | None = None,
     ) -> None:
         self.network, self.injections, self.options = network, injections, options
-        self.model = model_of(network, options.balance, options.q_limits)
+        self.model = model_for(network, options)
         self.places = quantity_map_of(network, self.model)
         self.catalogue = self.places.catalogue
-        self.placement = placement_of(network, self.model.circuit, injections.inputs)
+        self.placement = placement_of(network, self.model.circuit, injections.inputs, self.model.devices)
         self.covers = covers or CoverCache()
         self.findings = Findings(self.catalogue)
         self.shortfall: Complexes | None = None  # by node, at the last point that `insist` could not solve
@@ -127,9 +132,22 @@ class Problem:
         self.ran_out_of_time = self.ran_out_of_time or bool(self._out_of_time and self._out_of_time())
         return self.ran_out_of_time
 
+    def model_at(self, values: Floats) -> Model:
+        return self.model.with_signal(np.asarray(self.placement.signals @ values))
+
+    @cached_property
+    def given(self) -> int:
+        """How many of the inputs are the caller's. The rest are the network's own settings."""
+        return sum(not isinstance(item, Setting) for item in self.injections.inputs)
+
+    def scenario(self, values: Floats) -> Scenario:
+        vm, errors = self.model_at(values).vm_set, source_errors(self.network, self.model)
+        sources = {bus: float(vm[node]) for bus, (node, _) in errors.items()}
+        return Scenario(self.injections.inputs[: self.given], values[: self.given], sources)
+
     def solve(self, values: Floats) -> OperatingPoint | None:
         """The AC solution at these inputs, by Newton's method from the first solution found."""
-        point = solve(self.model, self.placement.injection(values), self._start)
+        point = solve(self.model_at(values), self.placement.injection(values), self._start)
         if point is not None and not isinstance(self._start, OperatingPoint):
             self._start = point
         return point
@@ -154,7 +172,7 @@ class Problem:
     def insist(self, values: Floats) -> Anchor | None:
         """Where Newton's method failed, minimise the mismatch. If any is left, it is the `shortfall`."""
         extra = self.placement.injection(values)
-        minimise = partial(complementarity.solve, self.model, extra, out_of_time=self.out_of_time)
+        minimise = partial(complementarity.solve, self.model_at(values), extra, out_of_time=self.out_of_time)
         least = minimise()
         point = least.point
         if point is not None and is_plausible(point.model.circuit, point.va):

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.problem import Anchor, Problem
+from gridwatch.bounds.sources import as_set
 from gridwatch.network.model import Branches, Loads, Network
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 
@@ -32,6 +33,7 @@ def frozen(problem: Problem, scenario: Scenario) -> Network:
 
     So no solver needs an option to agree. A scenario without a solution only gets its loads.
     """
+    problem = Problem(as_set(problem.network, scenario), problem.injections, problem.options)
     network, model = with_inputs_as_loads(problem.network, scenario), problem.model
     anchor = problem.visit(scenario.values) if problem.nominal else None
     if anchor is None:

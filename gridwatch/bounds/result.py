@@ -31,6 +31,7 @@ class Witness:
     scenario: Scenario
     effects: Floats  # per input, signed like the quantity
     side: Side
+    other_effects: Mapping[str, float] = field(default_factory=dict)  # such as of a source's voltage
 
     @property
     def p_mw(self) -> dict[str, float]:
@@ -40,7 +41,7 @@ class Witness:
     def drivers(self) -> tuple[Driver, ...]:
         """The ten assets that push hardest towards the limit, strongest first."""
         sign = 1 if self.side == "high" else -1
-        totals: dict[str, float] = {}
+        totals = dict(self.other_effects)
         for item, effect in zip(self.scenario.inputs, self.effects.tolist(), strict=True):
             totals[item.name] = totals.get(item.name, 0.0) + effect
         ranked = sorted(totals.items(), key=lambda pair: -sign * pair[1])[:10]

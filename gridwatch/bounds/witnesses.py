@@ -156,9 +156,13 @@ def collect(problem: Problem) -> dict[tuple[int, Side], Witness]:
             own = np.flatnonzero(unexplained & (sources == source))
             anchor = problem.visit(points[source]) or centre
             effects[own] = np.nan_to_num(anchor.gradients(positions[own])) * departures[own]
-    scenarios = [injections.scenario(values) for values in points]
+    scenarios = [problem.scenario(values) for values in points]
     found = zip(positions.tolist(), sides.tolist(), sources.tolist(), effects, strict=True)
+    given, settings = problem.given, [item.name for item in injections.inputs[problem.given :]]
     return {
-        (at, SIDES[side]): Witness(findings.reached.item(side, at), scenarios[source], effect, SIDES[side])
+        (at, SIDES[side]): Witness(
+            findings.reached.item(side, at), scenarios[source], effect[:given], SIDES[side],
+            dict(zip(settings, effect[given:].tolist(), strict=True)),
+        )
         for at, side, source, effect in found
-    }
+    }  # fmt: skip

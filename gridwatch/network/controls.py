@@ -270,8 +270,6 @@ def _is_idle(control: Control) -> bool:
 
 # Take a kind off this list in the commit that makes the power flow and the proof obey it.
 _WITHOUT_DEVICE = (
-    SourceError,
-    #
     TapChanger,
     #
     SwitchedShunt,

@@ -86,7 +86,7 @@ class Jacobian:
         """`droop`, by PV node, is the reactive power given up for each unit of ν; infinite if ν is held."""
         circuit = model.circuit
         self._island = circuit.island
-        self._at_leaders = circuit.near, circuit.far, circuit.island, circuit.leaders, at.near
+        self._at_leaders = circuit.near, circuit.far, circuit.island, circuit.leaders, at.node, at.near
         self._pattern = pattern = pattern_of(circuit)
         self._blocks = blocks = np.zeros((circuit.size + 2 * len(pattern.columns), 4))
         self.roles = roles = _roles(circuit.size, circuit.slack_nodes, model.pv_nodes, droop, blocks)
@@ -216,14 +216,25 @@ def _substitute(starts: Ints, columns: Ints, blocks: Floats, x: Floats) -> None:
 
 @kernel
 def _add_leaders_power(
-    near: Ints, far: Ints, island: Ints, leaders: Ints, h_near: Complexes, x: Floats, taken: Floats
+    near: Ints,
+    far: Ints,
+    island: Ints,
+    leaders: Ints,
+    s: Complexes,
+    h_near: Complexes,
+    x: Floats,
+    taken: Floats,
 ) -> None:
+    for own, i in enumerate(leaders):
+        for column in range(x.shape[2]):
+            taken[own, column] += s[i].real * x[i, NU, column]
     for e in range(len(near)):
         own, j = island[near[e]], far[e]
-        if leaders[own] == near[e]:  # a leader is never an edge's far end, and its θ and ν are 0
+        if leaders[own] == near[e]:  # a leader is never an edge's far end, and its θ is 0
             by_theta, by_nu = h_near[e].imag, h_near[e].real / 2
             for column in range(x.shape[2]):
-                taken[own, column] += by_theta * x[j, THETA, column] + by_nu * x[j, NU, column]
+                d = x[j, NU, column] - x[near[e], NU, column]
+                taken[own, column] += by_theta * x[j, THETA, column] + by_nu * d
 
 
 @kernel

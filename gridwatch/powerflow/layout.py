@@ -14,9 +14,12 @@ THETA, NU = 0, 1  # a node's two rows, in `by_node`. In a cause they hold its Δ
 
 
 class Layout:
-    """p and q run over the slack nodes and then the PV nodes, whose q are also the first of the outputs."""
+    """p and q run over the slack nodes and then the PV nodes, whose q are also the first of the outputs.
 
-    def __init__(self, circuit: Circuit, pv_nodes: int = 0, outputs: int = 0) -> None:
+    The signals are the same in a cause and in its effect. The first of them are the slack nodes' Δ|V|².
+    """
+
+    def __init__(self, circuit: Circuit, pv_nodes: int = 0, outputs: int = 0, signals: int = 0) -> None:
         edges, slack = len(circuit.near), len(circuit.slack_nodes)
         counts = 2 * circuit.size, edges, edges, edges, outputs, slack + pv_nodes, slack, outputs
         runs = [slice(*ends) for ends in pairwise(accumulate([0, *counts, len(circuit.leaders)]))]
@@ -25,7 +28,8 @@ class Layout:
         self.q = slice(slack_q.start, slack_q.stop + pv_nodes)
         self.near_nu, self.far_nu = self.nu_rows(circuit.near), self.nu_rows(circuit.far)
         self.remainders = slice(self.s.start, self.t.stop)  # in a cause: all σ, all ρ, and the devices'
-        self.size: int = self.imbalance.stop
+        self.signal = slice(self.imbalance.stop, self.imbalance.stop + signals)
+        self.size: int = self.signal.stop
 
     def rows(self, run: slice) -> Ints:
         return np.arange(*run.indices(self.size))

@@ -54,11 +54,22 @@ class Linearisation:
         A cause is ΔP and ΔQ in the rows of θ and ν, σ in those of s, ρ in its own, and a device's
         remainder in that of t. `remainder_causes` also books what ρ and σ draw from the nodes.
         """
+        for outputs, signals, gain in self._gains:
+            state[self.layout.t][outputs] += gain[:, None] * state[self.layout.signal][signals]
         self._respond_without_border(state)
         if len(self.bordered):
             sensed = self.point.model.devices.sensed[self.bordered]
             state += self.border @ np.concatenate([state[self.layout.t][self.bordered], state[sensed]])
         return state
+
+    @cached_property
+    def _gains(self) -> list[tuple[slice, slice, Floats]]:
+        devices = self.point.model.devices
+        return [
+            (run, devices.signal_runs[device], device.gain(self.point.by_device[device]))
+            for device, run in devices.runs.items()
+            if device.signals
+        ]
 
     def respond_with_t(self, state: Floats) -> Floats:
         """Only a proof needs t, and so the stiffness."""
@@ -77,7 +88,7 @@ class Linearisation:
             output[folded] = remainder[folded]
             state[at.nodes] += np.asarray(devices.injecting @ output)
         imbalance, roles = state[at.imbalance], self._jacobian.roles
-        _impose_controls(model.controlled, len(circuit.slack_nodes), roles, x, p, q, remainder)
+        _impose_controls(model.controlled, roles, self.point.vm, x, p, q, remainder, state[at.signal])
         p.take(model.slot[circuit.leaders], 0, imbalance)
         self._jacobian.solve(x, imbalance)
         _complete(circuit.near, circuit.far, model.slot, *self.powers, x, state[at.d], state[at.s], p, q)
@@ -145,9 +156,17 @@ class Linearisation:
 
 @kernel
 def _impose_controls(
-    controlled: Ints, first_pv: int, role: Ints, x: Floats, p: Floats, q: Floats, remainder: Floats
+    controlled: Ints,
+    role: Ints,
+    vm: Floats,
+    x: Floats,
+    p: Floats,
+    q: Floats,
+    remainder: Floats,
+    signal: Floats,
 ) -> None:
     """Generators make up for what is injected at their node, whose equations become their controls."""
+    first_pv = 0
     for slot in range(len(controlled)):
         i = controlled[slot]
         for column in range(x.shape[2]):
@@ -157,7 +176,8 @@ def _impose_controls(
             elif role[i] == PV:
                 x[i, NU, column] = remainder[slot - first_pv, column]
             else:
-                x[i, THETA, column] = x[i, NU, column] = 0.0
+                x[i, THETA, column], x[i, NU, column] = 0.0, signal[slot, column] / vm[i] ** 2
+                first_pv = slot + 1
 
 
 @kernel

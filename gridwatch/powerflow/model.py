@@ -1,6 +1,7 @@
 """The power-flow problem by node: what is injected, which voltages are held, and who balances."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +35,19 @@ class Model:
     generator_q: Floats  # by generator: the fixed part of its reactive output
     generator_holds: Bools  # by generator: it takes part in holding its node's voltage
     generator_participation: Floats  # by generator: its share of its island's imbalance
+
+    @cached_property
+    def signal(self) -> Floats:
+        return np.zeros(len(self.devices.signals))
+
+    def with_signal(self, signal: Floats) -> "Model":
+        """The model at one point of the inputs. It shares all that does not depend on them."""
+        if np.array_equal(signal, self.signal):
+            return self
+        moved, vm_set, slack = copy(self), self.vm_set.copy(), self.circuit.slack_nodes
+        vm_set[slack] = np.sqrt(vm_set[slack] ** 2 + (signal - self.signal)[: len(slack)])
+        vars(moved).update(vm_set=vm_set, signal=signal)
+        return moved
 
     @cached_property
     def participation(self) -> Floats:

@@ -33,9 +33,12 @@ class OperatingPoint:
 
     @cached_property
     def by_device(self) -> Mapping[Device, DevicePoint]:
+        devices, signal, state = self.model.devices, self.model.signal, (self.vm, self.va, self.imbalance)
         return {
-            device: DevicePoint(self.vm, self.va, self.imbalance, self.output[run], self.regime[run])
-            for device, run in self.model.devices.runs.items()
+            device: DevicePoint(
+                *state, self.output[run], self.regime[run], signal[devices.signal_runs[device]]
+            )
+            for device, run in devices.runs.items()
         }
 
     @cached_property

@@ -134,7 +134,9 @@ def prove(
         if enclosure := expansion.prove(out_of_time):
             for other in expansion.narrowing_droops(enclosure):
                 if narrower := Expansion(anchor, placement, region, other).narrow(enclosure):
-                    enclosure = Enclosure(anchor, common(enclosure.box, narrower.box))
+                    box, t = common(enclosure.box, narrower.box), anchor.linear.layout.t
+                    box[:, t] = enclosure.box[:, t]  # another line has another stiffness, and so another t
+                    enclosure = Enclosure(anchor, box)
             return enclosure
         if out_of_time() or np.allclose(expansion.droop, droop := expansion.next_droop(), rtol=0.05):
             break
@@ -174,7 +176,7 @@ def _seen_from(known: Enclosure, linear: Linearisation) -> Floats | None:
         1 + ν′ = g·(1 + ν),        d′ = g_far·d + (g_far − g_near)·(1 + ν_near),
         1 + c′ + j·s′ = √(g_near·g_far)·(1 + c + j·s)·exp(−j·δ).
 
-    The remainders' formulas take the root with 1 + c′ > 0. Angles, outputs and imbalances only shift.
+    The remainders' formulas take the root with 1 + c′ > 0. Everything else only shifts.
     """
     old, new, at, box = known.anchor.point, linear.point, linear.layout, known.box
     near, far = new.model.circuit.near, new.model.circuit.far
@@ -189,6 +191,7 @@ def _seen_from(known: Enclosure, linear: Linearisation) -> Floats | None:
     seen[:, at.d] = d * g[far] + scaled(at_near, g[far] - g[near])
     seen[:, at.s] = (scaled(s, cos) + scaled(real_part, -sin)) * np.sqrt(g[near] * g[far])
     seen[:, at.imbalance] = box[:, at.imbalance] + old.imbalance - new.imbalance
-    output = box[:, at.output] + old.output - new.output
+    seen[:, at.signal] = box[:, at.signal] + old.model.signal - new.model.signal
+    seen[:, at.output] = output = box[:, at.output] + old.output - new.output
     seen[:, at.t] = output + scaled(seen[:, new.model.devices.sensed], -linear.stiffness)
     return seen + 1e-13 * OUTWARD

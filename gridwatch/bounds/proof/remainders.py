@@ -18,12 +18,14 @@ from gridwatch.powerflow.linear import Linearisation
 def device_boxes(linear: Linearisation, box: Floats) -> dict[Device, DeviceBox]:
     """What each device sees of a box of states."""
     devices, points, t = linear.point.model.devices, linear.point.by_device, box[:, linear.layout.t]
+    signal = box[:, linear.layout.signal]
     return {
         device: DeviceBox(
-            points[device], linear.droop[run], linear.stiffness[run], box[:, devices.sensed[run]], t[:, run]
+            points[device], linear.droop[run], linear.stiffness[run],
+            box[:, devices.sensed[run]], t[:, run], signal[:, devices.signal_runs[device]],
         )
         for device, run in devices.runs.items()
-    }
+    }  # fmt: skip
 
 
 def remainder_ranges(linear: Linearisation, box: Floats) -> Floats | None:

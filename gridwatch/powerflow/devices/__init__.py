@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 
 from gridwatch.arrays import Complexes, Floats
 from gridwatch.network.circuit import Circuit, sum_by
-from gridwatch.powerflow.devices.interface import Device
+from gridwatch.powerflow.devices.interface import Device, Signal
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 from gridwatch.powerflow.layout import Layout
 
@@ -26,7 +26,12 @@ class Devices:
         self.others = np.arange(self.pv.stop, len(self.nodes))
         self.direction = np.concatenate([device.direction for device in every])
         self.stiff = np.concatenate([np.full(len(device.nodes), device.needs_stiffness) for device in every])
-        self.layout = Layout(circuit, self.pv.stop, len(self.nodes))
+        self.signals: tuple[Signal, ...] = tuple(("source", node) for node in circuit.slack_nodes.tolist())
+        self.signal_runs = {}
+        for device in self.runs:
+            self.signal_runs[device] = slice(len(self.signals), len(self.signals) + len(device.signals))
+            self.signals += tuple(device.signals)
+        self.layout = Layout(circuit, self.pv.stop, len(self.nodes), len(self.signals))
         self.sensed = np.concatenate([device.sensed(self.layout) for device in every])
 
     def injected(self, output: Floats) -> Complexes:

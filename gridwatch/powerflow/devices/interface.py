@@ -8,6 +8,9 @@ remainder r, for any *droop*:
 
 The line is the device's part of the Jacobian. Newton's method takes the tangent and r = 0. The proof may
 take any line, and needs the range of r. A law may have *regimes*, between which an outer loop switches.
+
+A law may also depend on the inputs, through one *signal* z for each output. Then the right side of its line
+is r + gain·Δz.
 """
 
 from abc import ABC, abstractmethod
@@ -21,6 +24,10 @@ from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.network.circuit import Circuit
 from gridwatch.powerflow.layout import Layout
 
+# What inputs can move besides the nodes' powers: a kind and an element. The kinds "load_p", "load_q" and
+# "generator_p" are the per-unit power that the inputs inject, at 1 pu, on behalf of that load or generator.
+Signal = tuple[str, str | int]
+
 
 class DevicePoint(NamedTuple):
     """An operating point, with the outputs and the regimes of one device."""
@@ -30,6 +37,7 @@ class DevicePoint(NamedTuple):
     imbalance: Floats
     output: Floats
     regime: Ints
+    signal: Floats  # empty for a device that has none
 
 
 class DeviceBox(NamedTuple):
@@ -40,6 +48,7 @@ class DeviceBox(NamedTuple):
     stiffness: Floats  # k
     sensed: Floats  # the range of Δx
     t: Floats  # the range of Δu − k·Δx
+    signal: Floats  # the range of Δz
 
 
 class Device(ABC):
@@ -48,6 +57,7 @@ class Device(ABC):
     # A law with a vertical part is no function of x. If u falls as x rises, it is one of t for any k > 0,
     # and any droop but −k is sound. This asks for the network's du/dx as k, at a solve each; else k is 0.
     needs_stiffness: ClassVar[bool] = False
+    signals: Sequence[Signal] = ()  # one for each output, or none at all
 
     def sensed(self, layout: Layout) -> Ints:
         """The row of each x: any node's θ or ν, or an imbalance. Its own node's ν is the cheapest."""
@@ -64,6 +74,10 @@ class Device(ABC):
     @abstractmethod
     def remainder(self, box: DeviceBox) -> Floats:
         """The range of r over the box, in any regime. r must be a continuous function of Δx and t."""
+
+    def gain(self, point: DevicePoint) -> Floats:
+        """The weight of each signal in the lines about this point. Any is sound, and du/dz is the tangent."""
+        return np.zeros(len(self.signals))
 
     def switchings(self, point: DevicePoint) -> Iterable[Ints]:
         """Regimes to try in place of those of this solution, the best first. None if it is at rest."""
