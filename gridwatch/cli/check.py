@@ -17,6 +17,7 @@ from gridwatch.feeds.messages import topic_level
 from gridwatch.forecasts.online.learning import Learning
 from gridwatch.grid.model import GridModel, load_model
 from gridwatch.network.model import Network
+from gridwatch.report.controls import controls_in_words
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult, Verdict
 from gridwatch.wording import figure, listed
@@ -38,7 +39,12 @@ def run(args: argparse.Namespace) -> int:
         results = [_solve(model) for model in models]
     for model, result in zip(models, results, strict=True):
         print(f"Grid {model.config.name}: {model.config.network}")
-        for line in (*_read(model), *_unwatched(model), *_solution(result)):
+        for line in (
+            *_read(model),
+            *controls_in_words(model.network),
+            *_unwatched(model),
+            *_solution(result),
+        ):
             print(f"  {line}")
     print(f"{args.config} is valid.")
     if not all(result.solved for result in results):
@@ -103,7 +109,7 @@ def _read(model: GridModel) -> Iterator[str]:
 def _approximations(network: Network) -> Iterator[str]:
     """Each reads "element: how", and hundreds of elements may share one."""
     by_how: dict[str, list[str]] = {}
-    for text in network.approximations:
+    for text in network.approximations + network.controls.not_modelled():
         element, _, how = text.partition(": ")
         by_how.setdefault(how, []).append(element)
     for how, elements in by_how.items():

@@ -111,7 +111,12 @@ def test_raw_load_that_depends_on_voltage_counts_in_full(tmp_path):
     old, new = "9.000,     0.000,     0.000,     0.000", "9.000,     4.000,     0.000,     2.000"
     network = load_network(edited("valley.raw", tmp_path, old, new))
     assert network.loads.power[0].real * network.base_mva == pytest.approx(36)
-    assert network.approximations == ("load B2-L1: it is voltage-dependent, and is taken as constant power",)
+    (law,) = network.controls.loads
+    assert (law.load, law.current_p, law.impedance_p) == (
+        "B2-L1",
+        pytest.approx(4 / 36),
+        pytest.approx(2 / 36),
+    )
 
 
 def test_raw_load_with_its_own_generation(tmp_path):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridwatch.formats.powsybl import balance, branches, injections, raw, unmodelled
+from gridwatch.formats.powsybl import balance, branches, controls, injections, raw, unmodelled
 from gridwatch.formats.powsybl.document import read_document
 from gridwatch.formats.powsybl.grid import IidmBuilder
 from gridwatch.network.model import Network
@@ -19,4 +19,5 @@ def read_powsybl(file: Path, form: str) -> Network:
     unmodelled.report(grid)
     if document.raw_text:
         raw.complete(grid, document.raw_text)
+    controls.add_controls(grid, raw.tidy if document.raw_text else str)
     return grid.network()

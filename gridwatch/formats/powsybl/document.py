@@ -6,8 +6,10 @@ import re
 import warnings
 import zipfile
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from gridwatch.errors import InputError, import_extra
 from gridwatch.formats.powsybl.sources import gather, require_state
@@ -23,6 +25,19 @@ class LoadFlow:
 
     kilovolts: dict[str, float]  # by bus
     injected_mva: dict[str, complex]  # by generator, battery or converter
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """What is in no table of pypowsybl's."""
+
+    load_models: dict[str, dict[str, float]]  # the coefficients, by load
+    extensions: list[tuple[str, str]]  # element and kind
+    overload_systems: list[str]
+
+
+def _tag(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]
 
 
 class Iidm:
@@ -46,9 +61,21 @@ class Iidm:
     def extension(self, name: str) -> dict[str, Row]:
         return {row.index: row for row in rows_of(self._network.get_extensions(name), self.file, name)}
 
-    def as_xiidm(self) -> str:
-        """The whole model, for the few things that pypowsybl's tables leave out."""
-        return str(self._network.save_to_string("XIIDM"))
+    @cached_property
+    def hidden(self) -> Hidden:
+        found = Hidden({}, [], [])
+        for _, element in ElementTree.iterparse(io.StringIO(self._network.save_to_string("XIIDM"))):
+            tag, name = _tag(element), element.get("id", "")
+            if tag == "load":
+                for model in (child for child in element if _tag(child) in ("zipModel", "exponentialModel")):
+                    found.load_models[name] = {key: float(value) for key, value in model.items()}
+            elif tag == "extension":
+                found.extensions.extend((name, _tag(child)) for child in element)
+            elif tag == "overloadManagementSystem":
+                found.overload_systems.append(name)
+            elif tag == "substation":
+                element.clear()
+        return found
 
     def solution(self, shared: bool) -> LoadFlow:
         """Solve a copy, with the imbalance shared among the generators or left at the slack bus."""

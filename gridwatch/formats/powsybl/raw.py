@@ -30,8 +30,8 @@ def complete(grid: IidmBuilder, text: str) -> None:
     elements: list[Branch | Generator | Load | Shunt]
     elements = [*grid.branches, *grid.generators, *grid.loads, *grid.shunts]
     for element in elements:
-        element.id = _tidy(element.id)
-    grid.taps = {_tidy(branch): settings for branch, settings in grid.taps.items()}
+        element.id = tidy(element.id)
+    grid.taps = {tidy(branch): settings for branch, settings in grid.taps.items()}
     for branch in grid.branches:  # the header says whether ratings are MVA, or currents written as MVA
         units = _TRANSFORMER_RATINGS if branch.id.startswith("T-") else _LINE_RATINGS
         branch.rated_by_current = _number(header, units) > 0
@@ -74,7 +74,7 @@ def _limit_buses(grid: IidmBuilder, records: list[list[str]]) -> None:
                 bus.in_service = False
 
 
-def _tidy(identifier: str) -> str:
+def tidy(identifier: str) -> str:
     """RAW pads circuit identifiers with blanks, which nobody could guess in a topic."""
     return identifier.replace(" ", "")
 

@@ -1,0 +1,85 @@
+"""IIDM's regulating tap changers and shunts, and its load models."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+from gridwatch.formats.powsybl.grid import IidmBuilder
+from gridwatch.formats.rows import Row
+from gridwatch.network.controls import SwitchedShunt, TapChanger, Unread, VoltageDependence
+
+_WINDINGS = {"ONE": ":1", "TWO": ":2", "THREE": ":3"}
+_LEAST_DEADBAND_KV = 0.1  # Open Load Flow's, for a control that gives none
+
+
+def add_controls(grid: IidmBuilder, renamed: Callable[[str], str]) -> None:
+    """`renamed` gives the identifier that an element of the file now has."""
+    reader = _ControlReader(grid, renamed)
+    for row in grid.rows("ratio_tap_changers"):
+        if row.flag("regulating") and row.flag("oltc", True):
+            reader.add_tap_changer(row)
+    for row in grid.rows("shunt_compensators"):
+        reader.add_shunt(row)
+    loads = {load.id: load for load in grid.loads}
+    for row in grid.rows("loads"):
+        if model := grid.document.hidden.load_models.get(row.index):
+            load = loads[renamed(row.index)]
+            # RAW's generation inside a load is constant power, and already taken off.
+            stated, net = complex(row.number("p0"), row.number("q0")), load.power * grid.base_mva
+            p = [x * stated.real / net.real if net.real else x for x in _shares(grid, row, model, "p")]
+            q = [x * stated.imag / net.imag if net.imag else x for x in _shares(grid, row, model, "q")]
+            if any(p + q):
+                grid.controls.append(VoltageDependence(load.id, *p, *q))
+
+
+def _shares(grid: IidmBuilder, row: Row, model: Mapping[str, float], power: str) -> tuple[float, float]:
+    """Of constant current, and of constant impedance."""
+    if f"n{power}" not in model:
+        return model.get(f"c1{power}", 0), model.get(f"c2{power}", 0)
+    exponent = model[f"n{power}"]
+    if exponent not in (0, 1, 2):
+        grid.approximate(row.place, "its exponential law is taken as the quadratic that fits it at 1 pu")
+    return exponent * (2 - exponent), exponent * (exponent - 1) / 2
+
+
+class _ControlReader:
+    def __init__(self, grid: IidmBuilder, renamed: Callable[[str], str]) -> None:
+        self._grid, self._renamed = grid, renamed
+        self._sections: dict[str, dict[int, complex]] = defaultdict(lambda: {0: 0j})
+        for row in grid.rows("linear_shunt_compensator_sections"):
+            each = complex(row.number("g_per_section", 0), row.number("b_per_section"))
+            counts = range(round(row.number("max_section_count")) + 1)
+            self._sections[row.index] = {count: count * each for count in counts}
+        for row in grid.rows("non_linear_shunt_compensator_sections"):
+            sections = self._sections[row.index]
+            sections[len(sections)] = complex(row.number("g", 0), row.number("b"))
+
+    @cached_property
+    def _shown(self) -> dict[str, int]:
+        """For each node, a bus of it, if possible one that the user sees."""
+        grid = self._grid
+        order = sorted(range(len(grid.buses)), key=lambda bus: (not grid.buses[bus].internal, -bus))
+        return {grid.node(bus): bus for bus in order if grid.node(bus)}
+
+    def add_tap_changer(self, row: Row) -> None:
+        branch = self._renamed(row.index + _WINDINGS.get(row.text("side"), ""))
+        if target := self._target(row, "branch", branch):
+            self._grid.add_tap_changer(row, TapChanger((branch,), *target))
+
+    def add_shunt(self, row: Row) -> None:
+        grid, shunt = self._grid, self._renamed(row.index)
+        ohms = grid.base_ohms(grid.bus(row))
+        grid.shunt_steps[shunt] = {count: y * ohms for count, y in self._sections[row.index].items()}
+        if row.flag("voltage_regulation_on") and (target := self._target(row, "shunt", shunt)):
+            grid.add_switched_shunt(row, SwitchedShunt(shunt, *target))
+
+    def _target(self, row: Row, table: str, element: str) -> tuple[str, tuple[float, float]] | None:
+        """The regulated bus and the band. The deadband is its whole width."""
+        grid, position = self._grid, self._shown.get(row.text("regulating_bus_id"))
+        if position is None or row.number("target_v", 0) <= 0:
+            lack = "the bus that it watches is cut off" if position is None else "it has no target voltage"
+            grid.controls.append(Unread(row.place, table, (element,), f"it does not regulate: {lack}"))
+            return None
+        bus, target = grid.buses[position], row.number("target_v")
+        reach = (row.number("target_deadband", 0) or _LEAST_DEADBAND_KV) / 2
+        return bus.id, ((target - reach) / bus.base_kv, (target + reach) / bus.base_kv)
