@@ -41,12 +41,11 @@ class Schedules:
 
     def network(self, row: int) -> Network:
         """A generator that an asset took over follows its forecast, but keeps its commitment."""
-        taken_over = {asset.generator for asset in self._model.assets}
         dispatch = {}
         for generator in self._output.keys() | self._running.keys():
             p_mw, on = (_given(values.get(generator), row) for values in (self._output, self._running))
             dispatch[generator] = Dispatch(
-                p_mw=None if generator in taken_over else p_mw,
+                p_mw=p_mw,
                 running=(True if p_mw else None) if on is None else on > 0,
             )
         return self._model.dispatched(self._model.network, dispatch)

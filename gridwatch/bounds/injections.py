@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from gridwatch.arrays import Floats
+from gridwatch.arrays import Floats, Ints
 from gridwatch.powerflow.devices.interface import Signal
 from gridwatch.sets.convex import InputSet, Zonotope
 
@@ -28,6 +28,24 @@ class Input:
     # For each of `buses`, the element whose power this is and whose controls it obeys, if any.
     loads: tuple[str, ...] = ()
     generators: tuple[str, ...] = ()
+    # A group has an input for its total. Under the same name, each member may have one for how far it departs
+    # from its share.
+    role: Literal["single", "total", "departure"] = "single"
+
+    @property
+    def is_output(self) -> bool:
+        """It is the active power of what it is named for."""
+        return not self.reactive and self.role != "departure"
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        return self.generators or self.loads
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Of its active power, by bus."""
+        weights = np.real(self.weights)
+        return np.asarray(weights / weights.sum(), float)
 
     def signals(self, base_mva: float) -> list[tuple[Signal, float]]:
         """What each unit of it adds to the signals that devices may follow."""
@@ -38,6 +56,20 @@ class Input:
             *((("load_q", load), power.imag) for load, power in loads),
             *((("generator_p", generator), power.real) for generator, power in generators),
         ]
+
+
+def departures_of(inputs: tuple[Input, ...]) -> dict[int, tuple[Ints, Floats]]:
+    """By the position of a group's total: the positions of its members' departures, and their shares."""
+    totals = {item.name: row for row, item in enumerate(inputs) if item.role == "total" and item.is_output}
+    found: dict[int, list[int]] = {}
+    for row, item in enumerate(inputs):
+        if item.role == "departure":
+            found.setdefault(totals[item.name], []).append(row)
+    groups = {}
+    for total, rows in found.items():
+        shares = dict(zip(inputs[total].members, inputs[total].shares.tolist(), strict=True))
+        groups[total] = np.array(rows), np.array([shares[inputs[row].members[0]] for row in rows])
+    return groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +105,19 @@ class Scenario:
 
     def _named(self, reactive: bool) -> dict[str, float]:
         pairs = zip(self.inputs, self.values.tolist(), strict=True)
-        return {item.name: value for item, value in pairs if item.reactive == reactive}
+        return {item.name: value for item, value in pairs if (item.reactive if reactive else item.is_output)}
+
+    @cached_property
+    def members(self) -> dict[str, dict[str, float]]:
+        """By group, then by generator or load: its output or its consumption, in MW."""
+        found: dict[str, dict[str, float]] = {}
+        for item, value in zip(self.inputs, self.values.tolist(), strict=True):
+            if item.role == "departure":
+                found[item.name][item.members[0]] += value
+            elif item.role == "total" and item.is_output:
+                found[item.name] = dict(zip(item.members, (item.shares * value).tolist(), strict=True))
+        return found
 
     def to_dict(self) -> dict[str, Any]:
-        further = {"q_mvar": self.q_mvar, "source_vm_pu": dict(self.source_vm_pu)}
+        further = {"q_mvar": self.q_mvar, "members": self.members, "source_vm_pu": dict(self.source_vm_pu)}
         return {"p_mw": self.p_mw} | {key: values for key, values in further.items() if values}

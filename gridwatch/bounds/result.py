@@ -37,6 +37,10 @@ class Witness:
     def p_mw(self) -> dict[str, float]:
         return self.scenario.p_mw
 
+    @property
+    def members(self) -> dict[str, dict[str, float]]:
+        return self.scenario.members
+
     @cached_property
     def drivers(self) -> tuple[Driver, ...]:
         """The ten assets that push hardest towards the limit, strongest first."""

@@ -16,6 +16,7 @@ from gridwatch.errors import InputError, located, suggestion
 from gridwatch.formats.load import load_network
 from gridwatch.grid.assets import Asset, place_assets
 from gridwatch.grid.controls import with_controls
+from gridwatch.grid.groups import Known, MemberTable, expanded
 from gridwatch.grid.timetable import Timetable
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
@@ -54,6 +55,16 @@ class GridModel:
         return {"asset": self.positions} | {table.noun: table.positions for table in tables}
 
     @cached_property
+    def groups(self) -> Mapping[int, MemberTable]:
+        """By the position of the asset."""
+        return {position: asset.members for position, asset in enumerate(self.assets) if asset.members}
+
+    @cached_property
+    def taken_over(self) -> Mapping[str, Asset]:
+        """By generator, the asset that gives it its active power."""
+        return {generator: asset for asset in self.assets for generator in asset.input.generators}
+
+    @cached_property
     def _without_data(self) -> Floats:
         """Rows of forecast, lower and upper. With no capacity there is no range to give, and so no proof."""
         rows = [(asset.usual, asset.low, asset.capacity or asset.usual) for asset in self.assets]
@@ -66,16 +77,23 @@ class GridModel:
         return np.where(absent, usual, forecast), np.where(absent, low, lower), np.where(absent, high, upper)
 
     def injections(
-        self, forecast: Floats, lower: Floats, upper: Floats, region: InputSet | None = None
+        self,
+        forecast: Floats,
+        lower: Floats,
+        upper: Floats,
+        region: InputSet | None = None,
+        known: Known | None = None,
     ) -> Injections:
         """One step's inputs, from arrays over the assets. A NaN forecast gets the whole physical range.
 
-        `region`, a set over the assets, stands in for the box from `lower` to `upper`.
+        `region`, a set over the assets, stands in for the box from `lower` to `upper`. `known` is what
+        the members of groups report of themselves.
         """
         forecast, lower, upper = self.filled(forecast, lower, upper)
         centred = Zonotope(np.zeros(len(self.deviations)), self.deviations)
         whole = side_by_side(region or Zonotope.box(lower, upper), centred)
-        return Injections(self.inputs, np.concatenate([forecast, centred.centre]), whole)
+        totals = Injections(self.inputs, np.concatenate([forecast, centred.centre]), whole)
+        return expanded(self, totals, self.groups, known or {})
 
     def with_reactive(self, injections: Injections, q_mvar: Mapping[str, float]) -> Injections:
         """The same, with these assets' reactive power as measured, unless a curve gives it."""
@@ -86,17 +104,21 @@ class GridModel:
             return injections
         rows = [self.positions[name] for name in names]
         assets = [self.assets[row] for row in rows]
-        inputs = derived(self, names, lambda: self.inputs + tuple(asset.reactive_input for asset in assets))
+        reactive = (asset.reactive_input for asset in assets)
+        inputs = derived(self, (injections.inputs, names), lambda: (*injections.inputs, *reactive))
         expected = [asset.q_per_p for asset in assets] * injections.forecast[rows]
         offsets = np.array([q_mvar[asset.name] - asset.fixed_q_mvar for asset in assets]) - expected
         region = side_by_side(injections.region, Zonotope.box(offsets, offsets))
-        return Injections(inputs, np.concatenate([injections.forecast, offsets]), region)
+        return replace(
+            injections, inputs=inputs, forecast=np.append(injections.forecast, offsets), region=region
+        )
 
     @cached_property
     def flexibility(self) -> Flexibility:
         return Flexibility(
             {asset.name: max(asset.low, 0.0) for asset in self.assets if asset.curtailable},
             {asset.name: asset.reactive_support_mvar for asset in self.assets if asset.reactive_support_mvar},
+            {a.name: a.high for a in self.assets if a.members and a.input.generators},
         )
 
     def dispatched(self, network: Network, dispatch: Mapping[str, Dispatch]) -> Network:
@@ -104,7 +126,9 @@ class GridModel:
         units = {"p": network.base_mva, "q": network.base_mva, "running": 1, "vm_set": 1}
         for field, (column, unit) in enumerate(units.items()):
             given = {
-                table.position(name): x for name, row in dispatch.items() if (x := row[field]) is not None
+                table.position(name): x
+                for name, row in dispatch.items()
+                if (x := row[field]) is not None and not (column == "p" and name in self.taken_over)
             }
             if given:
                 table = table.changed(list(given), **{column: np.array(list(given.values())) / unit})
@@ -130,7 +154,7 @@ def build_model(grid: GridConfig, network: Network) -> GridModel:
         options=Options(
             grid.method, grid.shares or grid.balance, grid.q_limits, budget=grid.budget, settle_all=False
         ),
-        timetable=Timetable(grid, network),
+        timetable=Timetable(grid, network, {g: a.name for a in assets for g in a.input.generators}),
         assets=assets,
         inputs=(*(asset.input for asset in assets), *(item for item, _ in deviations)),
         deviations=np.array([reach for _, reach in deviations], float),

@@ -24,10 +24,10 @@ _Span = tuple[datetime, datetime]
 class Timetable:
     """A grid's [[grid.outage]] and [[grid.limit]] tables, checked against its network."""
 
-    def __init__(self, grid: GridConfig, network: Network) -> None:
+    def __init__(self, grid: GridConfig, network: Network, taken_over: dict[str, str]) -> None:
+        """`taken_over` has the asset of each generator that follows one."""
         self._zone = grid.zone
         self._changes: tuple[Change, ...] = (*grid.outages, *grid.timed_limits)
-        taken_over = {asset.generator: asset.name for asset in grid.assets if asset.generator}
         tables: dict[str, Sequence[Change]] = {"outage": grid.outages, "limit": grid.timed_limits}
         for key, changes in tables.items():
             for number, change in enumerate(changes, 1):

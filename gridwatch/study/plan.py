@@ -42,7 +42,7 @@ def make_plan(model: GridModel, request: Request, steps: Sequence[Step], assumpt
         f"vary by ±{config.load_error * 100:g}%" if config.load_error else "are as the network file has them"
     )
     stated = (*assumptions, f"Loads that no asset describes {loads}.")
-    taken_over = tuple(asset.generator for asset in model.assets if asset.generator)
+    taken_over = tuple(model.taken_over)
     return Plan(
         config.name, config.zone, request, model.options, model.flexibility, steps, stated, taken_over
     )

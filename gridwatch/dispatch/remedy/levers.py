@@ -13,7 +13,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Input
-from gridwatch.dispatch.remedy.capped_set import capped
+from gridwatch.dispatch.remedy.capped_groups import Cappable
 from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.product import side_by_side
 
@@ -28,15 +28,17 @@ class Flexibility:
 
     floor_mw: Mapping[str, float] = field(default_factory=dict)  # the lowest cap of each curtailable plant
     support_mvar: Mapping[str, float] = field(default_factory=dict)  # what an asset can give, either way
+    group_mw: Mapping[str, float] = field(default_factory=dict)  # the capacity of each group of plants
 
 
 class Levers:
     def __init__(self, injections: Injections, flexibility: Flexibility) -> None:
-        self._injections = injections
+        self._injections, self._group_mw = injections, flexibility.group_mw
         lower, upper = injections.region.limits()
-        active = {item.name: row for row, item in enumerate(injections.inputs) if not item.reactive}
+        active = {item.name: row for row, item in enumerate(injections.inputs) if item.is_output}
         floors = {active[name]: floor for name, floor in flexibility.floor_mw.items() if name in active}
         self._plants = np.array([row for row in sorted(floors) if upper[row] > floors[row]], np.int64)
+        self._cappable = Cappable(injections, self._plants)
         self._floor = np.array([floors[row] for row in self._plants], float)
         self._top = upper[self._plants]
         bottom = np.maximum(lower[self._plants], self._floor)
@@ -73,11 +75,9 @@ class Levers:
 
     def applied(self, x: Floats) -> Injections:
         """The inputs as they would be."""
-        whole, q_mvar = self._injections, self._q_mvar(x)
-        caps = np.full(len(whole.inputs), np.inf)
-        caps[self._plants] = self._caps(x)
-        region = side_by_side(capped(whole.region, caps), Zonotope.box(q_mvar, q_mvar))
-        return Injections(self._inputs, np.concatenate([np.minimum(whole.forecast, caps), q_mvar]), region)
+        (forecast, region), q_mvar = self._cappable.under(self._caps_by_input(x)), self._q_mvar(x)
+        region = side_by_side(region, Zonotope.box(q_mvar, q_mvar))
+        return Injections(self._inputs, np.concatenate([forecast, q_mvar]), region)
 
     def caps_mw(self, x: Floats) -> dict[str, float]:
         """The deepest cut first."""
@@ -90,9 +90,17 @@ class Levers:
 
     def curtailment_mw(self, x: Floats) -> tuple[float, float]:
         """At the top of each plant's range, and at its forecast."""
-        outputs = np.stack([self._top, self._injections.forecast[self._plants]])
-        most, expected = np.maximum(outputs - self._caps(x), 0).sum(axis=1)
-        return float(most), float(expected)
+        return self._cappable.curtailment_mw(self._caps_by_input(x))
+
+    def cap_ratios(self, x: Floats) -> dict[str, float]:
+        """Of each capped group, as a fraction of capacity."""
+        caps = self.caps_mw(x)
+        return {name: caps[name] / capacity for name, capacity in self._group_mw.items() if name in caps}
+
+    def _caps_by_input(self, x: Floats) -> Floats:
+        caps = np.full(len(self._injections.inputs), np.inf)
+        caps[self._plants] = self._caps(x)
+        return caps
 
     def _cut(self, x: Floats) -> Floats:
         count = len(self._plants)

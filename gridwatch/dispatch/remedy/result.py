@@ -1,5 +1,6 @@
 """A remedy, and its wording."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -19,6 +20,7 @@ class Remedy:
     curtailment_mw: float = 0.0  # if every plant were at the top of its range
     expected_curtailment_mw: float = 0.0  # at the forecast
     reason: str | None = None  # why there is none, or why it is only estimated
+    cap_ratios: dict[str, float] = field(default_factory=dict)  # by group: of each member's capacity
 
     @property
     def found(self) -> bool:
@@ -32,7 +34,7 @@ class Remedy:
             return f"No remedy was found: {self.reason}."
         actions = []
         if self.caps_mw:
-            caps = [f"{name} at {cap:.6g} MW" for name, cap in self.caps_mw.items()]
+            caps = [self._cap(name) for name in self.caps_mw]
             actions.append(f"cap {listed(caps)}, which curtails up to {self.curtailment_mw:.3g} MW")
         if self.q_mvar:
             support = [
@@ -43,8 +45,14 @@ class Remedy:
         advice = "; ".join(actions) or "do nothing"
         return f"{advice[0].upper()}{advice[1:]}. Every limit is then {self.status} to hold."
 
+    def _cap(self, name: str) -> str:
+        if name in self.cap_ratios:  # rounded down, since a higher cap is not the one proven
+            percent = math.floor(self.cap_ratios[name] * 1e4) / 100
+            return f"each plant of {name} at {percent:g}% of its capacity"
+        return f"{name} at {self.caps_mw[name]:.6g} MW"
+
     def to_dict(self) -> Json:
         return _REMEDY.encode(self) | {"message": self.message}
 
 
-_REMEDY = Codec(Remedy, "status caps_mw q_mvar curtailment_mw expected_curtailment_mw reason")
+_REMEDY = Codec(Remedy, "status caps_mw q_mvar curtailment_mw expected_curtailment_mw reason cap_ratios")

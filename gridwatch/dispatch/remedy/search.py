@@ -150,7 +150,9 @@ class _RemedySearch:
         levers, x = self.levers, trial.x
         most, expected = levers.curtailment_mw(x)
         status: Status = "proven" if trial.proven else "estimated"
-        return Remedy(status, levers.caps_mw(x), levers.q_mvar(x), most, expected, trial.reason)
+        return Remedy(
+            status, levers.caps_mw(x), levers.q_mvar(x), most, expected, trial.reason, levers.cap_ratios(x)
+        )
 
     def _none(self, trial: _Trial) -> Remedy:
         """Only an AC solution beyond a limit, with the levers at their best, counts as `impossible`."""
