@@ -213,3 +213,16 @@ def test_a_set_whose_proof_fails_is_no_remedy(monkeypatch):
     found = assess_network(grid, injections, options)
     remedy = find_remedy([(grid, found)], injections, Flexibility({"plant_4": 0.0}, {}), options)
     assert (found.verdict, remedy.status) == ("undecided", "not_found")
+
+
+def test_with_no_remedy_the_figure_is_the_best_that_every_lever_reaches():
+    case = chain()
+    case["gen"][0][5] = 1.06
+    assert "bus 1 can still reach 1.0600 pu" in remedy_for(network(case), TWO_PLANTS).message
+    case["bus"][0][11] = 1.1
+    support = Flexibility({"plant_3": 0.0, "plant_4": 0.0}, {"plant_4": 0.05})
+    absorbing = Injections(
+        (Input("q", ("4",), (1j,)),), np.array([-0.05]), Zonotope(np.array([-0.05]), np.zeros(1))
+    )
+    best = assess_network(network(case), absorbing).quantity("vm_pu", "2").nominal
+    assert f"bus 2 can still reach {best:.4f} pu" in remedy_for(network(case), TWO_PLANTS, support).message

@@ -55,6 +55,9 @@ class Levers:
         support = _COST_OF_MVAR * self._support
         cost = np.concatenate([self._within, _COST_OF_CERTAIN_LOSS * self._below, support, support])
         self.cost = cost / (cost.max(initial=0) or 1)
+        support_cost = self.cost[2 * len(self._plants) :].sum() / 2
+        # What the cheaper kind of lever costs in all, or would if there were support.
+        self.cheapest = float(support_cost or _COST_OF_MVAR * self.cost.sum() or 1)
 
     def __len__(self) -> int:
         return len(self.cost)

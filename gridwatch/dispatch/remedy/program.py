@@ -16,6 +16,7 @@ _LEAST_ROWS = 8
 _MOST_PARAMETERS = 5000  # beyond it, compiling for reuse costs more than it saves
 _KEPT = 32
 _EXCESS_COST = 1e5
+_TIE_BREAK = 1e-4
 _compiled = threading.local()
 
 
@@ -37,7 +38,7 @@ def least_cost(cost: Floats, rows: Floats, room: Floats) -> Proposal | None:
     Few of a grid's rows bind, so the worst are tried first, and others join when they are broken.
     """
     chosen = np.zeros(len(room), bool)
-    solution: Proposal | None = Proposal(np.zeros(len(cost)), 0.0)
+    solution: Proposal | None = Proposal((cost < 0).astype(float), 0.0)
     while solution is not None:
         broken = np.where(chosen, 0, rows @ solution.x - room - solution.excess)
         if not (broken > 1e-9).any():
@@ -47,6 +48,18 @@ def least_cost(cost: Floats, rows: Floats, room: Floats) -> Proposal | None:
         chosen[np.argsort(slack, kind="stable")[:size]] = True
         solution = _program(size, len(cost)).solve(cost, rows[chosen], room[chosen])
     return solution
+
+
+def utmost(cost: Floats, rows: Floats, room: Floats, nearest: Floats) -> Floats:
+    """Where the rows cannot all hold: use every lever on the broken ones, and make none worse than `nearest`.
+
+    `nearest` minimises only the worst excess, so it leaves levers unused if none of them moves that row.
+    """
+    reached = rows @ nearest
+    relief = rows[reached > room].sum(axis=0)
+    aim = relief / (np.abs(relief).max(initial=0) or 1) + _TIE_BREAK * cost
+    solution = least_cost(aim, rows, np.maximum(room, reached) + 1e-7)
+    return nearest if solution is None else solution.x
 
 
 class _Program:

@@ -21,6 +21,7 @@ class Remedy:
     expected_curtailment_mw: float = 0.0  # at the forecast
     reason: str | None = None  # why there is none, or why it is only estimated
     cap_ratios: dict[str, float] = field(default_factory=dict)  # by group: of each member's capacity
+    bands_pu: dict[str, tuple[float, float]] = field(default_factory=dict)  # of tap changers, by branch
 
     @property
     def found(self) -> bool:
@@ -32,7 +33,11 @@ class Remedy:
             return f"No curtailment can mend this: {self.reason}."
         if self.status == "not_found":
             return f"No remedy was found: {self.reason}."
-        actions = []
+        actions = [
+            f"set the tap changer of {listed(b for b, own in self.bands_pu.items() if own == band)} "
+            f"to keep {band[0]:g} to {band[1]:g} pu"
+            for band in dict.fromkeys(self.bands_pu.values())
+        ]
         if self.caps_mw:
             caps = [self._cap(name) for name in self.caps_mw]
             actions.append(f"cap {listed(caps)}, which curtails up to {self.curtailment_mw:.3g} MW")
@@ -55,4 +60,6 @@ class Remedy:
         return _REMEDY.encode(self) | {"message": self.message}
 
 
-_REMEDY = Codec(Remedy, "status caps_mw q_mvar curtailment_mw expected_curtailment_mw reason cap_ratios")
+_REMEDY = Codec(
+    Remedy, "status caps_mw q_mvar curtailment_mw expected_curtailment_mw reason cap_ratios bands_pu"
+)

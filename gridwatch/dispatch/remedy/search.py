@@ -1,4 +1,4 @@
-"""The least curtailment, with reactive support, that makes a whole set of injections safe.
+"""The least curtailment, after new bands for tap changers and reactive support, that makes a whole set safe.
 
 Each round takes the bounds of the last capped set, moves them by the AC sensitivities in a linear
 program, and proves the set that the program chooses. The program only proposes. A remedy is always a
@@ -7,6 +7,7 @@ set that was assessed and found safe.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,9 +18,11 @@ from gridwatch.bounds.limits import NEAR, TOLERANCE, crossing, excess, near
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.result import CaseBounds
+from gridwatch.dispatch.remedy.bands import Bands
 from gridwatch.dispatch.remedy.levers import Flexibility, Levers
-from gridwatch.dispatch.remedy.program import least_cost
+from gridwatch.dispatch.remedy.program import least_cost, utmost
 from gridwatch.dispatch.remedy.result import Remedy, Status
+from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 
 _DEFAULTS = Options()
@@ -27,6 +30,8 @@ _ROUNDS = 16
 _OVERSHOOT = 0.005  # it doubles with each round that falls short
 # What one more proof must promise to save, as a share of the power curtailed or of that left.
 _WORTH_A_ROUND = 0.04
+_COST_OF_A_BAND = 0.01  # beside all the support
+_SETTLED = 1e-3  # in units of NEAR
 
 
 def find_remedy(
@@ -40,14 +45,19 @@ def find_remedy(
     networks, bounds = zip(*cases, strict=True)
     for bus in (bus for found in bounds for bus in found.unsupplied):
         return Remedy("impossible", reason=f"bus {bus} has no supply")
-    search = _RemedySearch(networks, Levers(injections, flexibility), options, out_of_time or (lambda: False))
+    plain = replace(options, method="proven", witnesses=False)
+
+    def bound(case: int, network: Network) -> CaseBounds:
+        return bound_case(network, injections, plain, start=bounds[case].start, out_of_time=out_of_time)
+
     with np.errstate(all="ignore"):
-        return search.run(bounds)
+        levers, bands = Levers(injections, flexibility), Bands(networks, bounds, bound)
+        return _RemedySearch(networks, levers, bands, options, out_of_time or (lambda: False)).run(bounds)
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    x: Floats
+    x: Floats  # the levers', then the bands'
     injections: Injections
     bounds: Sequence[CaseBounds]  # one for each network
 
@@ -83,32 +93,44 @@ class _Trial:
 class _RemedySearch:
     networks: Sequence[Network]
     levers: Levers
+    bands: Bands
     options: Options
     out_of_time: Callable[[], bool]
 
+    @cached_property
+    def _cost(self) -> Floats:
+        return np.concatenate([self.levers.cost, _COST_OF_A_BAND * self.levers.cheapest * self.bands.cost])
+
+    def _parts(self, x: Floats) -> tuple[Floats, Floats]:
+        return x[: len(self.levers)], x[len(self.levers) :]
+
+    @property
+    def _can_act(self) -> bool:
+        return bool(len(self.levers)) or self.bands.movable
+
     def run(self, bounds: Sequence[CaseBounds]) -> Remedy:
-        nothing = np.zeros(len(self.levers))
-        trial = _Trial(nothing, self.levers.applied(nothing), bounds)
+        nothing = np.zeros(len(self._cost))
+        nearest = trial = _Trial(nothing, self.levers.applied(self._parts(nothing)[0]), bounds)
         best = trial if trial.holds else None
-        overshoot, at_first = _OVERSHOOT, trial.worst_excess
-        for attempt in range(_ROUNDS if len(self.levers) else 0):
+        overshoot, at_first, hopeless_before = _OVERSHOOT, trial.worst_excess, False
+        for attempt in range(_ROUNDS if self._can_act else 0):
             if self.out_of_time():
                 return self._found(best) if best else Remedy("not_found", reason="there was no time")
-            model = self._linearised(trial) if trial.bounded else None
-            if model is None:  # too much power for a solution, perhaps
-                x = self.levers.halved(trial.x) if best is None else (trial.x + best.x) / 2
-            else:
-                rows, beyond = model
-                margin = _margin(rows, beyond, trial.x, overshoot)
-                solution = least_cost(self.levers.cost, rows, rows @ trial.x - beyond - margin)
-                if solution is None:
-                    return self._found(best) if best else Remedy("not_found", reason="the solver failed")
-                x = solution.x
+            proposed = self._proposed(trial, best, overshoot)
+            if proposed is None:
+                return self._found(best) if best else Remedy("not_found", reason="the solver failed")
+            x, hopeless = proposed
             if best and not self._saves_enough(x, best.x):
                 break
             if np.abs(x - trial.x).max() < 1e-6:
                 break
             trial = self._tried(x, trial)
+            gain = nearest.worst_excess - trial.worst_excess if nearest.bounded else np.inf
+            if not nearest.bounded or (trial.bounded and gain > -_SETTLED):
+                nearest = trial
+            if hopeless and hopeless_before and gain < _SETTLED:
+                break
+            hopeless_before = hopeless
             if not trial.holds:
                 overshoot *= 2
             elif best is None or trial.proven >= best.proven:
@@ -116,18 +138,38 @@ class _RemedySearch:
                 # The gradients were taken nearby, and there is next to no room left to give back.
                 if attempt and -trial.worst_excess < _WORTH_A_ROUND / 2 * at_first:
                     break
-        return self._found(best) if best else self._none(trial)
+        return (
+            self._found(best) if best else self._none(nearest if nearest.x.any() or trial.bounded else trial)
+        )
+
+    def _proposed(self, trial: _Trial, best: _Trial | None, overshoot: float) -> tuple[Floats, bool] | None:
+        """The next x, and whether even that is expected to break a limit. None if the solver fails."""
+        model = self._linearised(trial) if trial.bounded else None
+        if model is None:  # too much power for a solution, perhaps
+            own, bands = self._parts(trial.x)
+            return (trial.x + best.x) / 2 if best else np.append(self.levers.halved(own), bands / 2), False
+        rows, beyond = model
+        room = rows @ trial.x - beyond
+        solution = least_cost(self._cost, rows, room - _margin(rows, beyond, trial.x, overshoot))
+        # The margins grow with each round, and would hide which limit is really the worst.
+        if solution and solution.excess and not best:
+            bare = least_cost(self._cost, rows, room)
+            if bare and bare.excess > 1e-9:
+                return utmost(self._cost, rows, room, bare.x), True
+        return (solution.x, False) if solution else None
 
     def _saves_enough(self, x: Floats, best: Floats) -> bool:
-        cost = self.levers.cost
+        cost = self._cost
         return bool(cost @ (best - x) > _WORTH_A_ROUND * min(cost @ best, cost @ (1 - best)))
 
     def _tried(self, x: Floats, last: _Trial) -> _Trial:
-        injections = self.levers.applied(x)
+        own, bands = self._parts(x)
+        injections = self.levers.applied(own)
+        networks = [self.bands.applied(network, bands) for network in self.networks]
         options = replace(self.options, method="proven", witnesses=True, settle_all=False)
         bounds = [
             bound_case(network, injections, options, start=found.start, out_of_time=self.out_of_time)
-            for network, found in zip(self.networks, last.bounds, strict=True)
+            for network, found in zip(networks, last.bounds, strict=True)
         ]
         return _Trial(x, injections, bounds)
 
@@ -137,26 +179,26 @@ class _RemedySearch:
         for network, found in zip(self.networks, trial.bounds, strict=True):
             beyond = excess(found.catalogue, found.lower, found.upper) - TOLERANCE / 2
             sides, positions = np.nonzero(np.isfinite(beyond))
-            problem = Problem(network, trial.injections, self.options, found.start)
-            gradients = _outward_gradients(problem, 2.0 * sides - 1, positions)
+            problem = Problem(_held(network), trial.injections, self.options, found.start)
+            gradients = _outward_gradients(problem, self.bands, 2.0 * sides - 1, positions)
             if gradients is None:
                 return None
             units = near(found.catalogue)[positions]
-            all_rows.append(self.levers.effects(gradients) / units[:, None])
+            by_input, by_band = np.hsplit(gradients, [len(trial.injections.inputs)])
+            all_rows.append(np.hstack([self.levers.effects(by_input), by_band]) / units[:, None])
             all_beyond.append(beyond[sides, positions] / units)
         return np.vstack(all_rows), np.concatenate(all_beyond)
 
     def _found(self, trial: _Trial) -> Remedy:
-        levers, x = self.levers, trial.x
+        levers, (x, bands) = self.levers, self._parts(trial.x)
         most, expected = levers.curtailment_mw(x)
         status: Status = "proven" if trial.proven else "estimated"
-        return Remedy(
-            status, levers.caps_mw(x), levers.q_mvar(x), most, expected, trial.reason, levers.cap_ratios(x)
-        )
+        found = Remedy(status, levers.caps_mw(x), levers.q_mvar(x), most, expected, trial.reason)
+        return replace(found, cap_ratios=levers.cap_ratios(x), bands_pu=self.bands.bands_pu(bands))
 
     def _none(self, trial: _Trial) -> Remedy:
         """Only an AC solution beyond a limit, with the levers at their best, counts as `impossible`."""
-        attempt = "with the best caps and support" if len(self.levers) else "nothing can be curtailed, and"
+        attempt = "with every lever at its best," if self._can_act else "nothing can be curtailed, and"
         if breach := _worst_breach(trial.bounds):
             return Remedy("impossible", reason=f"{attempt} {breach}")
         if not trial.bounded:
@@ -171,7 +213,16 @@ def _margin(rows: Floats, beyond: Floats, x: Floats, overshoot: float) -> Floats
     return np.asarray(way + _OVERSHOOT / 5 * np.abs(rows @ x) + least)
 
 
-def _outward_gradients(problem: Problem, signs: Floats, positions: Ints) -> Floats | None:
+def _held(network: Network) -> Network:
+    stepped = network.controls.tap_changers or network.controls.switched_shunts
+    return (
+        derived(network, "held", lambda: network.with_controls(network.controls.held()))
+        if stepped
+        else network
+    )
+
+
+def _outward_gradients(problem: Problem, bands: Bands, signs: Floats, positions: Ints) -> Floats | None:
     """Taken where the set injects most or least, whichever is nearer the limit: a flow may reverse."""
     region = problem.injections.region
     total = np.array([sum(item.weights).real for item in problem.injections.inputs])
@@ -182,8 +233,11 @@ def _outward_gradients(problem: Problem, signs: Floats, positions: Ints) -> Floa
         if anchor is not None:
             outward = signs * anchor.readout.values[positions]
             nearer, nearest = outward > nearest, np.fmax(outward, nearest)
-            gradients = np.zeros((len(positions), len(total))) if gradients is None else gradients
-            gradients[nearer] = signs[nearer, None] * np.nan_to_num(anchor.gradients(positions[nearer]))
+            gradients = (
+                np.zeros((len(positions), len(total) + len(bands))) if gradients is None else gradients
+            )
+            own = bands.gradients(problem, anchor, positions[nearer], signs[nearer])
+            gradients[nearer] = signs[nearer, None] * own
     return gradients
 
 
