@@ -1,6 +1,7 @@
 """`gridwatch.bound`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 
 from gridwatch.bounds.injections import Injections
@@ -10,6 +11,7 @@ from gridwatch.grid.controls import controlled
 from gridwatch.network.model import Network
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult
+from gridwatch.tables.measurements import read_measurements
 
 
 def bound(
@@ -26,6 +28,7 @@ def bound(
     current_limits_pu: Mapping[str, float] | None = None,
     controls: str | PathLike[str] | None = None,
     fixed_controls: bool = False,
+    measurements: str | PathLike[str] | None = None,
 ) -> CaseResult:
     """Bound every voltage and flow of `network` over the set of `injections`.
 
@@ -33,6 +36,7 @@ def bound(
     bounds alone, with no search and no adaptive splitting. `split` cuts the set evenly into that many
     segments along each axis. `samples` and `seed` serve "sampling", and `current_limits_pu`, by bus,
     "lmi". `controls` is a TOML file of controls, and `fixed_controls` holds taps and switched shunts.
+    `measurements` is a table of meters, with which the solutions must agree.
     Bad input raises `InputError`; a failed solve or proof is in the result.
     """
     if not isinstance(network, Network) or not isinstance(injections, Injections | None):
@@ -50,4 +54,8 @@ def bound(
     if not isinstance(controls, str | PathLike | None):
         raise InputError("controls is the path of a TOML file")
     network, injections = controlled(network, injections or Injections.none(), controls, fixed_controls)
+    if not isinstance(measurements, str | PathLike | None):
+        raise InputError("measurements is the path of a table")
+    if measurements is not None:
+        injections = replace(injections, measurements=read_measurements(measurements))
     return assess_network(network, injections, options)

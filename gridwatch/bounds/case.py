@@ -12,6 +12,7 @@ from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Anchor, Bounds, Problem, model_for
 from gridwatch.bounds.result import CaseBounds, Shortfall
 from gridwatch.bounds.sources import source_errors, with_sources
+from gridwatch.bounds.unforecast import range_at_forecast
 from gridwatch.network.circuit import unsupplied
 from gridwatch.network.model import Network
 from gridwatch.powerflow.point import Start
@@ -57,7 +58,12 @@ def bound_case(
             bounds = _checked_against_findings(problem, bounds)
         if not bounds.proven:
             _confirm_unsolved(problem)
-        return _result(problem, bounds, nominal)
+        found = _result(problem, bounds, nominal)
+        if injections.measurements:
+            from gridwatch.bounds.measured import narrowed  # SciPy's optimisers are slow to import
+
+            found = narrowed(problem, bounds, found)
+        return replace(found, at_forecast=range_at_forecast(problem, nominal, found))
 
 
 def _checked_against_findings(problem: Problem, bounds: Bounds) -> Bounds:

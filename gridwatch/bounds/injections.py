@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.meters import Measurement
 from gridwatch.powerflow.devices.interface import Signal
 from gridwatch.sets.convex import InputSet, Zonotope
 
@@ -77,6 +78,9 @@ class Injections:
     inputs: tuple[Input, ...]  # pass the same tuple again, and its placement on a network is reused
     forecast: Floats
     region: InputSet
+    measurements: tuple[Measurement, ...] = ()  # only the points whose solutions agree with these count
+    # The inputs whose forecast is only a stand-in, by position: whether the set has their whole range.
+    unforecast: Mapping[int, bool] = field(default_factory=dict)
 
     @classmethod
     def none(cls) -> Self:

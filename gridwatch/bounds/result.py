@@ -10,6 +10,7 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.limits import near
+from gridwatch.bounds.meters import MeterCheck
 from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.powerflow.point import Start
 
@@ -85,6 +86,8 @@ class CaseBounds:
     unsupplied: tuple[str, ...] = ()  # buses with a load, a generator or an input, and no supply
     assumptions: tuple[str, ...] = ()
     start: Start | None = None  # the forecast's solution, for a warm start; None if it has none
+    meters: MeterCheck = field(default_factory=MeterCheck)
+    at_forecast: Floats | None = None  # low and high, where inputs with no forecast leave `nominal` open
 
     @classmethod
     def blank(cls, method: str, catalogue: Catalogue, reason: str) -> Self:

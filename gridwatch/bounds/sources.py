@@ -66,4 +66,5 @@ def with_settings(
     inputs, _ = derived(network.controls, (id(given), settings), lambda: (given + settings, given))
     box = Zonotope.box(ranges[0], ranges[1])
     region = side_by_side(injections.region, box) if given else box
-    return Injections(inputs, np.append(injections.forecast, np.zeros(len(settings))), region)
+    forecast = np.append(injections.forecast, np.zeros(len(settings)))
+    return replace(injections, inputs=inputs, forecast=forecast, region=region)

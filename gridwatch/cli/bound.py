@@ -22,6 +22,7 @@ from gridwatch.report.bound_table import bound_table, most_pressing_first
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult, Verdict
 from gridwatch.tables.injections import read_injections
+from gridwatch.tables.measurements import read_measurements
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--injections", metavar="FILE", help="the uncertain injections; without it, the network as it stands")
     add("--method", choices=METHODS, default=defaults.method, help="default: %(default)s")
     add_model_options(parser)
+    add("--measurements", metavar="FILE", help="meters with their errors: only solutions that agree count")
     add("--json", action="store_true", help="print every quantity as JSON")
     add("--all", action="store_true", help="list every quantity in the table, not only the worst")
     add("--no-witnesses", action="store_true", help="the bounds alone: no search and no adaptive splitting")
@@ -75,6 +77,8 @@ def run(args: argparse.Namespace) -> int:
         read_injections(args.injections, table_options(args)) if args.injections else Injections.none()
     )
     network, injections = controlled(network, injections, args.controls, args.fixed_controls)
+    if args.measurements:  # the flags for tables describe the injections file
+        injections = replace(injections, measurements=read_measurements(args.measurements))
     result = assess_network(network, injections, options)
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else bound_table(result, args.all))
     if args.write_witness:
@@ -89,7 +93,7 @@ def _write_witness(args: argparse.Namespace, problem: Problem, result: CaseResul
     if chosen is None:
         print(f"gridwatch: there is no such witness, so {path} was not written", file=sys.stderr)
         return
-    inputs = args.network, args.injections, args.controls
+    inputs = args.network, args.injections, args.controls, args.measurements
     if path.exists() and any(given and path.samefile(given) for given in inputs):
         raise InputError("the witness would overwrite an input file", path)
     scenario, summary = chosen

@@ -31,7 +31,10 @@ def most_pressing_first(result: CaseResult) -> list[int]:
 def bound_table(result: CaseResult, everything: bool = False) -> str:
     lines = [f"{result.verdict.upper()} ({result.guarantee}): {_MEANINGS[result.verdict]}."]
     if result.reason:
-        lines.append(f"{'Not proven' if result.solved else 'No answer'}: {result.reason}.")
+        heading = "Mismatch" if result.meters.fault else "Not proven" if result.solved else "No answer"
+        lines.append(f"{heading}: {result.reason}.")
+    if used := [each.label for each in result.meters.used]:
+        lines.append(f"Relies on the meters for {listed(used, _NAMED)}. Nominal values agree with them.")
     if result.solved:
         lines += ["", *_table(result, everything), "", *_coverage(result)]
     if result.unsolvable and result.solved:

@@ -114,6 +114,7 @@ class CaseResult(CaseBounds):
             "unsupplied": list(self.unsupplied),
             "unsolvable": self.unsolvable and self.unsolvable.to_dict(),
             "shortfalls": [_SHORTFALL.encode(shortfall) for shortfall in self.shortfalls],
+            "measurements": self.meters.to_dict(),
             "quantities": [quantity.to_dict() for quantity in self.quantities],
         }
 

@@ -31,14 +31,14 @@ def judge_case(bounds: CaseBounds, evidence: Evidence) -> CaseResult:
     if evidence.beyond_data:  # the whole range of every asset would break limits for ever, and say nothing
         ranks[:] = Verdict.UNKNOWN.rank
     lack = _lack_of_input(evidence)
-    if lack or not bounds.solved:
+    if lack or not (bounds.solved and bounds.meters.agree):
         at_best = Verdict.UNKNOWN
     else:
         at_best = Verdict.UNDECIDED if bounds.doubtful else Verdict.SAFE
     shown = VERDICTS[ranks[:, ~np.isnan(bounds.nominal)].max(initial=0)]
     whole = Verdict.UNKNOWN if bounds.unsupplied or bounds.unsolvable else Verdict.SAFE
     facts = {name: getattr(bounds, name) for name in _FACTS}
-    facts["reason"] = "; ".join(filter(None, [lack, bounds.reason])) or None
+    facts["reason"] = "; ".join(filter(None, [lack, bounds.meters.fault, bounds.reason])) or None
     return CaseResult(
         **facts,
         verdict=worst([shown, whole, at_best]),
@@ -66,5 +66,6 @@ def _limit_ranks(bounds: CaseBounds) -> Ints:
         ranks[:] = Verdict.UNKNOWN.rank
     ranks[:, np.isnan(bounds.lower) | np.isnan(bounds.upper)] = Verdict.UNKNOWN.rank
     ranks[crossing(catalogue, *bounds.reached)] = Verdict.AT_RISK.rank
-    ranks[crossing(catalogue, bounds.nominal, bounds.nominal)] = Verdict.VIOLATED.rank
+    low, high = (bounds.nominal, bounds.nominal) if bounds.at_forecast is None else bounds.at_forecast
+    ranks[crossing(catalogue, high, low)] = Verdict.VIOLATED.rank
     return ranks

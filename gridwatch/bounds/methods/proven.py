@@ -20,6 +20,14 @@ from gridwatch.sets.convex import InputSet
 MOST_MESHED_NODES = 6000
 
 
+Proof = tuple[tuple[InputSet, Enclosure], ...]  # parts that cover the set, each with its box
+
+
+@dataclass(frozen=True, eq=False)
+class ProvenBounds(Bounds):
+    proof: Proof = ()
+
+
 @dataclass(eq=False)
 class _Part:
     region: InputSet
@@ -58,10 +66,11 @@ def bound(problem: Problem) -> Bounds:
         return _estimate(problem, "there was no time for the proof")
     if parts is None:
         return replace(_estimate(problem, "the proof did not close"), doubtful=True)
+    proof = tuple((part.region, part.enclosure) for part in parts)
     if problem.options.witnesses:
         witnesses.search(problem, *_union(parts))
         _settle(problem, parts, budget)
-    return Bounds(*_union(parts), proven=True)
+    return ProvenBounds(*_union(parts), proven=True, proof=proof)
 
 
 def _union(parts: list[_Part]) -> tuple[Floats, Floats]:

@@ -53,7 +53,7 @@ class Expansion:
         self._linear = anchor.linear if on_tangent else Linearisation(anchor.point, droop)
         form = FeederForm if anchor.point.model.is_feeder else GeneralForm
         self._form = form(self._linear, anchor.readout)
-        self._linear_part, self._margin = _linear_part(anchor, self._linear, placement, region)
+        self._linear_part, self._margin = linear_part(anchor, self._linear, placement, region)
         self._linear_state = self._linear_part[:, : self._linear.layout.size]
 
     def prove(self, out_of_time: Callable[[], bool]) -> Enclosure | None:
@@ -143,7 +143,7 @@ def prove(
     return None
 
 
-def _linear_part(
+def linear_part(
     anchor: Anchor, linear: Linearisation, placement: Placement, region: InputSet
 ) -> tuple[Floats, float]:
     """Its range, with the anchor's own mismatch and rounding in it, and a margin: 100 solver errors."""

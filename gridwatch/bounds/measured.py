@@ -1,0 +1,86 @@
+"""Bounds and witnesses for the solutions that agree with the meters, from those for the whole set."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+from gridwatch.bounds import witnesses
+from gridwatch.bounds.estimation import Estimator, suspects
+from gridwatch.bounds.findings import Findings
+from gridwatch.bounds.meters import MeterCheck
+from gridwatch.bounds.methods.proven import Proof, ProvenBounds
+from gridwatch.bounds.partition import union
+from gridwatch.bounds.problem import Bounds, Problem
+from gridwatch.bounds.proof.enclosure import Enclosure, Expansion
+from gridwatch.bounds.proof.narrowing import Narrowing
+from gridwatch.bounds.readings import Meters, Readings
+from gridwatch.bounds.result import CaseBounds
+from gridwatch.sets.convex import InputSet
+
+_MOST_NUMBERS = 40_000_000  # in the dense responses to inputs and remainders
+_SOLVER_NOISE = 1e-6
+
+
+def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
+    """Bounds over no solutions at all would hold anything, so meters count only once a solution agrees."""
+    meters = Meters(problem.network, problem.injections.measurements)
+    proof = bounds.proof if isinstance(bounds, ProvenBounds) else ()
+    problem.findings = findings = Findings(problem.catalogue)
+    estimator = Estimator(problem, meters)
+    nearest = estimator.estimate()
+    if nearest is None:
+        return replace(whole, meters=MeterCheck(agree=False))
+    obstacle = _obstacle(problem, whole, proof)
+    parts = [] if obstacle else [_narrow(problem, nearest, *part) for part in proof]
+    ranges = [part for part in parts if part is not None]
+    if not nearest.agree:
+        rows, culprit = suspects(problem, nearest)
+        named = tuple(meters.measurements[meter] for meter in rows)
+        check = MeterCheck((), False, not obstacle and not ranges, named, meters.measurements[culprit])
+        return replace(whole, meters=check)
+    lower, upper = union(ranges) if ranges else (whole.lower, whole.upper)
+    lower, upper = np.maximum(lower, whole.lower), np.minimum(upper, whole.upper)
+    if problem.options.witnesses:
+        estimator.search(nearest, lower, upper)
+    held = np.array(findings.holding(lower, upper))
+    if not obstacle and (
+        not ranges or np.any(np.abs(held - [lower, upper]) > _SOLVER_NOISE * (1 + np.abs(held)))
+    ):
+        reason = "the measurements also fit an AC solution that the proof is not about"
+        held = np.array(findings.holding(whole.lower, whole.upper))
+        whole = replace(whole, proven=False, doubtful=True, reason=reason)
+    return replace(
+        whole,
+        nominal=nearest.anchor.readout.values,
+        lower=held[0],
+        upper=held[1],
+        reached=findings.reached,
+        witnesses=witnesses.collect(problem),
+        out_of_time=problem.ran_out_of_time,
+        assumptions=whole.assumptions
+        + (f"the measurements do not narrow the bounds: {obstacle}",) * bool(obstacle),
+        meters=MeterCheck(meters.measurements),
+    )
+
+
+def _obstacle(problem: Problem, whole: CaseBounds, proof: Proof) -> str | None:
+    if not (whole.proven and proof):
+        return "that takes a proof by the method proven"
+    at = problem.model.layout
+    columns = len(problem.injections.inputs) + at.remainders.stop - at.remainders.start
+    if proof[0][1].box.shape[1] * columns > _MOST_NUMBERS:
+        return "the grid is too large"
+    return "there was no time" if problem.out_of_time() else None
+
+
+def _narrow(
+    problem: Problem, nearest: Readings, region: InputSet, known: Enclosure
+) -> tuple[Floats, Floats] | None:
+    """About the solution that fits best, where the remainders of those that agree are least."""
+    for anchor in (nearest.anchor, known.anchor):
+        moved = Expansion(anchor, problem.placement, region, anchor.linear.droop).narrow(known)
+        if moved is not None:
+            found = Narrowing(Readings(nearest.meters, anchor), problem.placement, region).narrow(moved)
+            return None if found is None else found.quantities()
+    return known.quantities()
