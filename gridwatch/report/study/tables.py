@@ -17,6 +17,7 @@ _STEP = ("start", "end", "verdict", "guarantee", "reason")
 _RISK = ("id", "kind", "element", "name", "verdict", "guarantee", "worst_at", "limit", "nominal", "bound")
 _MARGINS = ("bus", "voltage_margin_pu", "branch", "loading_margin_ratio")
 _RANGE = ("p_mw", "lower_mw", "upper_mw", "down_mw", "up_mw")
+_REMEDY = ("start", "end", "status", "asset", "cap_mw", "q_mvar", "branch", "band_low_pu", "band_high_pu")
 _BOUND = ("nominal", "lower", "upper", "limit_low", "limit_high", "margin")
 
 
@@ -27,7 +28,7 @@ def csv_files(study: Study, result: Json) -> dict[str, bytes]:
             ("start", "kind", "element", "name", "verdict", "guarantee", *_BOUND), _bounds(study, result)
         ),
         "risks.csv": csv_bytes((*_RISK, "witness", "main_driver", "message"), _risks(result)),
-        "remedies.csv": csv_bytes(("start", "end", "status", "asset", "cap_mw", "q_mvar"), _remedies(result)),
+        "remedies.csv": csv_bytes(_REMEDY, _remedies(result)),
     }
     if study.plan.request.reserve:
         files["reserve.csv"] = csv_bytes(("start", "end", "generator", *_RANGE, "reason"), _reserves(result))
@@ -68,9 +69,12 @@ def _risks(result: Json) -> Rows:
 def _remedies(result: Json) -> Rows:
     for step in result["steps"]:
         if remedy := step["remedy"]:
-            caps, support = remedy["caps_mw"], remedy["q_mvar"]
-            for asset in (caps | support) or [None]:
-                yield step["start"], step["end"], remedy["status"], asset, caps.get(asset), support.get(asset)
+            caps, support, bands = remedy["caps_mw"], remedy["q_mvar"], remedy["bands_pu"]
+            head = step["start"], step["end"], remedy["status"]
+            for branch, band in bands.items():
+                yield *head, None, None, None, branch, *band
+            for asset in (caps | support) or ([] if bands else [None]):
+                yield *head, asset, caps.get(asset), support.get(asset), None, None, None
 
 
 def _reserves(result: Json) -> Rows:
