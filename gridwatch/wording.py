@@ -26,3 +26,8 @@ def label(kind: str, element: str, name: str = "") -> str:
 def figure(kind: str, value: float) -> str:
     """A voltage or a loading."""
     return f"{value:.4f} pu" if kind == "vm_pu" else f"{value:.1%}"
+
+
+def against(kind: str, limit: float) -> str:
+    """To follow a `figure`."""
+    return f"against a limit of {limit:g} pu" if kind == "vm_pu" else "of its rating"

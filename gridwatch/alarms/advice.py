@@ -37,7 +37,7 @@ class Adviser:
             if (
                 not self._can_act
                 or not result
-                or result.evidence.lacking
+                or not result.advisable
                 or alarm.verdict.rank < Verdict.AT_RISK.rank
             ):
                 advised.append(finding)

@@ -39,6 +39,7 @@ class Alarm:
     acknowledged: bool = False
     shelved_until: datetime | None = None
     held: str | None = None  # why it stays active though the last cycle did not find it
+    quiet_until: datetime | None = None  # it rests on a withdrawn input alone, so nobody is notified before
 
     @property
     def urgency(self) -> tuple[int, int, float]:
@@ -49,7 +50,15 @@ class Alarm:
     def ended(self, now: datetime) -> Self:
         """Its figures stay as the record of what it was."""
         message = f"No longer found. The last report was: {self.message}"
-        return replace(self, active=False, verdict=Verdict.SAFE, message=message, ended_at=now, held=None)
+        return replace(
+            self,
+            active=False,
+            verdict=Verdict.SAFE,
+            message=message,
+            ended_at=now,
+            held=None,
+            quiet_until=None,
+        )
 
     def to_dict(self) -> Json:
         drivers = self.witness["drivers"] if self.witness else []
@@ -62,7 +71,8 @@ class Alarm:
 ALARM = Codec(
     Alarm,
     "id active verdict severity kind condition element name elements limit worst bound first_at worst_at "
-    "message guarantee witness remedy group raised_at ended_at valid_until acknowledged shelved_until held",
+    "message guarantee witness remedy group raised_at ended_at valid_until acknowledged shelved_until held"
+    " quiet_until",
 )
 
 

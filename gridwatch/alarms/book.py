@@ -37,7 +37,7 @@ class AlarmBook:
         """Take in one cycle. Gives the transitions, and the groups to notify the operator of."""
         told: dict[str, int] = {}
         for entry in self._entries.values():
-            if entry.alarm.active and not entry.alarm.shelved_until:
+            if entry.alarm.active and not entry.alarm.shelved_until and not entry.alarm.quiet_until:
                 told[entry.alarm.group] = max(told.get(entry.alarm.group, 0), _level(entry.peak))
         existing = {name: entry.alarm.group for name, entry in self._entries.items() if entry.alarm.active}
         groups = assign_groups(cycle.findings.values(), existing)
@@ -59,7 +59,7 @@ class AlarmBook:
             transitions += [Transition(now, event, entry.alarm) for event in events]
             self._forget_if_done(entry, now)
         worse = {item.alarm.group for item in transitions if item.event == "escalated"} & _SPREADING
-        active = groups_of(entry.alarm for entry in self._entries.values())
+        active = groups_of(entry.alarm for entry in self._entries.values() if not entry.alarm.quiet_until)
         news = (
             group for group in active if _level(group.severity) > told.get(group.id, -1) or group.id in worse
         )
@@ -73,7 +73,7 @@ class AlarmBook:
     def _found(
         self, entry: Life, finding: Finding, group: str, hold: Hold | None, now: datetime
     ) -> Iterator[Event]:
-        before, found = entry.alarm, finding.alarm
+        before, found = entry.alarm, self._as_far_as_sure(entry, finding, now)
         entry.safe_since = entry.clear_since = None
         in_doubt = before.active and hold is not None and not hold.lapses
         entry.basis = _kept_basis(entry.basis, finding.basis, in_doubt)
@@ -88,6 +88,9 @@ class AlarmBook:
             entry.peak = entry.peak if still_shelved else found.severity
             yield "raised"
             return
+        if before.quiet_until:  # nobody has been told, so it begins afresh
+            entry.seen, entry.peak, entry.reached = {}, found.severity, list(found.elements)
+            in_doubt = False
         entry.seen |= {found.severity: now} | ({before.severity: now} if in_doubt else {})
         peak = _worst_since(entry.seen, now - max(self.config.off_delay, self.config.deadband_hold))
         spread = sorted(set(found.elements).difference(entry.reached)) if found.id in _SPREADING else []
@@ -108,8 +111,27 @@ class AlarmBook:
             yield "escalated" if worse else "eased"
         entry.peak = peak
 
+    def _as_far_as_sure(self, entry: Life, finding: Finding, now: datetime) -> Alarm:
+        """Until a withdrawal has lasted, nobody hears of a new alarm, or of a worse one, that rests on it."""
+        found, before = finding.alarm, entry.alarm
+        entry.unsure_since = (entry.unsure_since or now) if finding.unsure else None
+        if entry.unsure_since is None or now >= (until := entry.unsure_since + self.config.withdrawn_delay):
+            return found
+        told = before if before.active and not before.quiet_until else None
+        sure = max(filter(None, [finding.firm, told]), key=lambda alarm: _level(alarm.severity), default=None)
+        if sure is None:
+            return replace(found, quiet_until=until)
+        elements = {*(finding.firm.elements if finding.firm else ()), *(entry.reached if told else ())}
+        return replace(
+            found,
+            severity=min(found.severity, sure.severity, key=_level),
+            elements=tuple(element for element in found.elements if element in elements),
+        )
+
     def _not_found(self, entry: Life, hold: Hold | None, now: datetime) -> Iterator[Event]:
         alarm = entry.alarm
+        if not alarm.active:
+            entry.unsure_since = None
         if hold and not hold.lapses:
             entry.safe_since = entry.clear_since = None
             if alarm.active:
@@ -131,7 +153,7 @@ class AlarmBook:
             return
         if hold == NOT_PROVEN:  # or its end would read "safe, proven"
             alarm = replace(alarm, guarantee="estimated")
-        entry.alarm, entry.basis = alarm.ended(now), None
+        entry.alarm, entry.basis, entry.unsure_since = alarm.ended(now), None, None
         yield "ended"
 
     def _forget_if_done(self, entry: Life, now: datetime) -> None:

@@ -33,6 +33,8 @@ class Finding:
     delay: timedelta | None = None  # in place of the on-delay
     tentative: bool = False  # may keep an alarm, but not raise one
     result: StepResult | None = None  # of a limit's worst step
+    unsure: bool = False  # it is raised, or is worse, only because an input is withdrawn
+    firm: Alarm | None = None  # if so, what it would be without that
     zone: int | None = None  # of the network, for grouping
     cause: Floats | None = None  # a unit vector: how each input moves to bring it about
     nearly_violated: bool = False  # the forecast alone goes most or all of the way to the limit

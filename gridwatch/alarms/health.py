@@ -57,8 +57,9 @@ class HealthWatch:
         self._results, self._inputs, self._moment = results, inputs, moment
 
     def findings(self, starting: bool) -> Iterator[Finding]:
-        if stale := self._stale_inputs():
-            yield Finding(stale, tentative=starting)
+        if stale := self._stale_inputs(withdrawn_too=True):
+            firm = self._stale_inputs(withdrawn_too=False)
+            yield Finding(stale, tentative=starting, unsure=firm != stale, firm=firm)
         if failed := self._no_solution():
             yield replace(failed, tentative=starting and failed.basis is None)
         if unproven := self._proof_failed(starting):
@@ -88,27 +89,33 @@ class HealthWatch:
                 return NO_SOLUTION
         return None
 
-    def _stale_inputs(self) -> Alarm | None:
-        moment = self._moment
-        lacking = [result for result in self._results if result.evidence.missing]
-        silent = [
-            item for item in self._inputs if not item.usable and item.kind not in ("forecast", "schedule")
-        ]
-        if not lacking and not silent:
-            return None
-        assets = list(dict.fromkeys(name for result in lacking for name in result.evidence.missing))
-        sources = [item.element if item.kind == "asset" else f"{item.kind} {item.element}" for item in silent]
-        sentences = []
-        if lacking:
-            sentences.append(f"No usable forecast for {listed(assets)} {moment.when(lacking[0].start)}.")
+    def _stale_inputs(self, withdrawn_too: bool) -> Alarm | None:
+        moment, sentences, starts = self._moment, [], []
+        elements: list[str] = []
+        if lacking := [result for result in self._results if result.evidence.missing]:
+            elements += dict.fromkeys(name for result in lacking for name in result.evidence.missing)
+            sentences.append(f"No usable forecast for {listed(elements)} {moment.when(lacking[0].start)}.")
             if unsafe := next((result for result in lacking if result.verdict != Verdict.SAFE), None):
                 sentences.append(f"Without it the grid cannot be shown safe {moment.when(unsafe.start)}.")
-        if silent:
-            sentences.append(f"Telemetry is too old or of bad quality for {listed(sources)}.")
-        first_at = moment.now if silent else lacking[0].start
-        severity = moment.severity(Verdict.UNKNOWN, first_at)
-        elements = tuple(dict.fromkeys(assets + sources))
-        return general_alarm("stale-inputs", severity, first_at, " ".join(sentences), elements=elements)
+            starts.append(lacking[0].start)
+        if withdrawn_too:
+            silent = [
+                one for one in self._inputs if not one.usable and one.kind not in ("forecast", "schedule")
+            ]
+            if sources := [
+                one.element if one.kind == "asset" else f"{one.kind} {one.element}" for one in silent
+            ]:
+                sentences.append(f"Telemetry is too old, refused or doubtful for {listed(sources)}.")
+                elements, starts = elements + sources, [*starts, moment.now]
+            if first := next((result for result in self._results if result.evidence.withdrawn_inputs), None):
+                clause = (first.evidence.withdrawn + first.evidence.doubts)[-1]
+                sentences.append(f"Withdrawn {moment.when(first.start)}: {clause}.")
+                elements += [name for result in self._results for name in result.evidence.withdrawn_inputs]
+                starts.append(first.start)
+        if not starts:
+            return None
+        severity, names = moment.severity(Verdict.UNKNOWN, min(starts)), tuple(dict.fromkeys(elements))
+        return general_alarm("stale-inputs", severity, min(starts), " ".join(sentences), elements=names)
 
     def _no_solution(self) -> Finding | None:
         failed = [result for result in self._results if result.unsolvable and not result.evidence.beyond_data]
@@ -131,7 +138,8 @@ class HealthWatch:
             elements=tuple(shortfall.bus for shortfall in found.shortfalls),
             witness=found.unsolvable and {"value": None, **found.unsolvable.to_dict(), "drivers": []},
         )  # fmt: skip
-        return Finding(alarm, _basis(failed, result))
+        unsure = not any(case.unsolvable for each in failed for case in each.known)
+        return Finding(alarm, _basis(failed, result), unsure=unsure)
 
     def _proof_failed(self, starting: bool) -> Finding | None:
         failed = [r for r in self._results if r.proof_failed and not (r.evidence.beyond_data or r.unsolvable)]
@@ -139,7 +147,7 @@ class HealthWatch:
             return None
         first = failed[0]
         message = (
-            f"The grid cannot be shown safe {self._moment.when(first.start)}: {first.reason}. "
+            f"The grid cannot be shown safe {self._moment.when(first.start)}: {first.caveat}. "
             f"The bounds of {len(failed)} of {len(self._results)} steps are only estimated, "
             "and voltage collapse may be near."
         )
@@ -149,6 +157,7 @@ class HealthWatch:
             replace(alarm, verdict=Verdict.UNDECIDED),
             _basis(failed, first),
             tentative=starting and all(result.evidence.missing for result in failed),
+            unsure=not any(case.doubtful for result in failed for case in result.known),
         )
 
     def _supply_lost(self) -> Alarm | None:

@@ -13,6 +13,7 @@ class Life:
     alarm: Alarm
     basis: Basis | None = None
     found_since: datetime | None = None  # while it waits out the on-delay
+    unsure_since: datetime | None = None  # while it rests on a withdrawn input, wholly or in part
     safe_since: datetime | None = None
     clear_since: datetime | None = None  # safe, and out of the deadband
     seen: dict[Severity, datetime] = field(default_factory=dict)  # when each severity was last found
@@ -35,4 +36,4 @@ class Life:
 
 
 _BASIS = Codec(Basis, "start end assets")
-_LIFE = Codec(Life, "alarm basis found_since seen peak reached")
+_LIFE = Codec(Life, "alarm basis found_since unsure_since seen peak reached")

@@ -1,6 +1,7 @@
 """The alarms about limits: one for each element and side, across the whole look-ahead."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,11 +24,11 @@ from gridwatch.encoding import finite
 from gridwatch.feeds.messages import topic_level
 from gridwatch.network.derived import derived
 from gridwatch.network.reach import components
-from gridwatch.security.bands import Bands, Key
+from gridwatch.security.bands import Bands
 from gridwatch.security.result import VERDICTS, CaseResult, StepResult, Verdict
 from gridwatch.security.risks import Risk, risks_of
-from gridwatch.security.step import Step
-from gridwatch.wording import figure, label, listed, noun
+from gridwatch.security.step import Case, Key, Step
+from gridwatch.wording import against, figure, label, listed, noun
 
 _VISIBLE = 5e-5  # an effect that shows in a message's digits
 _TELLING = 1e-3  # a witness that moves its quantity by less says nothing about the cause
@@ -57,13 +58,18 @@ class LimitWatch:
         (kind, element), witness, rows = risk.key, risk.witness, list(risk.steps)
         result, first = self._results[risk.worst_step], self._results[rows[0]].step
         reached = witness.value if witness else risk.bound if np.isfinite(risk.bound) else risk.nominal
+        if risk.measured is not None and not (
+            witness and abs(reached - risk.limit) > abs(risk.measured - risk.limit)
+        ):
+            reached, witness = risk.measured, None
         name = " ".join(risk.name.split())
         opening = (
             f"{risk.condition.capitalize()} at {label(kind, element, name)} {self._moment.when(first.start)}"
         )
         if result.start > first.start:
             opening += f", worst at {self._moment.clock(result.start)}"
-        ranks = bands.stakes[SIDES.index(risk.side), rows, bands.columns[risk.key]]
+        at = SIDES.index(risk.side), rows, bands.columns[risk.key]
+        ranks, firm = bands.stakes[at], bands.firm_stakes[at]
         alarm = Alarm(
             id=f"{noun(kind)}-{topic_level(element)}-{risk.condition}",
             verdict=risk.verdict,
@@ -81,14 +87,21 @@ class LimitWatch:
             guarantee=result.guarantee,
             witness=witness.to_dict() if witness else None,
         )
+        sure = (
+            replace(alarm, severity=SEVERITIES[self._levels[rows, firm][firm > 0].max()])
+            if firm.any()
+            else None
+        )
         concerned = [self._results[row] for row in rows]
         return Finding(
             alarm,
             basis=_basis([each.step for each in concerned if not each.evidence.blind], result.step, witness),
             tentative=starting and all(each.evidence.missing for each in concerned),
             result=result,
+            unsure=sure is None or sure.severity != alarm.severity,
+            firm=sure,
             zone=_zone(risk),
-            cause=_cause(result.step, witness),
+            cause=_cause(risk.case, witness),
             nearly_violated=_is_nearly_violated(risk),
         )
 
@@ -113,7 +126,11 @@ class LimitWatch:
         return [
             result
             for result, unknown in zip(self._results, np.any(unsure, axis=0), strict=True)
-            if unknown or result.evidence.missing or result.out_of_time or result.proof_failed
+            if unknown
+            or result.evidence.doubts
+            or result.evidence.missing
+            or result.out_of_time
+            or result.proof_failed
         ]
 
     def hold(self, alarm: Alarm, basis: Basis | None) -> Hold | None:
@@ -134,6 +151,8 @@ class LimitWatch:
             drivers_gone = basis.assets.intersection(result.evidence.missing) if basis else ()
             if gone := hold_for_data({*result.evidence.unbounded, *drivers_gone}):
                 return gone
+            if result.evidence.doubts:
+                return Hold(result.evidence.doubts[0])
             if result.out_of_time:
                 return OUT_OF_TIME
             if result.proof_failed:
@@ -146,7 +165,17 @@ class LimitWatch:
             return NOT_PROVEN
         config = self._moment.config
         deadband = config.deadband_pu if alarm.kind == "vm_pu" else config.deadband_loading
-        if deadband and (bands.side_margins[side, self._counted, column] < deadband).any():
+        present, key = self._results[0].cases[0], bands.keys[column]
+        measured = (
+            present.measured[present.catalogue.positions[key]]
+            if key in present.catalogue.positions
+            else np.nan
+        )
+        margins = [
+            *bands.side_margins[side, self._counted, column],
+            abs(measured - bands.limits[side, 0, column]),
+        ]
+        if deadband and (np.array(margins) < deadband).any():
             return Hold("it is inside the deadband", lapses=True)
         return None
 
@@ -167,12 +196,14 @@ def _basis(informed: Sequence[Step], worst: Step, witness: Witness | None) -> Ba
 
 def _how_far(risk: Risk, reached: float) -> str:
     kind, verdict, nominal, limit = risk.key[0], risk.verdict, risk.nominal, risk.limit
-    against = f"against a limit of {limit:g} pu" if kind == "vm_pu" else "of its rating"
+    beside = against(kind, limit)
+    if risk.measured is not None:
+        return f"it is measured at {figure(kind, risk.measured)} {beside}"
     if verdict == Verdict.UNDECIDED:
-        return f"not ruled out, with a bound of {figure(kind, reached)} {against}"
+        return f"not ruled out, with a bound of {figure(kind, reached)} {beside}"
     if verdict == Verdict.AT_RISK:
-        return f"it can reach {figure(kind, reached)} {against}"
-    expected = f"it is expected at {figure(kind, nominal)} {against}"
+        return f"it can reach {figure(kind, reached)} {beside}"
+    expected = f"it is expected at {figure(kind, nominal)} {beside}"
     same = figure(kind, nominal) == figure(kind, reached)
     return expected if same else f"{expected}, and can reach {figure(kind, reached)}"
 
@@ -183,15 +214,17 @@ def _why(result: StepResult, witness: Witness | None) -> str:
         powers = witness.p_mw
         drivers = [f"{d.name} at {powers[d.name]:.4g} MW" if d.name in powers else d.name for d in strong]
         text = f", driven by {listed(drivers)}."
+    if clauses := result.evidence.withdrawn + result.evidence.doubts:
+        text += f" Note that {clauses[0]}."
     if result.evidence.missing:
         text += f" There is no usable data for {listed(result.evidence.missing)}."
     return text + (" The bounds are estimated, not proven." if result.guarantee == "estimated" else "")
 
 
-def _cause(step: Step, witness: Witness | None) -> Floats | None:
+def _cause(case: Case, witness: Witness | None) -> Floats | None:
     if witness is None:
         return None
-    moves = np.abs(witness.effects) * np.sign(witness.scenario.values - step.injections.forecast)
+    moves = np.abs(witness.effects) * np.sign(witness.scenario.values - case.injections.forecast)
     length = float(np.linalg.norm(moves))
     return moves / length if np.abs(moves).sum() >= _TELLING else None
 
@@ -204,7 +237,7 @@ def _is_nearly_violated(risk: Risk) -> bool:
 
 def _zone(risk: Risk) -> int:
     """Trouble does not spread past a bus whose voltage is held, so those buses part the zones."""
-    network, (kind, element) = risk.network, risk.key
+    network, (kind, element) = risk.case.network, risk.key
     row = (network.buses if kind == "vm_pu" else network.branches).positions[element]
 
     def zones() -> Ints:

@@ -16,6 +16,9 @@ class AlarmsConfig(Section):
     deadband_hold: Duration = timedelta(minutes=30)  # safe for this long, an alarm ends inside the deadband
     imminent: Duration = timedelta(hours=1)  # a breach this near is one severity worse
     max_shelve: Period = timedelta(hours=24)
+    withdrawn_delay: Duration = timedelta(
+        minutes=5
+    )  # before an alarm that rests on a withdrawn input notifies
     mismatch_pu: Annotated[Number, Field(gt=0)] = 0.01
     mismatch_flow: Annotated[Number, Field(gt=0)] = 0.1  # of the rating, or of the flow on an unrated branch
     mismatch_delay: Duration = timedelta(minutes=10)

@@ -144,6 +144,7 @@ class GridConfig(ControlTables):
     load_error: Fraction = 0.0
     telemetry_error: Fraction = 0.0
     telemetry_max_age: Period = timedelta(minutes=5)
+    telemetry_frozen_after: Duration = timedelta(hours=1)  # zero for never
     forecast_max_age: Period = timedelta(hours=48)
     method: str = Options.method
     balance: Literal["slack", "generators"] = "slack"

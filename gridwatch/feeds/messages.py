@@ -4,6 +4,7 @@ Checks that need the clock or the grid (a time in the future, an unknown asset) 
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 from urllib.parse import unquote
@@ -11,8 +12,8 @@ from urllib.parse import unquote
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
-from gridwatch.feeds.payloads import MOST_POWER, Limits, Refusal, Time, parse_json
-from gridwatch.feeds.readings import READINGS, SET_POINT, Reading, reading_of
+from gridwatch.feeds.payloads import MOST_POWER, Limits, Refusal, Subject, Time, parse_json
+from gridwatch.feeds.readings import READINGS, SET_POINT, Reading, reading_of, seconds_in
 from gridwatch.sections import Flag, Number
 
 Power = Annotated[Number, Field(ge=-MOST_POWER, le=MOST_POWER)]
@@ -99,9 +100,16 @@ class Update(NamedTuple):
 
     element: str
     body: Body
-    max_age: float | None = (
-        None  # seconds, over the configured one; inf for a source that reports by exception
-    )
+    # In seconds, over the configured one. inf: it holds for as long as we are sure to hear of any change.
+    max_age: float | None = None
+
+    @property
+    def subject(self) -> Subject:
+        element, body, _ = self
+        if isinstance(body, Reading):
+            return Subject(body.kind, element, body.values, body.time)
+        spans = tuple((point.start.timestamp(), point.end.timestamp()) for point in body.points)
+        return Subject(body.kind, element, time=body.issued.timestamp(), spans=spans)
 
 
 def topic_level(name: str) -> str:
@@ -111,17 +119,45 @@ def topic_level(name: str) -> str:
 
 def decode(topic: str, payload: bytes, limits: Limits) -> list[Update | Refusal]:
     """Read a message whose topic, after `<prefix>/<grid>/`, is `topic`. A batch gives one item a reading."""
+    parent, _, name = topic.rpartition("/")
+    kind, document = _TELEMETRY.get(parent, parent), None
+    if topic != BATCH and parent not in _TELEMETRY and parent not in _PLANS:
+        return [Refusal("unknown_topic", f"nothing is read from {topic!r}", None)]
     try:
+        document = parse_json(payload, limits)
         if topic == BATCH:
-            return _batch(parse_json(payload, limits), limits)
-        parent, _, element = topic.rpartition("/")
-        if parent in _TELEMETRY:
-            return [Update(unquote(element), reading_of(_TELEMETRY[parent], parse_json(payload, limits)))]
-        if parent in _PLANS:
-            return [Update(unquote(element), validate(_PLANS[parent], parse_json(payload, limits), limits))]
-        raise Refusal("unknown_topic", f"nothing is read from {topic!r}")
+            return _batch(document, limits)
+        body = validate(_PLANS[kind], document, limits) if kind in _PLANS else reading_of(kind, document)
+        return [Update(unquote(name), body)]
     except Refusal as refusal:
-        return [refusal]
+        return [refusal if topic == BATCH else refusal.about(_subject(kind, unquote(name), document))]
+
+
+def _subject(kind: str, element: str, document: Any, time: object = None) -> Subject:
+    """Whatever can still be read of a message that was refused."""
+    if not isinstance(document, dict):
+        return Subject(kind, element)
+    if kind not in _PLANS:
+        keys = READINGS.get(kind) or {key for known in READINGS.values() for key in known}
+        values = {key: value for key, value in document.items() if key in keys}
+        return Subject(kind, element, values, _time_of(document.get("time", time)))
+    points = document.get("points")
+    spans: list[tuple[float, float]] = []
+    for point in points if isinstance(points, list) else ():
+        start, end = (
+            _time_of(point.get(key)) if isinstance(point, dict) else None for key in ("start", "end")
+        )
+        if start is None or end is None or end <= start:
+            spans.clear()
+            break
+        spans.append((start, end))
+    return Subject(kind, element, time=_time_of(document.get("issued")), spans=tuple(spans))
+
+
+def _time_of(text: object) -> float | None:
+    with suppress(Refusal):
+        return seconds_in(text) if isinstance(text, str) else None
+    return None
 
 
 def validate(model: type[Forecast | Schedule], document: Any, limits: Limits) -> Body:
@@ -163,14 +199,17 @@ def _batch(document: Any, limits: Limits) -> list[Update | Refusal]:
     time, quality = document.get("time"), document.get("quality", "good")
     items: list[Update | Refusal] = []
     for reading in readings:
+        kinds = _KINDS.intersection(reading) if type(reading) is dict else set()
+        if len(kinds) != 1 or type(element := reading[kind := kinds.pop()]) not in (str, int):
+            subject = _subject("", "", reading, time)
+            cause = f"a reading in a batch must name one {' or '.join(READINGS)}"
+            items.append(Refusal("invalid", cause, subject if subject.values else None))
+            continue
         try:
-            kinds = _KINDS.intersection(reading) if type(reading) is dict else set()
-            if len(kinds) != 1 or type(element := reading[kind := kinds.pop()]) not in (str, int):
-                raise Refusal("invalid", f"a reading in a batch must name one {' or '.join(READINGS)}")
             # A third of the time of the usual way, and there are 50,000 of these in a second.
             items.append(
                 tuple.__new__(Update, (str(element), reading_of(kind, reading, time, quality), None))
             )
         except Refusal as refusal:
-            items.append(refusal)
+            items.append(refusal.about(_subject(kind, str(element), reading, time)))
     return items

@@ -1,7 +1,9 @@
 """What every incoming payload must keep to, and how one is refused."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any
+from types import MappingProxyType
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, GetPydanticSchema
 from pydantic_core import core_schema, from_json
@@ -28,12 +30,28 @@ class Limits(Section):
     forecast_reach: Period = timedelta(days=45)  # how far ahead a point may begin
 
 
-class Refusal(Exception):
-    """Why a message was not taken. `reason` is one of a few words, fit for a metric's label."""
+class Subject(NamedTuple):
+    """What a message was about, as far as can be told. With no kind: whatever comes on its topic."""
 
-    def __init__(self, reason: str, detail: str) -> None:
+    kind: str = ""  # "forecast", "schedule", or for telemetry the kind of element
+    element: str = ""
+    values: Mapping[str, object] = MappingProxyType({})  # of a reading, by key, as they were sent
+    time: float | None = None  # its stamp, or its time of issue
+    spans: tuple[tuple[float, float], ...] = ()  # of its points
+
+
+class Refusal(Exception):
+    """Why a message was not taken. `reason` is one of a few words, fit for a metric's label.
+
+    It withdraws what its subject would have replaced. A subject of None would have replaced nothing.
+    """
+
+    def __init__(self, reason: str, detail: str, subject: Subject | None = Subject()) -> None:  # noqa: B008
         super().__init__(reason, detail)
-        self.reason, self.detail = reason, detail[:300]
+        self.reason, self.detail, self.subject = reason, detail[:300], subject
+
+    def about(self, subject: Subject | None) -> "Refusal":
+        return Refusal(self.reason, self.detail, subject)
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}"

@@ -28,6 +28,8 @@ READINGS: Mapping[str, Mapping[str, tuple[Any, float, float]]] = {
     "generator": {"p_mw": _POWER, "q_mvar": _POWER, "running": _FLAG, "vm_set_pu": SET_POINT},
 }
 _FORMS = {kind: tuple((key, *form) for key, form in forms.items()) for kind, forms in READINGS.items()}
+# These stay as they are until they are changed, so their sources need only report by exception.
+SETTINGS = frozenset({"closed", "tap_ratio", "tap_position", "running", "vm_set_pu"})
 _EXPECTED = {float: "a number", int: "a whole number", bool: "true or false"}
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 
@@ -51,7 +53,7 @@ def reading_of(kind: str, document: Any, time: object = None, quality: object = 
         raise Refusal(
             "bad_time" if time is not None or "time" in document else "invalid", f"time: {BAD_TIME}"
         )
-    seconds = _seconds(time)
+    seconds = seconds_in(time)
     curtailed = kind == "asset" and document.get("curtailed", False)
     if type(quality) is not str or type(curtailed) is not bool:
         raise Refusal("invalid", "quality must be a word, and curtailed true or false")
@@ -83,7 +85,7 @@ def checked(kind: str, key: str, value: Any) -> float:
 
 
 @lru_cache(maxsize=256)
-def _seconds(text: str) -> float:
+def seconds_in(text: str) -> float:
     try:
         return _TIME.validate_python(text).timestamp()
     except ValidationError:

@@ -37,6 +37,13 @@ class Ranges:
         self.forecast[:, asset], self.lower[:, asset], self.upper[:, asset] = forecast, lower, upper
         self.given[:, asset] = True
 
+    def widen(self, step: int, column: int, asset: Profile) -> None:
+        """To the whole physical range, where there is one."""
+        if asset.capacity is not None:
+            self.lower[step, column] = min(self.lower[step, column], asset.low)
+            self.upper[step, column] = max(self.upper[step, column], asset.capacity)
+            self.given[step, column] = True
+
 
 def ranges_over(assets: Sequence[Profile], forecasts: Mapping[str, Timeline], edges: Floats) -> Ranges:
     """A step's range holds those of all the points that it overlaps, and its forecast is their mean."""

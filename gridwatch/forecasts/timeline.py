@@ -1,11 +1,12 @@
 """One source's forecast or schedule over time, pieced together from the newest issue for each moment."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from gridwatch.arrays import Floats, Ints
+from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.feeds.messages import Forecast, ForecastPoint, Schedule
 
 # A row is one interval, in Unix seconds, with its values. NaN is a value that was not given.
@@ -34,6 +35,17 @@ class Timeline:
         times = [(point.start.timestamp(), point.end.timestamp(), issued) for point in message.points]
         ages = np.full((len(times), 1), np.nan if max_age is None else min(max_age, _FOR_EVER))
         return cls(np.hstack([np.array(times), np.array(values, float), ages]))
+
+    @classmethod
+    def covering(cls, spans: Iterable[tuple[float, float]], issued: float) -> Self:
+        """With no values. The spans may overlap."""
+        joined: list[list[float]] = []
+        for start, end in sorted(spans):
+            if joined and start <= joined[-1][END]:
+                joined[-1][END] = max(joined[-1][END], end)
+            else:
+                joined.append([start, end, issued, 0.0, np.nan, np.nan, np.nan, _FOR_EVER])
+        return cls(np.array(joined, float).reshape(-1, _COLUMNS))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -68,6 +80,36 @@ class Timeline:
         whole = rows[:, END] - rows[:, START]
         rows[:, START], rows[:, END] = cuts[first], cuts[np.append(first[1:], len(cuts) - 1)]
         return type(self)(rows[(source >= 0) & (rows[:, END] - rows[:, START] >= np.minimum(whole, SLIVER))])
+
+    def against(self, other: Self, keep: Callable[[Floats, Floats], Bools]) -> Self:
+        """The pieces for which `keep(issued here, issued there)` holds. `other` has -inf where it is open."""
+        if not len(self):
+            return self
+        cuts = np.unique(np.vstack([self.rows, other.rows])[:, [START, END]])
+        own, theirs = self.at(cuts[:-1]), np.append(other.rows[:, ISSUED], -np.inf)[other.at(cuts[:-1])]
+        rows = self.rows[own]
+        rows[:, START], rows[:, END] = cuts[:-1], cuts[1:]
+        return type(self)(rows[(own >= 0) & keep(rows[:, ISSUED], theirs)])
+
+    def changes(self) -> Floats:
+        """The times at which its values begin, change or end."""
+        if not len(self):
+            return np.zeros(0)
+        rows = np.nan_to_num(self.rows, nan=-1.0)
+        differs = (rows[1:, P_MW:] != rows[:-1, P_MW:]).any(axis=1) | (
+            rows[1:, START] > rows[:-1, END] + SLIVER
+        )
+        return np.concatenate([rows[np.append(True, differs), START], rows[np.append(differs, True), END]])
+
+    def touches(self, edges: Floats, margin: float) -> Bools:
+        """For each step between the edges, whether a row reaches further into it than the margin."""
+        if not len(self):
+            return np.zeros(len(edges) - 1, bool)
+        margins = np.minimum(np.diff(edges) / 2, margin)  # a step may be an instant
+        starts, ends = edges[:-1] + margins, edges[1:] - margins
+        first = np.searchsorted(self.rows[:, END], starts, side="right")
+        start = np.append(self.rows[:, START], np.inf)[first]
+        return np.asarray(start <= ends)
 
     def to_json(self) -> list[list[float | None]]:
         table = self.rows.astype(object)

@@ -19,6 +19,7 @@ from gridwatch.grid.controls import with_controls
 from gridwatch.grid.groups import Known, MemberTable, expanded
 from gridwatch.grid.timetable import Timetable
 from gridwatch.network.derived import derived
+from gridwatch.network.limits import with_default_limits
 from gridwatch.network.model import Network
 from gridwatch.sets.convex import InputSet, Zonotope
 from gridwatch.sets.product import side_by_side
@@ -119,6 +120,7 @@ class GridModel:
             {asset.name: max(asset.low, 0.0) for asset in self.assets if asset.curtailable},
             {asset.name: asset.reactive_support_mvar for asset in self.assets if asset.reactive_support_mvar},
             {a.name: a.high for a in self.assets if a.members and a.input.generators},
+            {asset.name: asset.input.generators for asset in self.assets},
         )
 
     def dispatched(self, network: Network, dispatch: Mapping[str, Dispatch]) -> Network:
@@ -140,7 +142,7 @@ def load_model(grid: GridConfig) -> GridModel:
 
 
 def build_model(grid: GridConfig, network: Network) -> GridModel:
-    network, assets = place_assets(grid, _with_limits(grid, network))
+    network, assets = place_assets(grid, with_default_limits(_with_limits(grid, network)))
     network, assets = with_controls(grid, network, assets)
     with located(f"grid {grid.name!r}, shares"):
         for generator in grid.shares:

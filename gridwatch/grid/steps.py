@@ -1,19 +1,21 @@
 """From ranges and networks to steps. The daemon, a study and a backtest all come this way."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
+from gridwatch.bounds.injections import Injections
 from gridwatch.forecasts.online.learning import LearnedSet, Learning
 from gridwatch.forecasts.ranges import Ranges
 from gridwatch.grid.model import GridModel
 from gridwatch.network.model import Network
-from gridwatch.security.step import Evidence, Step
+from gridwatch.security.step import Case, Evidence, Step, taken_as_exact
 from gridwatch.wording import listed
 
 Span = tuple[datetime, datetime]
+InputRange = tuple[Injections, Hashable]  # with a fingerprint
 _Names = tuple[str, ...]
 
 
@@ -27,43 +29,44 @@ def learned_sets(
     )  # fmt: skip
 
 
+def input_ranges(model: GridModel, ranges: Ranges, sets: Sequence[LearnedSet | None]) -> list[InputRange]:
+    boxes = zip(*model.filled(ranges.forecast, ranges.lower, ranges.upper), strict=True)
+    return [
+        (
+            model.injections(*box, region=learned.region if learned else None),
+            (learned, *(part.tobytes() for part in box)),
+        )
+        for box, learned in zip(boxes, sets, strict=True)
+    ]
+
+
+def evidence_of(model: GridModel, ranges: Ranges, sets: Sequence[LearnedSet | None]) -> list[Evidence]:
+    boundless = np.array([asset.capacity is None for asset in model.assets], bool)
+    exact, found = taken_as_exact(model.network, loads=not model.config.load_error), []
+    for absent, to_learn, learned in zip(np.isnan(ranges.forecast), ranges.to_learn, sets, strict=True):
+        missing, unbounded = _names(model, absent), _names(model, absent & boundless)
+        configured = _names(model, to_learn & ~learned.learned if learned else to_learn)
+        notes = tuple(_notes(missing, unbounded, configured if model.config.learning.enabled else ()))
+        blind = 0 < len(missing) == len(model.assets)
+        found.append(Evidence(missing, unbounded, blind=blind, beyond_data=blind, notes=notes, exact=exact))
+    return found
+
+
 def build_steps(
     model: GridModel,
     spans: Sequence[Span],
     networks: Sequence[Network],
     ranges: Ranges,
     sets: Sequence[LearnedSet | None],
-    working: Collection[tuple[str, str]] = (),
 ) -> list[Step]:
     """A step for each span, with a case for each state that the timetable gives its network."""
-    absent, to_learn = np.isnan(ranges.forecast), ranges.to_learn
-    boundless = np.array([asset.capacity is None for asset in model.assets], bool)
-    blind = np.asarray(absent.all(axis=1)) & bool(model.assets)
-    forecast, lower, upper = model.filled(ranges.forecast, ranges.lower, ranges.upper)
+    parts = zip(
+        spans, networks, input_ranges(model, ranges, sets), evidence_of(model, ranges, sets), strict=True
+    )
     steps = []
-    for row, ((start, end), network, learned) in enumerate(zip(spans, networks, sets, strict=True)):
-        box = forecast[row], lower[row], upper[row]
-        missing, unbounded = _names(model, absent[row]), _names(model, absent[row] & boundless)
-        configured = _names(model, to_learn[row] & ~learned.learned if learned else to_learn[row])
-        evidence = Evidence(
-            missing,
-            unbounded,
-            blind=bool(blind[row]),
-            beyond_data=bool(blind[row]),
-            notes=tuple(_notes(missing, unbounded, configured if model.config.learning.enabled else ())),
-        )
-        injections = model.injections(*box, region=learned.region if learned else None)
-        fingerprint = (learned, *(values.tobytes() for values in box))
-        steps.append(
-            Step(
-                start,
-                end,
-                injections,
-                model.timetable.cases(network, start, end, working),
-                evidence,
-                fingerprint,
-            )
-        )
+    for span, network, inputs, evidence in parts:
+        cases = (Case(state, *inputs, planned) for state, planned in model.timetable.states(network, *span))
+        steps.append(Step(*span, tuple(cases), evidence))
     return steps
 
 

@@ -14,7 +14,6 @@ from gridwatch.errors import InputError, located
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
-from gridwatch.security.step import Case
 from gridwatch.times import ONE_DAY
 
 Change = Outage | TimedLimit
@@ -50,25 +49,23 @@ class Timetable:
         for row in np.flatnonzero(buses.vm_min > buses.vm_max):
             raise InputError(f"this puts the lower voltage limit of bus {buses.ids[row]!r} above its upper")
 
-    def cases(
-        self, network: Network, start: datetime, end: datetime, working: Collection[tuple[str, str]]
-    ) -> tuple[Case, ...]:
-        """Each state that the network takes during a step: one, unless a change begins or ends within it.
+    def states(
+        self, network: Network, start: datetime, end: datetime, reported: Collection[tuple[str, str]] = ()
+    ) -> list[tuple[Network, tuple[str, ...]]]:
+        """Each state that the network takes during a step, with the changes in force, in words.
 
-        An outage may begin late, so at present it does not apply to elements that are reported `working`.
+        Outages do not apply to the `reported` elements.
         """
-        changes = [
-            c
-            for c in self._changes
-            if not (start == end and isinstance(c, Outage) and c.elements[0] in working)
-        ]
+        if not self._changes:
+            return [(network, ())]
+        changes = [c for c in self._changes if not (isinstance(c, Outage) and c.elements[0] in reported)]
         end = max(end, start + datetime.resolution)
         spans = [span for change in changes for span in _spans(change, start, end, self._zone)]
         edges = sorted({start, end, *(edge for span in spans for edge in span if start < edge < end)})
         phases = dict.fromkeys(
             tuple(c for c in changes if _spans(c, *part, self._zone)) for part in pairwise(edges)
         )
-        return tuple(Case(_remembered(network, phase), tuple(map(_describe, phase))) for phase in phases)
+        return [(_remembered(network, phase), tuple(map(_describe, phase))) for phase in phases]
 
 
 def _describe(change: Change) -> str:

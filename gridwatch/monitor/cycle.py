@@ -1,4 +1,4 @@
-"""Assess the steps of one cycle: only the cases that changed, and the most pressing first."""
+"""Bound the steps of one cycle: only the cases that changed, and the most pressing first."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -11,9 +11,7 @@ from gridwatch.bounds.result import CaseBounds
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.powerflow.point import Start
-from gridwatch.security.result import StepResult
-from gridwatch.security.step import Step
-from gridwatch.security.verdict import judge
+from gridwatch.security.step import Case, Step
 from gridwatch.sets.covers import CoverCache
 
 _Key = tuple[Network, Hashable]  # equal for cases that must have the same bounds
@@ -28,42 +26,46 @@ class Assessor:
         self._known: dict[_Key, CaseBounds] = {}
         self._start: Start | None = None
 
-    def assess(self, steps: Sequence[Step], out_of_time: Callable[[], bool]) -> tuple[list[StepResult], int]:
-        """A result for each step, the first being the present, and how many had to be redone.
+    def bound(
+        self, steps: Sequence[Step], out_of_time: Callable[[], bool]
+    ) -> tuple[list[list[CaseBounds]], int]:
+        """The bounds of each case of each step, the first being the present, and how many steps were redone.
 
         The present is bounded in full. The other changed cases get a quick estimate, and then, nearest to
         its limits first, the full method for as long as there is time.
         """
-        keys = [[(case.network, step.fingerprint) for case in step.cases] for step in steps]
-        distinct = {key: step for step, own in zip(steps, keys, strict=True) for key in own}
+        keys = [[(case.network, case.fingerprint) for case in step.cases] for step in steps]
+        distinct = {(case.network, case.fingerprint): case for step in steps for case in step.cases}
         known = self._known = {key: self._known[key] for key in distinct.keys() & self._known.keys()}
-        pending = {key: step for key, step in distinct.items() if key not in known or known[key].out_of_time}
+        pending = {key: case for key, case in distinct.items() if key not in known or known[key].out_of_time}
         redone = sum(not pending.keys().isdisjoint(own) for own in keys)
         for key in keys[0]:
             if present := pending.pop(key, None):
                 self._in_full(key, present, out_of_time)
-        for key, step in pending.items():
+        for key, case in pending.items():
             if key not in known and not out_of_time():
-                self._estimate(key, step)
-        for key in sorted(
-            pending.keys() & known.keys(), key=lambda k: (_closeness(known[k]), pending[k].start)
-        ):
+                self._estimate(key, case)
+        for key in sorted((key for key in pending if key in known), key=lambda key: _closeness(known[key])):
             if not out_of_time():
                 self._in_full(key, pending[key], out_of_time)
-        bounds = ([known.get(key) or self._not_reached(key[0]) for key in own] for own in keys)
-        return list(map(judge, steps, bounds)), redone
+        return [[known.get(key) or self._not_reached(key[0]) for key in own] for own in keys], redone
 
-    def _in_full(self, key: _Key, step: Step, out_of_time: Callable[[], bool]) -> None:
+    def _in_full(self, key: _Key, case: Case, out_of_time: Callable[[], bool]) -> None:
         start = (key in self._known and self._known[key].start) or self._start
         found = bound_case(
-            key[0], step.injections, self._options, start=start, covers=self._covers, out_of_time=out_of_time
+            case.network,
+            case.injections,
+            self._options,
+            start=start,
+            covers=self._covers,
+            out_of_time=out_of_time,
         )
         self._keep(key, found)
 
-    def _estimate(self, key: _Key, step: Step) -> None:
-        found = bound_case(key[0], step.injections, self._quick, start=self._start)
+    def _estimate(self, key: _Key, case: Case) -> None:
+        found = bound_case(case.network, case.injections, self._quick, start=self._start)
         reason = "the cycle ran out of time before a proof" if found.solved else found.reason
-        self._keep(key, replace(found, out_of_time=True, reason=reason))
+        self._keep(key, replace(found, method=self._options.method, out_of_time=True, reason=reason))
 
     def _keep(self, key: _Key, found: CaseBounds) -> None:
         self._known[key] = found

@@ -1,63 +1,183 @@
-"""The network as it stands now, or is planned to stand: switches, taps and generators."""
+"""The states that the network may be in during each step: switches, taps and generators."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
-from gridwatch.forecasts.timeline import P_MW, RUNNING, VM_SET
+from gridwatch.arrays import Floats
+from gridwatch.feeds.readings import SETTINGS
+from gridwatch.forecasts.ranges import MOMENT
+from gridwatch.grid.loose import whole_range
 from gridwatch.grid.model import Dispatch, GridModel
-from gridwatch.monitor.state import SETTINGS, Inputs, Signal
+from gridwatch.monitor.generators import Unit, generators_heard_of
+from gridwatch.monitor.inputs import Inputs, Signal
 from gridwatch.network.model import Network
+from gridwatch.wording import listed
 
-_Settings = list[tuple[Signal, float]]
-_Dispatches = frozenset[tuple[str, Dispatch]]
+MOST_OPEN = 3  # elements that are assessed in both states, in every combination
+
+_Settings = tuple[tuple[Signal, float], ...]
+_Dispatches = tuple[tuple[str, Dispatch], ...]
+
+
+class State(NamedTuple):
+    """One that the network may be in for part of a step."""
+
+    start: float
+    end: float
+    network: Network
+    stopped: frozenset[str]  # generators that are known or taken to be so
+    reported: frozenset[str]  # generators whose own telemetry says, or may say, whether they run
+    supposed: bool  # it is possible only because an input is withdrawn
+
+
+@dataclass
+class Possibilities:
+    """Of one step."""
+
+    states: list[State] = field(default_factory=list)  # the supposed ones last
+    loose: dict[tuple[str, str], None] = field(
+        default_factory=dict
+    )  # generators' powers that may be anything
+    elements: dict[str, None] = field(default_factory=dict)  # with an input that is withdrawn
+    withdrawn: dict[str, None] = field(default_factory=dict)  # in words
+    doubts: dict[str, None] = field(default_factory=dict)  # what no set of states can cover
 
 
 class LiveNetwork:
-    """Gives the same object while nothing has changed, since the solver's caches hang on it."""
+    """Gives the same objects while nothing has changed, since the solver's caches hang on them."""
 
     def __init__(self, model: GridModel) -> None:
         self._model = model
-        self._settings: _Settings = []
-        self._switched = model.network
-        self._dispatched: dict[_Dispatches, Network] = {}
+        self._made: dict[tuple[_Settings, _Dispatches], Network] = {}
+        self._before = self._made
 
-    def networks(self, inputs: Inputs, times: list[float]) -> list[Network]:
-        """The network at each time. At `inputs.now`, fresh telemetry outranks a schedule."""
-        self._switch(inputs)
-        measured = {
+    def over(self, inputs: Inputs, edges: Floats, also_withdrawn: Sequence[bool]) -> list[Possibilities]:
+        """For each step between the edges. One in which an asset is `also_withdrawn` gets supposed states."""
+        self._before, self._made = self._made, {}
+        parts = _parts(inputs, edges)
+        middles = np.array([(start + end) / 2 for _, start, end in parts])
+        units = {name: one.at(middles) for name, one in generators_heard_of(self._model, inputs).items()}
+        settings = {
             signal: sample.value
-            for signal, sample in inputs.samples.items()
-            if signal[0] == "generator" and not self._is_a_result(signal)
+            for signal, sample in sorted(
+                item for item in inputs.samples.items() if _is_of_the_network(item[0])
+            )
+            if not _outdated_tap(signal, inputs)
         }
-        fresh = {signal: value for signal, value in measured.items() if signal not in inputs.unusable}
-        keys = [
-            _dispatches(measured | planned | (fresh if time == inputs.now else {}))
-            for time, planned in zip(times, _planned(inputs, times), strict=True)
-        ]
-        self._dispatched = {
-            key: self._dispatched.get(key) or self._model.dispatched(self._switched, dict(key))
-            for key in set(keys)
-        }
-        return [self._dispatched[key] for key in keys]
+        unsure = {s: why.cause for s, why in sorted(inputs.withdrawn.items()) if _is_of_the_network(s)}
+        steps = [Possibilities() for _ in edges[1:]]
+        for part, (row, _, _) in enumerate(parts):
+            self._note(steps[row], unsure, {name: each[part] for name, each in units.items()})
+        for supposed in (False, True):
+            for part, (row, start, end) in enumerate(parts):
+                step = steps[row]
+                if not supposed or step.withdrawn or also_withdrawn[row]:
+                    now = {name: each[part] for name, each in units.items()}
+                    reported = frozenset(
+                        name for name, u in now.items() if u.reported or (supposed and u.withdrawn)
+                    )
+                    for network, stopped in self._variants(step, settings, unsure, now, supposed):
+                        step.states.append(State(start, end, network, stopped, reported, supposed))
+        return steps
 
-    def _switch(self, inputs: Inputs) -> None:
-        settings = sorted(
-            (signal, sample.value)
-            for signal, sample in inputs.samples.items()
-            if signal[2] in SETTINGS and signal[0] != "generator" and not _outdated_tap(signal, inputs)
+    def _note(self, step: Possibilities, unsure: Mapping[Signal, str], units: Mapping[str, Unit]) -> None:
+        own = {("generator", name, key): why for name, unit in units.items() for key, why in unit.withdrawn}
+        for (kind, element, key), why in {**unsure, **own}.items():
+            step.elements[f"{kind} {element}"] = None
+            if key in ("closed", "running"):
+                step.withdrawn[f"{kind} {element} is taken in both states, since {why}"] = None
+            elif key not in SETTINGS and all(
+                map(math.isfinite, whole_range(self._model.network, element, key))
+            ):
+                step.loose[element, key] = None
+                step.withdrawn[f"generator {element} takes its whole range of {key}, since {why}"] = None
+            else:
+                step.doubts[f"the {key} of {kind} {element} is not known, since {why}"] = None
+
+    def _variants(
+        self, step: Possibilities, settings: Mapping[Signal, float], unsure: Mapping[Signal, str],
+        units: Mapping[str, Unit], supposed: bool,
+    ) -> Iterator[tuple[Network, frozenset[str]]]:  # fmt: skip
+        """Each network with its stopped generators. The one in which most runs comes last."""
+        dispatches = {name: unit.dispatch for name, unit in units.items()}
+        both = [("generator", name, "running") for name, unit in units.items() if unit.either]
+        if supposed:
+            both += [signal for signal in unsure if signal[2] == "closed"]
+            both += [
+                ("generator", name, "running") for name, u in units.items() if "running" in dict(u.withdrawn)
+            ]
+            for name, key in step.loose:  # an input takes its place
+                if key == "p_mw" and not self._runs(name, dispatches[name]):
+                    both += (
+                        [("generator", name, "running")] if self._matters_idle(name, dispatches[name]) else []
+                    )
+                    dispatches[name] = dispatches[name]._replace(running=True)
+                dispatches[name] = (
+                    dispatches[name]._replace(p_mw=0.0)
+                    if key == "p_mw"
+                    else dispatches[name]._replace(q_mvar=0.0)
+                )
+        both = list(dict.fromkeys(both))
+        choices: list[tuple[bool, ...]] = list(product((False, True), repeat=min(len(both), MOST_OPEN)))
+        if len(both) > MOST_OPEN:
+            names = listed(f"{kind} {element}" for kind, element, _ in both)
+            step.doubts[f"too many elements may be in either state to assess them all: {names}"] = None
+            both = [signal for signal in both if signal[0] == "generator"]
+            choices = [(choice,) * len(both) for choice in (False, True)]
+        for choice in dict.fromkeys(choices):
+            chosen = dict(zip(both, choice, strict=True))
+            running = {signal[1]: on for signal, on in chosen.items() if signal[0] == "generator"}
+            dispatch = dispatches | {
+                name: dispatches[name]._replace(running=on) for name, on in running.items()
+            }
+            switches = {
+                **settings,
+                **{signal: on for signal, on in chosen.items() if signal[0] != "generator"},
+            }
+            stopped = frozenset(name for name, one in dispatch.items() if one.running is False)
+            yield self._network(tuple(switches.items()), tuple(dispatch.items())), stopped
+
+    def _runs(self, name: str, dispatch: Dispatch) -> bool:
+        table = self._model.network.generators
+        return bool(table.running[table.positions[name]]) if dispatch.running is None else dispatch.running
+
+    def _matters_idle(self, name: str, dispatch: Dispatch) -> bool:
+        """Whether running with no output differs from being stopped."""
+        network, row = self._model.network, self._model.network.generators.positions[name]
+        controlled = any(name in control.elements for control in network.controls)
+        return bool(
+            network.generators.regulates[row] or network.generators.q[row] or dispatch.q_mvar or controlled
         )
-        if settings != self._settings:
-            self._switched = _switched(self._model.network, settings)
-            self._settings, self._dispatched = settings, {}
 
-    def _is_a_result(self, signal: Signal) -> bool:
-        """What the slack gives is worked out, so its ever-changing measurement need not renew the model."""
-        network = self._model.network
-        row = network.generators.positions[signal[1]]
-        is_slack = network.buses.slack[network.generators.bus[row]] and network.generators.regulates[row]
-        return bool(is_slack) and self._model.options.balance == "slack" and signal[2] not in SETTINGS
+    def _network(self, settings: _Settings, dispatches: _Dispatches) -> Network:
+        key = settings, dispatches
+        if key not in self._made:
+            if dispatches:
+                switched = self._network(settings, ())
+                self._made[key] = self._before.get(key) or self._model.dispatched(switched, dict(dispatches))
+            else:
+                self._made[key] = self._before.get(key) or _switched(self._model.network, settings)
+        return self._made[key]
+
+
+def _parts(inputs: Inputs, edges: Floats) -> list[tuple[int, float, float]]:
+    """Each step's row, with the start and the end of each part of it in which no schedule changes."""
+    timelines = (timeline for one in inputs.schedules.values() for timeline in (one.held, one.withdrawn))
+    cuts = np.unique(np.concatenate([np.zeros(0), *(timeline.changes() for timeline in timelines)]))
+    parts = []
+    for row, (start, end) in enumerate(pairwise(edges.tolist())):
+        inner = cuts[(cuts > start + MOMENT) & (cuts < end - MOMENT)].tolist()
+        parts += [(row, first, last) for first, last in pairwise([start, *inner, end])]
+    return parts
+
+
+def _is_of_the_network(signal: Signal) -> bool:
+    return signal[2] in SETTINGS and signal[0] != "generator"
 
 
 def _outdated_tap(signal: Signal, inputs: Inputs) -> bool:
@@ -79,20 +199,3 @@ def _switched(network: Network, settings: _Settings) -> Network:
         else:
             network = network.with_branch(element, ratio=value)
     return network
-
-
-def _planned(inputs: Inputs, times: list[float]) -> list[dict[Signal, float]]:
-    plans: list[dict[Signal, float]] = [{} for _ in times]
-    for generator, timeline in inputs.schedules.items():
-        for plan, row in zip(plans, timeline.at(np.array(times)).tolist(), strict=True):
-            for key, column in (("p_mw", P_MW), ("running", RUNNING), ("vm_set_pu", VM_SET)):
-                if row >= 0 and not np.isnan(value := timeline.rows[row, column]):
-                    plan["generator", generator, key] = float(value)
-    return plans
-
-
-def _dispatches(values: Mapping[Signal, float]) -> _Dispatches:
-    by_generator: dict[str, dict[str, Any]] = {}
-    for (_, generator, key), value in values.items():
-        by_generator.setdefault(generator, {})[key] = value
-    return frozenset((generator, Dispatch(**settings)) for generator, settings in by_generator.items())

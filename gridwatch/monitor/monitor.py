@@ -1,10 +1,12 @@
 """One grid's monitor: messages and the time go in, snapshots and alarms come out."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from threading import Lock
 from typing import Any
 
+from gridwatch.alarms import mismatch
 from gridwatch.alarms.advice import Adviser
 from gridwatch.alarms.alarm import Alarm, Group, Transition
 from gridwatch.alarms.book import AlarmBook
@@ -12,7 +14,6 @@ from gridwatch.alarms.findings import Basis, CycleFindings, Hold, Moment
 from gridwatch.alarms.groups import groups_of
 from gridwatch.alarms.health import HealthWatch, InputStatus, cycle_failed, low_coverage
 from gridwatch.alarms.limits import LimitWatch
-from gridwatch.alarms.mismatch import MismatchWatch
 from gridwatch.bounds.limits import NEAR
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.feeds.messages import Update
@@ -22,13 +23,18 @@ from gridwatch.forecasts.online.lead import PREFIX
 from gridwatch.forecasts.online.learning import Learning, LearningStatus
 from gridwatch.forecasts.timeline import ISSUED
 from gridwatch.grid.model import GridModel
+from gridwatch.monitor import meters
 from gridwatch.monitor.cycle import Assessor
+from gridwatch.monitor.inputs import Inputs, Outcome
+from gridwatch.monitor.issues import NO_ISSUES
+from gridwatch.monitor.meters import Meters, Testimony
 from gridwatch.monitor.outlook import Outlook
 from gridwatch.monitor.snapshot import Snapshot
-from gridwatch.monitor.state import GridState, Inputs, Outcome
+from gridwatch.monitor.state import GridState
 from gridwatch.security.bands import Bands
 from gridwatch.security.result import StepResult
 from gridwatch.security.step import Step
+from gridwatch.security.verdict import judge
 from gridwatch.sets.covers import CoverCache
 from gridwatch.times import instant
 
@@ -43,7 +49,7 @@ class GridMonitor:
         self._lock, self._cycle_lock = Lock(), Lock()
         self._book = AlarmBook(alarms)
         self._state = GridState(model, limits)
-        self._covers = CoverCache()
+        self._covers, self._meters = CoverCache(), Meters()
         self._first_cycle: datetime | None = None
         self._use(model, Learning(model.config, model.assets))
 
@@ -63,33 +69,50 @@ class GridMonitor:
             learning.take_over(self._learning)
             self._use(model, learning)
 
-    def ingest(self, items: Iterable[Update | Refusal], now: datetime) -> list[Outcome | Refusal]:
-        """What became of each part of a message."""
+    def ingest(
+        self, items: Sequence[Update | Refusal], now: datetime, topic: str = ""
+    ) -> list[Outcome | Refusal]:
+        """What became of each part of one message. A part that is refused withdraws what it was about."""
         seconds = now.timestamp()
         outcomes: list[Outcome | Refusal] = []
         with self._lock:
+            state = self._state
+            # These go first, so that the message's good parts stand, whatever its bad ones withdraw.
             for item in items:
+                if isinstance(item, Refusal) and item.subject:
+                    state.refuse(item, item.subject, seconds, topic)
+            for item in items:
+                if isinstance(item, Refusal):
+                    outcomes.append(item)
+                    continue
                 try:
-                    if isinstance(item, Refusal):
-                        raise item
-                    outcomes.append(outcome := self._state.ingest(item, seconds))
+                    outcomes.append(outcome := state.ingest(item, seconds, topic))
                 except Refusal as refusal:
+                    state.refuse(refusal, item.subject, seconds, topic)
                     outcomes.append(refusal)
                     continue
                 if item.body.kind == "asset" and outcome == "accepted" and isinstance(item.body, Reading):
                     self._learning.reading(item.element, item.body)
         return outcomes
 
+    def connection_lost(self) -> None:
+        """Withdraws the values that hold only while we are sure to hear of any change."""
+        with self._lock:
+            self._state.connection_lost()
+
     def cycle(self, now: datetime, out_of_time: Callable[[], bool] = lambda: False) -> Snapshot:
         now = now.astimezone(UTC)
         with self._cycle_lock:
             with self._lock:
                 inputs = self._state.inputs(now.timestamp())
-            self._learning.update(inputs.now, inputs.forecasts)
-            steps, recomputed = self._assessor.assess(self._outlook.ahead(inputs), out_of_time)
+            self._learning.update(inputs.now, inputs.held_forecasts)
+            ahead = self._outlook.ahead(inputs)
+            bounds, recomputed = self._assessor.bound(ahead, out_of_time)
+            testimony = self._meters.hear(ahead[0], bounds[0], inputs, self._book.config)
+            steps = [judge(_with(testimony, step), found) for step, found in zip(ahead, bounds, strict=True)]
             bands = {kind: Bands.of(steps, [kind]) for kind in NEAR}
             statuses, learning = _statuses(self.model, inputs), self._learning.status()
-            found = self._findings(steps, bands, inputs, statuses, learning, out_of_time)
+            found = self._findings(steps, bands, statuses, learning, out_of_time)
             with self._lock:
                 transitions, notifications = self._book.update(found, now, self._valid_until(now))
                 alarms = self._book.alarms()
@@ -118,22 +141,20 @@ class GridMonitor:
         return end if self._first_cycle <= now < end else None
 
     def _findings(
-        self, steps: Sequence[StepResult], bands: Mapping[str, Bands], inputs: Inputs,
+        self, steps: Sequence[StepResult], bands: Mapping[str, Bands],
         statuses: Sequence[InputStatus], learning: LearningStatus, out_of_time: Callable[[], bool],
     ) -> CycleFindings:  # fmt: skip
         now = steps[0].step.start
         starting = self._starting_until(now) is not None
         moment = Moment(now, self.model.config.zone, self._book.config)
         limits, health = LimitWatch(steps, bands, moment), HealthWatch(steps, statuses, moment)
-        mismatch = MismatchWatch(steps[0], inputs.measurements(), moment)
         active = {alarm.id for alarm in self.alarms() if alarm.active}
         breaches = self._adviser.advised(list(limits.findings(starting)), active, out_of_time)
-        findings = [*breaches, *health.findings(starting), *mismatch.findings(), *low_coverage(learning, now)]
+        mismatched = mismatch.model_mismatch(self._meters.testimony.mismatches, mismatch.ID in active, now)
+        findings = [*breaches, *health.findings(starting), *mismatched, *low_coverage(learning, now)]
 
         def hold(alarm: Alarm, basis: Basis | None) -> Hold | None:
-            if alarm.kind in NEAR:
-                return limits.hold(alarm, basis)
-            return health.hold(alarm, basis) or mismatch.hold(alarm, basis)
+            return (limits if alarm.kind in NEAR else health).hold(alarm, basis)
 
         return CycleFindings({finding.alarm.id: finding for finding in findings}, hold)
 
@@ -153,7 +174,9 @@ class GridMonitor:
         """For a study, from what the sources have said so far."""
         with self._lock:
             model, learning, inputs = self.model, self._learning, self._state.inputs(now.timestamp())
-        return Outlook(model, learning).between(inputs, edges)
+        return [
+            _with(self._meters.testimony, step) for step in Outlook(model, learning).between(inputs, edges)
+        ]
 
     def alarms(self) -> tuple[Alarm, ...]:
         """Those that are active, shelved or not yet acknowledged, worst first."""
@@ -183,14 +206,18 @@ class GridMonitor:
     def take_changes(self) -> dict[str, Any]:
         """The records that changed since the last call, as JSON values. None means deleted."""
         with self._lock:
-            records = self._records(self._state.changed, self._book.changed)
-            self._state.changed, self._book.changed = set(), set()
+            records = self._records(self._state.take_changed_keys(), self._book.changed)
+            self._book.changed = set()
+            if self._meters.changed:
+                self._meters.changed = False
+                records[meters.RECORD] = self._meters.record()
             return records | self._learning.take_changes()
 
     def export(self) -> dict[str, Any]:
         """Every record that must survive a restart."""
         with self._lock:
             records = self._records(self._state.record_keys(), self._book.ids())
+            records[meters.RECORD] = self._meters.record()
         return {
             key: record for key, record in records.items() if record is not None
         } | self._learning.export()
@@ -208,24 +235,38 @@ class GridMonitor:
                 try:
                     if key.startswith(ALARM_RECORDS):
                         self._book.restore(record)
+                    elif key == meters.RECORD:
+                        self._meters.restore(record)
                     elif key not in learned:
                         self._state.restore(key, record)
                 except (Refusal, ValueError, TypeError, LookupError, AttributeError):
                     skipped.append(key)
+            self._state.connection_lost()
             self._state.inputs(now.timestamp())  # drops what expired in the meantime
         return skipped
+
+
+def _with(testimony: Testimony, step: Step) -> Step:
+    """Meters tell of the present. A model that they contradict is wrong for every step."""
+    measured, silent = (testimony.measured, testimony.silent) if step.present else ((), ())
+    if not (measured or silent or testimony.mismatches):
+        return step
+    doubts = testimony.doubts + silent + step.evidence.doubts
+    return replace(step, evidence=replace(step.evidence, measured=measured, doubts=doubts))
 
 
 def _statuses(model: GridModel, inputs: Inputs) -> tuple[InputStatus, ...]:
     """Each asset's forecast, and every other source that has been heard from."""
     statuses = []
-    for kind, timelines in (("forecast", inputs.forecasts), ("schedule", inputs.schedules)):
-        for name in model.positions if kind == "forecast" else timelines:
-            issued = instant(timelines[name].rows[:, ISSUED].max()) if name in timelines else None
-            statuses.append(InputStatus(kind, name, issued, issued is not None))
-    by_source: dict[tuple[str, str], tuple[float, bool]] = {}
+    for kind, by_element in (("forecast", inputs.forecasts), ("schedule", inputs.schedules)):
+        for name in model.positions if kind == "forecast" else by_element:
+            issues = by_element.get(name, NO_ISSUES)
+            issued = instant(issues.held.rows[:, ISSUED].max()) if len(issues.held) else None
+            if kind == "forecast" or issued or issues.withdrawal:
+                statuses.append(InputStatus(kind, name, issued, issued is not None and not issues.withdrawal))
+    newest: dict[tuple[str, str], float] = {}
     for signal, sample in inputs.samples.items():
-        newest, usable = by_source.get(signal[:2], (sample.time, True))
-        by_source[signal[:2]] = max(newest, sample.time), usable and signal not in inputs.unusable
-    statuses += [InputStatus(*source, instant(time), usable) for source, (time, usable) in by_source.items()]
-    return tuple(statuses)
+        newest[signal[:2]] = max(newest.get(signal[:2], sample.time), sample.time)
+    spoilt = {signal[:2] for signal in inputs.unusable}
+    statuses += [InputStatus(*source, instant(time), source not in spoilt) for source, time in newest.items()]
+    return (*statuses, *(InputStatus(*source, None, False) for source in sorted(spoilt - newest.keys())))

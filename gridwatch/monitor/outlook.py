@@ -1,89 +1,185 @@
-"""From what a grid's sources have said to its steps."""
+"""From what a grid's sources have said to its steps.
+
+A step has cases for what was last known. Where an input is withdrawn it has *supposed* cases too, in which
+that input takes its whole range. Comparing the two tells which alarms rest on the withdrawal alone.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
 
-from gridwatch.arrays import Floats
+from gridwatch.arrays import Bools, Floats
 from gridwatch.forecasts.online.learning import Learning
 from gridwatch.forecasts.ranges import MOMENT, Ranges, ranges_now, ranges_over, stacked
-from gridwatch.forecasts.timeline import END, P_MW, SLIVER, START, Timeline
+from gridwatch.forecasts.timeline import END, SLIVER, START
+from gridwatch.grid.loose import with_loose_generators
 from gridwatch.grid.model import GridModel
-from gridwatch.grid.steps import build_steps, learned_sets
-from gridwatch.monitor.live import LiveNetwork
-from gridwatch.monitor.state import Inputs
-from gridwatch.security.step import Step
+from gridwatch.grid.steps import InputRange, evidence_of, input_ranges, learned_sets
+from gridwatch.monitor.inputs import Inputs, Withdrawal
+from gridwatch.monitor.live import LiveNetwork, Possibilities, State
+from gridwatch.security.step import Case, Evidence, Step
 from gridwatch.times import instant, utc_offset
-from gridwatch.wording import listed
+
+_Variant = tuple[
+    int, tuple[int, ...], bool
+]  # a step, the assets that are stopped, and whether it is supposed
+_Withdrawn = dict[int, tuple[str, Withdrawal]]  # by asset: which of its inputs, and why
 
 
 class Outlook:
     def __init__(self, model: GridModel, learning: Learning) -> None:
         self._model, self._learning = model, learning
         self._live = LiveNetwork(model)
+        self._columns = {
+            asset.generator: column for column, asset in enumerate(model.assets) if asset.generator
+        }
 
     def ahead(self, inputs: Inputs) -> list[Step]:
         """The present, then each step of the look-ahead."""
         edges = _step_edges(self._model, inputs)
         ranges = stacked(
-            self._ranges_now(inputs, edges), ranges_over(self._model.assets, inputs.forecasts, edges)
+            self._ranges_now(inputs, edges), ranges_over(self._model.assets, inputs.held_forecasts, edges)
         )
         steps = self._steps(inputs, np.append(inputs.now, edges), ranges, remember=True)
         if all(step.evidence.blind for step in steps):  # a control room with no data must hear what may break
-            steps = [replace(step, evidence=replace(step.evidence, beyond_data=False)) for step in steps]
-        return [self._as_measured(inputs, steps[0]), *steps[1:]]
+            return [replace(step, evidence=replace(step.evidence, beyond_data=False)) for step in steps]
+        return steps
 
     def between(self, inputs: Inputs, times: Sequence[datetime]) -> list[Step]:
         """Forecasts for what is over are gone, so a step in progress has those from now on."""
         edges = np.array([time.timestamp() for time in times])
-        return self._steps(
-            inputs, edges, ranges_over(self._model.assets, inputs.forecasts, np.maximum(edges, inputs.now))
-        )
-
-    def _steps(self, inputs: Inputs, edges: Floats, ranges: Ranges, remember: bool = False) -> list[Step]:
-        for column, asset in enumerate(self._model.assets):
-            if asset.generator and inputs.usable(("generator", asset.generator, "running")) == 0:
-                metered = edges[0] == edges[1] and inputs.usable(("asset", asset.name, "p_mw")) is not None
-                ranges[slice(int(metered), None)].give(column, 0.0, 0.0, 0.0)  # its generator is reported off
-        ahead = np.maximum(edges, inputs.now)
-        networks = self._live.networks(inputs, ((ahead[:-1] + ahead[1:]) / 2).tolist())
-        sets = learned_sets(self._model, self._learning, inputs.now, ahead[:-1], ranges, remember)
-        working = {
-            signal[:2]
-            for signal in inputs.samples
-            if signal[2] in ("closed", "running") and inputs.usable(signal)
-        }
-        return build_steps(self._model, list(pairwise(map(instant, edges))), networks, ranges, sets, working)
+        ranges = ranges_over(self._model.assets, inputs.held_forecasts, np.maximum(edges, inputs.now))
+        return self._steps(inputs, edges, ranges)
 
     def _ranges_now(self, inputs: Inputs, edges: Floats) -> Ranges:
-        ranges = ranges_now(self._model.assets, inputs.forecasts, inputs.now, edges[:2][-1])
+        """As last known: a fresh measurement, else the forecast, else a measurement that is withdrawn."""
+        ranges = ranges_now(self._model.assets, inputs.held_forecasts, inputs.now, edges[:2][-1])
         ranges.given[:] = True  # what is learned holds for the mean of a step, not for an instant
         error = self._model.config.telemetry_error
         for column, asset in enumerate(self._model.assets):
-            if (p_mw := inputs.usable(("asset", asset.name, "p_mw"))) is not None:
+            signal = ("asset", asset.name, "p_mw")
+            if (p_mw := inputs.usable(signal)) is not None:
                 ranges.give(column, p_mw, *(asset.around(p_mw, error) if error else (p_mw, p_mw)))
-            elif last := inputs.lost.get(asset.name):
-                lower, upper = (
-                    min(ranges.lower[0, column], last.value),
-                    max(ranges.upper[0, column], last.value),
+            elif signal in inputs.withdrawn and (last := inputs.samples.get(signal)):
+                forecast, lower, upper = (
+                    row[0, column] for row in (ranges.forecast, ranges.lower, ranges.upper)
                 )
-                ranges.give(column, ranges.forecast[0, column], lower, upper)
+                forecast = last.value if np.isnan(forecast) else forecast
+                ranges.give(column, forecast, np.fmin(lower, last.value), np.fmax(upper, last.value))
         return ranges
 
-    def _as_measured(self, inputs: Inputs, present: Step) -> Step:
-        readings = ((name, inputs.usable(("asset", name, "q_mvar"))) for name in self._model.positions)
-        q_mvar = {name: value for name, value in readings if value is not None}
-        lost = f"telemetry was lost for {listed(inputs.lost)}: the range holds the last measurement"
-        return replace(
-            present,
-            injections=self._model.with_reactive(present.injections, q_mvar),
-            evidence=replace(present.evidence, notes=present.evidence.notes + (lost,) * bool(inputs.lost)),
-            fingerprint=(present.fingerprint, *q_mvar.items()) if q_mvar else present.fingerprint,
-        )
+    def _steps(self, inputs: Inputs, edges: Floats, ranges: Ranges, remember: bool = False) -> list[Step]:
+        model, ahead = self._model, np.maximum(edges, inputs.now)
+        withdrawn = self._withdrawn_assets(inputs, ahead)
+        possible = self._live.over(inputs, ahead, [bool(assets) for assets in withdrawn])
+        # The ranges as last known come first, a row for each step. Most steps need no other.
+        variants: dict[_Variant, None] = dict.fromkeys((row, (), False) for row in range(len(possible)))
+        variants = {
+            **variants,
+            **{self._variant(row, one): None for row, p in enumerate(possible) for one in p.states},
+        }
+        rows = np.array([row for row, _, _ in variants], np.int64)
+        varied = ranges[rows]
+        for place, (row, stopped, supposed) in enumerate(variants):
+            for column in withdrawn[row] if supposed else ():
+                varied.widen(place, column, model.assets[column])
+            for column in stopped:
+                varied[place : place + 1].give(column, 0.0, 0.0, 0.0)
+        sets = learned_sets(model, self._learning, inputs.now, ahead[rows], varied, remember)
+        by_variant = dict(zip(variants, input_ranges(model, varied, sets), strict=True))
+        count = len(possible)
+        known = evidence_of(model, self._without_stopped(ranges, possible), sets[:count])
+        steps = []
+        for row, (start, end) in enumerate(pairwise(map(instant, edges))):
+            cases = self._cases(inputs, row, possible[row], by_variant)
+            steps.append(Step(start, end, cases, self._evidence(known[row], possible[row], withdrawn[row])))
+        return steps
+
+    def _variant(self, row: int, state: State) -> _Variant:
+        stopped = sorted(self._columns[name] for name in state.stopped if name in self._columns)
+        return row, tuple(stopped), state.supposed
+
+    def _without_stopped(self, ranges: Ranges, possible: Sequence[Possibilities]) -> Ranges:
+        """A plant that is stopped in every state lacks no data."""
+        for row, step in enumerate(possible):
+            for name in (
+                frozenset.intersection(*(state.stopped for state in step.states)) & self._columns.keys()
+            ):
+                ranges[row : row + 1].give(self._columns[name], 0.0, 0.0, 0.0)
+        return ranges
+
+    def _withdrawn_assets(self, inputs: Inputs, edges: Floats) -> list[_Withdrawn]:
+        found: list[_Withdrawn] = [{} for _ in edges[1:]]
+        present = edges[0] == edges[1]
+        for name, column in self._model.positions.items():
+            issues, meter = inputs.forecasts.get(name), ("asset", name, "p_mw")
+            if issues and issues.withdrawal:
+                touched: Bools = issues.withdrawn.touches(edges, MOMENT)
+                touched[0] &= not present or inputs.usable(meter) is None
+                for row in np.flatnonzero(touched).tolist():
+                    found[row][column] = "forecast", issues.withdrawal
+            if present and meter in inputs.withdrawn:
+                found[0][column] = "telemetry", inputs.withdrawn[meter]
+        return found
+
+    def _cases(
+        self, inputs: Inputs, row: int, possible: Possibilities, by_variant: dict[_Variant, InputRange]
+    ) -> tuple[Case, ...]:
+        model = self._model
+        cases: dict[Hashable, Case] = {}
+        for state in possible.states:
+            injections, fingerprint = by_variant[self._variant(row, state)]
+            reported: set[tuple[str, str]] = set()
+            if state.start == state.end:
+                reported = self._reported(inputs, state)
+                readings = ((name, inputs.usable(("asset", name, "q_mvar"))) for name in model.positions)
+                if q_mvar := {name: value for name, value in readings if value is not None}:
+                    injections, fingerprint = (
+                        model.with_reactive(injections, q_mvar),
+                        (fingerprint, *q_mvar.items()),
+                    )
+            if loose := tuple(
+                one for one in possible.loose if state.supposed and one[0] not in state.stopped
+            ):
+                injections, fingerprint = (
+                    with_loose_generators(model.network, injections, loose),
+                    (fingerprint, loose),
+                )
+            for network, planned in model.timetable.states(
+                state.network, instant(state.start), instant(state.end), reported
+            ):
+                case = Case(network, injections, fingerprint, planned, state.supposed)
+                cases.setdefault((network, fingerprint), case)
+        return tuple(cases.values())
+
+    def _reported(self, inputs: Inputs, state: State) -> set[tuple[str, str]]:
+        """An outage may begin late, so at present an element's own telemetry outranks the plan."""
+        words = (*inputs.samples, *(inputs.withdrawn if state.supposed else ()))
+        switched = {signal[:2] for signal in words if signal[2] == "closed"}
+        return switched | {("generator", name) for name in state.reported}
+
+    def _evidence(self, known: Evidence, possible: Possibilities, assets: _Withdrawn) -> Evidence:
+        withdrawn, doubts = list(possible.withdrawn), list(possible.doubts)
+        for column, (what, why) in assets.items():
+            asset = self._model.assets[column]
+            if why.beyond_range:
+                doubts.append(
+                    f"the unit of {asset.name}'s {what}, or its capacity_mw, is wrong, since {why.cause}"
+                )
+            elif asset.capacity is None:
+                doubts.append(
+                    f"{asset.name} has no capacity_mw, and its {what} is withdrawn, since {why.cause}"
+                )
+            else:
+                withdrawn.append(
+                    f"{asset.name} takes its whole range: its {what} is withdrawn, since {why.cause}"
+                )
+        names = (*possible.elements, *(self._model.assets[column].name for column in assets))
+        return replace(known, withdrawn_inputs=names, withdrawn=tuple(withdrawn), doubts=tuple(doubts))
 
 
 def _step_edges(model: GridModel, inputs: Inputs) -> Floats:
@@ -97,22 +193,19 @@ def _step_edges(model: GridModel, inputs: Inputs) -> Floats:
     offset = utc_offset(config.zone, now)
     first = math.floor((now + offset) / length) * length - offset
     edges = np.append(now, first + length * np.arange(1, count + 1))
-    cuts = np.unique(np.concatenate([_ends_of_data(inputs), *map(_changes, inputs.schedules.values())]))
+    cuts = np.unique(
+        np.concatenate([_ends_of_data(inputs), *(one.held.changes() for one in inputs.schedules.values())])
+    )
     cuts = cuts[(cuts > now + MOMENT) & (cuts < edges[-1])]
     cuts = cuts[np.abs((cuts - first + length / 2) % length - length / 2) > MOMENT]
     return np.union1d(edges, cuts[: 4 * count])
 
 
 def _ends_of_data(inputs: Inputs) -> Floats:
-    if not inputs.forecasts:
+    held = inputs.held_forecasts.values()
+    if not held:
         return np.zeros(0)
-    starts = np.sort(np.concatenate([timeline.rows[:, START] for timeline in inputs.forecasts.values()]))
-    ends = np.sort(np.concatenate([timeline.rows[:, END] for timeline in inputs.forecasts.values()]))
+    starts = np.sort(np.concatenate([timeline.rows[:, START] for timeline in held]))
+    ends = np.sort(np.concatenate([timeline.rows[:, END] for timeline in held]))
     gaps = np.flatnonzero(starts[1:] - ends[:-1] > SLIVER)
     return np.concatenate([starts[:1], ends[gaps], starts[gaps + 1], ends[-1:]])
-
-
-def _changes(schedule: Timeline) -> Floats:
-    rows = np.nan_to_num(schedule.rows, nan=-1.0)
-    differs = (rows[1:, P_MW:] != rows[:-1, P_MW:]).any(axis=1) | (rows[1:, START] > rows[:-1, END] + SLIVER)
-    return np.concatenate([rows[np.append(True, differs), START], rows[np.append(differs, True), END]])

@@ -39,6 +39,11 @@ class Snapshot:
         return weakest(step.guarantee for step in self.steps)
 
     @property
+    def reason(self) -> str | None:
+        """That of the first step with the worst verdict."""
+        return max(self.steps, key=lambda step: (step.verdict.rank, bool(step.reason))).reason
+
+    @property
     def late(self) -> int:
         """Steps that the deadline left unfinished."""
         return sum(step.out_of_time for step in self.steps)
@@ -52,7 +57,7 @@ class Snapshot:
         except (ValueError, TypeError):
             since = self.time
         return not any(
-            case.verdict is Verdict.UNKNOWN
+            case.verdicts.min(initial=Verdict.UNKNOWN.rank) >= Verdict.UNKNOWN.rank
             or case.doubtful
             or case.unsolvable
             or case.unsupplied
@@ -71,6 +76,7 @@ class Snapshot:
         return json_fields({"grid": self.grid, "time": self.time, "valid_until": self.valid_until}) | {
             "verdict": self.verdict,
             "guarantee": self.guarantee,
+            "reason": self.reason,
             "method": self.method,
             "missing": self.missing,
             "assumptions": assumptions_of(self.steps),

@@ -30,9 +30,9 @@ def most_pressing_first(result: CaseResult) -> list[int]:
 
 def bound_table(result: CaseResult, everything: bool = False) -> str:
     lines = [f"{result.verdict.upper()} ({result.guarantee}): {_MEANINGS[result.verdict]}."]
-    if result.reason:
+    if result.caveat:
         heading = "Mismatch" if result.meters.fault else "Not proven" if result.solved else "No answer"
-        lines.append(f"{heading}: {result.reason}.")
+        lines.append(f"{heading}: {result.caveat}.")
     if used := [each.label for each in result.meters.used]:
         lines.append(f"Relies on the meters for {listed(used, _NAMED)}. Nominal values agree with them.")
     if result.solved:

@@ -9,9 +9,10 @@ from gridwatch.bounds.options import Options
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.dispatch.remedy.result import Remedy
 from gridwatch.dispatch.remedy.search import find_remedy
+from gridwatch.network.limits import with_default_limits
 from gridwatch.network.model import Network
 from gridwatch.security.result import CaseResult, StepResult
-from gridwatch.security.step import Evidence, Step
+from gridwatch.security.step import Evidence, Step, taken_as_exact
 from gridwatch.security.verdict import judge, judge_case
 from gridwatch.sets.covers import CoverCache
 
@@ -20,7 +21,7 @@ _DEFAULTS = Options()
 
 def assess(step: Step, options: Options, covers: CoverCache | None = None) -> StepResult:
     """A failed solve or proof is part of the result, never an exception."""
-    bounds = [bound_case(case.network, step.injections, options, covers=covers) for case in step.cases]
+    bounds = [bound_case(case.network, case.injections, options, covers=covers) for case in step.cases]
     return judge(step, bounds)
 
 
@@ -31,13 +32,17 @@ def remedy_for(
     out_of_time: Callable[[], bool] | None = None,
 ) -> Remedy:
     """One that holds in every case of the step."""
-    networks = (case.network for case in result.step.cases)
-    cases = list(zip(networks, result.cases, strict=True))
-    return find_remedy(cases, result.step.injections, flexibility, options, out_of_time)
+    cases = [
+        (case.network, case.injections, found)
+        for case, found in zip(result.step.cases, result.cases, strict=True)
+    ]
+    return find_remedy(cases, flexibility, options, out_of_time)
 
 
 def assess_network(
     network: Network, injections: Injections, options: Options = _DEFAULTS, **hints: Any
 ) -> CaseResult:
     """One case at no particular time, whose injections are all that is known. `hints` go to `bound_case`."""
-    return judge_case(bound_case(network, injections, options, **hints), Evidence())
+    network = with_default_limits(network)
+    evidence = Evidence(exact=taken_as_exact(network, loads=True))
+    return judge_case(bound_case(network, injections, options, **hints), evidence)

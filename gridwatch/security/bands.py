@@ -12,9 +12,8 @@ from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json, finite
 from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.security.result import VERDICTS, StepResult
+from gridwatch.security.step import Key
 from gridwatch.wording import label
-
-Key = tuple[str, str]  # a quantity's kind and element
 
 _STAKES = np.array([verdict.rank * verdict.at_stake for verdict in VERDICTS])
 
@@ -30,7 +29,8 @@ class Bands:
     bounds: Floats
     limits: Floats
     stakes: Ints  # the worst verdict by which a limit is at stake in some case, or 0
-    verdicts: Ints  # by step and quantity, the worst of any case. Both are positions in VERDICTS
+    firm_stakes: Ints  # the same, of the cases that are not supposed
+    verdicts: Ints  # by step and quantity, the worst of any case. All three are positions in VERDICTS
 
     @classmethod
     def of(cls, results: Sequence[StepResult], kinds: Collection[str] = NEAR.keys()) -> Self:
@@ -40,7 +40,7 @@ class Bands:
         table = np.full((5, len(results), len(names)), np.nan)
         table[3], table[4] = -np.inf, np.inf  # a rating may hold for some steps only
         stakes = np.zeros((2, len(results), len(names)), np.int64)
-        verdicts = np.zeros_like(stakes[0])
+        firm, verdicts = np.zeros_like(stakes), np.zeros_like(stakes[0])
         for step, result in enumerate(results):
             for case in result.cases:
                 catalogue, (positions, at) = case.catalogue, places[case.catalogue]
@@ -53,9 +53,19 @@ class Bands:
                     own = np.where([nearer.any(axis=0), *nearer, *nearer], own, held)
                 table[:, step, at] = own
                 stakes[:, step, at] = np.maximum(stakes[:, step, at], _STAKES[case.ranks[:, positions]])
+                if not case.supposed:  # these come first
+                    firm[:, step, at] = stakes[:, step, at]
                 verdicts[step, at] = np.maximum(verdicts[step, at], case.verdicts[positions])
         return cls(
-            results, tuple(names), tuple(names.values()), table[0], table[1:3], table[3:], stakes, verdicts
+            results,
+            tuple(names),
+            tuple(names.values()),
+            table[0],
+            table[1:3],
+            table[3:],
+            stakes,
+            firm,
+            verdicts,
         )
 
     @cached_property

@@ -7,8 +7,11 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Literal
 
-from gridwatch.arrays import Ints
+import numpy as np
+
+from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import Scenario
+from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.result import CaseBounds, Shortfall, Witness
 from gridwatch.encoding import Codec, Json, finite
 from gridwatch.security.step import Evidence, Step
@@ -70,10 +73,13 @@ _SHORTFALL = Codec(Shortfall, "bus p_mw q_mvar")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CaseResult(CaseBounds):
-    """The bounds of one case, judged."""
+    """The bounds of one case, judged. Its `reason` says all that keeps it from being safe and proven."""
 
     verdict: Verdict
     guarantee: Guarantee
+    caveat: str | None  # the part of the reason that is about its guarantee
+    supposed: bool
+    measured: Floats  # NaN without a good meter
     ranks: Ints  # what was shown of each limit, as positions in VERDICTS: a row for low, and one for high
     verdicts: Ints  # each quantity's: no better than the input and the proof allow, whatever its bound
 
@@ -140,7 +146,26 @@ class StepResult:
 
     @property
     def reason(self) -> str | None:
-        return next((case.reason for case in self.cases if case.reason), None)
+        """That of its worst case."""
+        return max(self.cases, key=lambda case: (case.verdict.rank, bool(case.reason))).reason
+
+    @property
+    def caveat(self) -> str | None:
+        return next((case.caveat for case in self.cases if case.caveat), None)
+
+    @property
+    def known(self) -> tuple[CaseResult, ...]:
+        """The cases that do not rest on a withdrawn input."""
+        return tuple(case for case in self.cases if not case.supposed)
+
+    @property
+    def advisable(self) -> bool:
+        """A remedy is found in the model: none while that is in doubt, or misses a measured breach."""
+        for case in self.known if self.evidence.measured else ():
+            outside = np.stack([case.measured < case.lower, case.measured > case.upper])
+            if (outside & crossing(case.catalogue, case.measured, case.measured)).any():
+                return False
+        return not self.evidence.lacking
 
     @property
     def solved(self) -> bool:
@@ -161,7 +186,7 @@ class StepResult:
 
     @property
     def unsupplied(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(bus for case in self.cases for bus in case.unsupplied))
+        return tuple(dict.fromkeys(bus for case in self.known for bus in case.unsupplied))
 
     def to_dict(self) -> Json:
         """The keys that a step has wherever it is published."""
@@ -170,6 +195,7 @@ class StepResult:
             "guarantee": self.guarantee,
             "reason": self.reason,
             "missing": list(self.evidence.missing),
+            "withdrawn": list(self.evidence.withdrawn_inputs),
             "unsupplied": list(self.unsupplied),
         }
 

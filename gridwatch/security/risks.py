@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.limits import NEAR, TOLERANCE
 from gridwatch.bounds.result import SIDES, Side, Witness
-from gridwatch.network.model import Network
-from gridwatch.security.bands import Bands, Key
-from gridwatch.security.result import VERDICTS, Verdict
+from gridwatch.security.bands import Bands
+from gridwatch.security.result import VERDICTS, CaseResult, Verdict
+from gridwatch.security.step import Case, Key
 
 _CONDITIONS = {("vm_pu", "low"): "undervoltage", ("vm_pu", "high"): "overvoltage"}
 
@@ -23,7 +23,8 @@ class Risk:
     verdict: Verdict
     steps: tuple[int, ...]
     worst_step: int
-    network: Network
+    case: Case
+    measured: float | None  # where a meter shows the limit broken
     nominal: float
     bound: float
     limit: float
@@ -47,9 +48,20 @@ def risks_of(bands: Bands) -> list[Risk]:
     return sorted(risks, key=lambda risk: (-risk.verdict.rank, risk.margin / NEAR[risk.key[0]]))
 
 
+def _by_meter(found: CaseResult, key: Key, side: int) -> float | None:
+    catalogue, at = found.catalogue, found.catalogue.positions.get(key)
+    if at is None:
+        return None
+    value = float(found.measured[at])
+    beyond = value - catalogue.limit_high[at] if side else catalogue.limit_low[at] - value
+    return value if beyond > TOLERANCE else None
+
+
 def _risk(bands: Bands, side: int, column: int, steps: list[int]) -> Risk:
     key, ranks = bands.keys[column], bands.stakes[side, steps, column]
     step = steps[np.lexsort((bands.side_margins[side, steps, column], -ranks))[0]]
+    if _by_meter(bands.results[steps[0]].cases[0], key, side) is not None:  # its word outranks the model's
+        step = steps[0]
     result, risks = bands.results[step], []
     for case, found in zip(result.step.cases, result.cases, strict=True):
         catalogue = found.catalogue
@@ -57,8 +69,8 @@ def _risk(bands: Bands, side: int, column: int, steps: list[int]) -> Risk:
             bound, limit = (found.upper, catalogue.limit_high) if side else (found.lower, catalogue.limit_low)
             risk = Risk(
                 key, bands.names[column], SIDES[side], VERDICTS[found.ranks[side, at]], tuple(steps), step,
-                case.network, float(found.nominal[at]), float(bound[at]), float(limit[at]),
-                found.witnesses.get((at, SIDES[side])),
+                case, _by_meter(found, key, side), float(found.nominal[at]), float(bound[at]),
+                float(limit[at]), found.witnesses.get((at, SIDES[side])),
             )  # fmt: skip
             risks.append(risk)
     return max(risks, key=lambda risk: (risk.verdict.at_stake, risk.verdict.rank, -risk.margin))

@@ -7,13 +7,18 @@ from datetime import datetime
 from gridwatch.bounds.injections import Injections
 from gridwatch.network.model import Network
 
+Key = tuple[str, str]  # a quantity's kind and element
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One state that the network takes during a step."""
+    """One state that the network may take during a step, and the injections that it may then have."""
 
     network: Network
+    injections: Injections
+    fingerprint: Hashable  # equal for cases that have the same injections
     planned: tuple[str, ...] = ()  # the outages and limits in force, in words
+    supposed: bool = False  # it is possible only because an input is withdrawn
 
 
 @dataclass(frozen=True)
@@ -24,22 +29,26 @@ class Evidence:
     unbounded: tuple[str, ...] = ()  # those of them that have no such range
     blind: bool = False  # no asset has data
     beyond_data: bool = False  # blind, and so not worth an alarm about any limit
+    measured: tuple[tuple[Key, float], ...] = ()  # what good meters show of the quantities that have limits
+    withdrawn_inputs: tuple[str, ...] = ()  # assets, and other elements with their kind
+    # The rest are clauses, for an operator.
+    withdrawn: tuple[str, ...] = ()  # inputs that the supposed cases cover
+    doubts: tuple[str, ...] = ()  # what undercuts the proof, and no case covers
+    exact: tuple[str, ...] = ()  # what is taken to have no error
     notes: tuple[str, ...] = ()
 
     @property
     def lacking(self) -> bool:
         """Too little is known for an all-clear, or for advice."""
-        return self.blind or bool(self.unbounded)
+        return self.blind or bool(self.unbounded or self.doubts)
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
     start: datetime
     end: datetime
-    injections: Injections
-    cases: tuple[Case, ...]
+    cases: tuple[Case, ...]  # the supposed ones last
     evidence: Evidence
-    fingerprint: Hashable  # equal for steps that have the same injections
 
     @property
     def present(self) -> bool:
@@ -47,5 +56,21 @@ class Step:
         return self.start == self.end
 
     @property
+    def injections(self) -> Injections:
+        """The widest: those of the case in which most may run and most is withdrawn."""
+        return self.cases[-1].injections
+
+    @property
     def planned(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(change for case in self.cases for change in case.planned))
+
+
+def taken_as_exact(network: Network, loads: bool) -> tuple[str, ...]:
+    """`loads`: those that no input describes have no error."""
+    found = []
+    if loads and network.loads.power[network.loads.in_service].any():
+        found.append("the loads that no input describes are taken as exact, with no load_error")
+    uncertain = {source.bus for source in network.controls.sources if source.vm_error}
+    if not uncertain.issuperset(network.buses.ids[row] for row in network.buses.slack.nonzero()[0]):
+        found.append("the source's voltage is taken as exact, with no vm_error_pu")
+    return tuple(found)

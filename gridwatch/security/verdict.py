@@ -1,63 +1,75 @@
-"""From bounds, witnesses and evidence to the verdict and the guarantee. Nothing later changes either."""
+"""From bounds, witnesses and evidence to the verdict and the guarantee. Nothing later changes either.
 
-from collections.abc import Sequence
+The rule: `safe` means that nothing known contradicts or undercuts the proof.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from functools import partial
 
 import numpy as np
 
-from gridwatch.arrays import Ints
-from gridwatch.bounds.limits import crossing
+from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.limits import crossing, excess, near
 from gridwatch.bounds.result import CaseBounds
 from gridwatch.network.derived import derived
 from gridwatch.security.result import VERDICTS, CaseResult, StepResult, Verdict, weakest, worst
 from gridwatch.security.step import Evidence, Step
-from gridwatch.wording import listed
+from gridwatch.wording import against, figure, label, listed
 
 _FACTS = tuple(field.name for field in fields(CaseBounds))
+_CLAUSES_SHOWN = 4
 
 
 def judge(step: Step, bounds: Sequence[CaseBounds]) -> StepResult:
     """`bounds` has an entry for each of the step's cases."""
-    # Most bounds last for many cycles, and then so does their result.
     cases = tuple(
-        derived(found, step.evidence, partial(judge_case, found, step.evidence)) for found in bounds
+        # Most bounds last for many cycles, and then so does their result.
+        derived(
+            found, (step.evidence, case.supposed), partial(judge_case, found, step.evidence, case.supposed)
+        )
+        for case, found in zip(step.cases, bounds, strict=True)
     )
     return StepResult(step, cases, worst(c.verdict for c in cases), weakest(c.guarantee for c in cases))
 
 
-def judge_case(bounds: CaseBounds, evidence: Evidence) -> CaseResult:
-    ranks = _limit_ranks(bounds)
+def judge_case(bounds: CaseBounds, evidence: Evidence, supposed: bool = False) -> CaseResult:
+    measured = np.full(len(bounds.catalogue), np.nan)
+    for key, value in () if supposed else evidence.measured:
+        measured[bounds.catalogue.positions[key]] = value
+    ranks = _limit_ranks(bounds, supposed)
     if evidence.beyond_data:  # the whole range of every asset would break limits for ever, and say nothing
         ranks[:] = Verdict.UNKNOWN.rank
-    lack = _lack_of_input(evidence)
-    if lack or not (bounds.solved and bounds.meters.agree):
+    counted = ~np.isnan(bounds.nominal) | ~np.isnan(measured)
+    ranks[crossing(bounds.catalogue, measured, measured)] = Verdict.VIOLATED.rank
+
+    unproven = bounds.doubtful or (bounds.method == "proven" and not bounds.proven)
+    if evidence.lacking or not (bounds.solved and bounds.meters.agree):
         at_best = Verdict.UNKNOWN
     else:
-        at_best = Verdict.UNDECIDED if bounds.doubtful else Verdict.SAFE
-    shown = VERDICTS[ranks[:, ~np.isnan(bounds.nominal)].max(initial=0)]
+        at_best = Verdict.UNDECIDED if unproven else Verdict.SAFE
     whole = Verdict.UNKNOWN if bounds.unsupplied or bounds.unsolvable else Verdict.SAFE
+    verdict = worst([VERDICTS[ranks[:, counted].max(initial=0)], whole, at_best])
+
+    caveat = _joined([*_lack_of_input(evidence), *filter(None, [bounds.meters.fault, bounds.reason])])
+    causes = [] if verdict is Verdict.SAFE else list(_causes(bounds, evidence, ranks, measured))
     facts = {name: getattr(bounds, name) for name in _FACTS}
-    facts["reason"] = "; ".join(filter(None, [lack, bounds.meters.fault, bounds.reason])) or None
+    facts["reason"] = "; ".join(filter(None, [*causes, caveat])) or None
+    facts["assumptions"] = bounds.assumptions + evidence.exact
     return CaseResult(
         **facts,
-        verdict=worst([shown, whole, at_best]),
-        guarantee="proven" if bounds.proven and not lack else "estimated",
+        verdict=verdict,
+        guarantee="proven" if bounds.proven and not evidence.lacking else "estimated",
+        caveat=caveat,
         ranks=ranks,
         verdicts=np.maximum(ranks.max(axis=0), at_best.rank),
+        measured=measured,
+        supposed=supposed,
     )
 
 
-def _lack_of_input(evidence: Evidence) -> str | None:
-    if evidence.blind:
-        return "no asset has a forecast"
-    if evidence.unbounded:
-        return f"there is neither a forecast nor a capacity for {listed(evidence.unbounded)}"
-    return None
-
-
-def _limit_ranks(bounds: CaseBounds) -> Ints:
-    """What the bounds and the AC solutions show of each limit."""
+def _limit_ranks(bounds: CaseBounds, supposed: bool) -> Ints:
+    """What the bounds and the AC solutions show of each limit. A supposed case is nobody's forecast."""
     catalogue = bounds.catalogue
     ranks = np.where(
         crossing(catalogue, bounds.lower, bounds.upper), Verdict.UNDECIDED.rank, Verdict.SAFE.rank
@@ -66,6 +78,54 @@ def _limit_ranks(bounds: CaseBounds) -> Ints:
         ranks[:] = Verdict.UNKNOWN.rank
     ranks[:, np.isnan(bounds.lower) | np.isnan(bounds.upper)] = Verdict.UNKNOWN.rank
     ranks[crossing(catalogue, *bounds.reached)] = Verdict.AT_RISK.rank
+    expected = Verdict.AT_RISK if supposed else Verdict.VIOLATED
     low, high = (bounds.nominal, bounds.nominal) if bounds.at_forecast is None else bounds.at_forecast
-    ranks[crossing(catalogue, high, low)] = Verdict.VIOLATED.rank
+    ranks[crossing(catalogue, high, low)] = expected.rank
     return ranks
+
+
+def _lack_of_input(evidence: Evidence) -> Iterator[str]:
+    yield from evidence.doubts
+    if evidence.blind:
+        yield "no asset has a forecast"
+    elif evidence.unbounded:
+        yield f"there is neither a forecast nor a capacity for {listed(evidence.unbounded)}"
+
+
+def _causes(bounds: CaseBounds, evidence: Evidence, ranks: Ints, measured: Floats) -> Iterator[str | None]:
+    """Of a verdict that is not `safe`, besides what keeps it from being proven."""
+    stakes = np.where(ranks == Verdict.UNKNOWN.rank, 0, ranks)
+    if stakes.any() and not bounds.reason:  # a failed solve or proof comes first
+        yield _worst_limit(bounds, stakes, measured)
+    if bounds.unsupplied:
+        yield f"no supply at bus {listed(bounds.unsupplied)}"
+    yield _joined(evidence.withdrawn)
+    if not evidence.blind and (
+        ranged := [name for name in evidence.missing if name not in evidence.unbounded]
+    ):
+        yield f"there is no usable data for {listed(ranged)}"
+
+
+def _worst_limit(bounds: CaseBounds, stakes: Ints, measured: Floats) -> str:
+    catalogue, verdict = bounds.catalogue, VERDICTS[stakes.max()]
+    if verdict is Verdict.UNDECIDED:
+        words, low, high = "may reach", bounds.lower, bounds.upper
+    elif verdict is Verdict.AT_RISK:
+        words, (low, high) = (
+            "can reach",
+            np.where(np.isfinite(bounds.reached), bounds.reached, bounds.nominal),
+        )
+    elif crossing(catalogue, measured, measured).any():
+        words, low, high = "is measured at", measured, measured
+    else:
+        words, low, high = "is expected at", bounds.nominal, bounds.nominal
+    beyond = np.nan_to_num(excess(catalogue, low, high) / near(catalogue), nan=-np.inf)
+    side, at = np.unravel_index(np.where(stakes == verdict.rank, beyond, -np.inf).argmax(), stakes.shape)
+    kind, limit = catalogue.kinds[at], (catalogue.limit_high if side else catalogue.limit_low)[at]
+    value = (high if side else low)[at]
+    return f"{label(kind, catalogue.elements[at])} {words} {figure(kind, value)} {against(kind, limit)}"
+
+
+def _joined(clauses: Sequence[str]) -> str | None:
+    more = [f"and {len(clauses) - _CLAUSES_SHOWN} more"] if len(clauses) > _CLAUSES_SHOWN else []
+    return "; ".join([*clauses[:_CLAUSES_SHOWN], *more]) or None

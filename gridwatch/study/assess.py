@@ -30,7 +30,7 @@ def assess_steps(plan: Plan) -> list[StudiedStep]:
 
 def _study(plan: Plan, step: Step) -> StudiedStep:
     result, request = assess(step, plan.options), plan.request
-    if step.evidence.lacking:
+    if not result.advisable:
         return StudiedStep(result)
     needs_remedy = request.remedy and result.verdict is not Verdict.SAFE
     remedy = remedy_for(result, plan.flexibility, plan.options) if needs_remedy else None
@@ -45,7 +45,9 @@ def _reserve(plan: Plan, step: Step) -> "Reserve":
     for generator in plan.taken_over:
         networks = [network.with_generator(generator, p_min=0.0, p_max=0.0) for network in networks]
     try:
-        found = [reserve(network, step.injections) for network in networks]
+        found = [
+            reserve(network, case.injections) for network, case in zip(networks, step.cases, strict=True)
+        ]
     except InputError as error:
         return Reserve(reason=error.cause)
     return max(

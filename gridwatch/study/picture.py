@@ -6,8 +6,8 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.problem import Anchor, Problem
-from gridwatch.security.bands import Key
 from gridwatch.security.result import CaseResult
+from gridwatch.security.step import Key
 from gridwatch.sets.convex import InputSet
 from gridwatch.sets.covers import face_tight, minimum_trace, moving_axes
 from gridwatch.sets.ellipsoid import Intersection
@@ -52,8 +52,8 @@ def picture_of(study: Study) -> Picture | None:
     result, key = study.results[index], study.bands.keys[column]
     step = result.step
     found, case = min(zip(result.cases, step.cases, strict=True), key=lambda pair: _margin(pair[0], key))
-    problem = Problem(case.network, step.injections, plan.options, found.start)
-    region, listed = step.injections.region, found.catalogue
+    problem = Problem(case.network, case.injections, plan.options, found.start)
+    region, listed = case.injections.region, found.catalogue
     anchor = problem.anchor_for(region)
     if plan.request.picture:
         positions = np.array([listed.position(*chosen) for chosen in plan.request.picture])

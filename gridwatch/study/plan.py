@@ -8,8 +8,7 @@ from zoneinfo import ZoneInfo
 from gridwatch.bounds.options import Options
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.grid.model import GridModel
-from gridwatch.security.bands import Key
-from gridwatch.security.step import Step
+from gridwatch.security.step import Key, Step
 
 
 @dataclass(frozen=True)
@@ -39,10 +38,9 @@ class Plan:
 def make_plan(model: GridModel, request: Request, steps: Sequence[Step], assumptions: Sequence[str]) -> Plan:
     config = model.config
     loads = (
-        f"vary by ±{config.load_error * 100:g}%" if config.load_error else "are as the network file has them"
+        [f"Loads that no asset describes vary by ±{config.load_error * 100:g}%."] if config.load_error else []
     )
-    stated = (*assumptions, f"Loads that no asset describes {loads}.")
-    taken_over = tuple(model.taken_over)
+    stated, taken_over = (*assumptions, *loads), tuple(model.taken_over)
     return Plan(
         config.name, config.zone, request, model.options, model.flexibility, steps, stated, taken_over
     )

@@ -56,9 +56,7 @@ class Study:
             return f"Every limit is {self.guarantee} to hold, {self.when(range(len(self.results)))}."
         count = f"{len(unsafe)} of {len(self.results)} steps {'is' if len(unsafe) == 1 else 'are'} not safe"
         if not self.risks:
-            first = self.results[unsafe[0]]
-            trouble = f"no supply at bus {listed(first.unsupplied)}" if first.unsupplied else first.reason
-            return f"{count}, {self.when(unsafe)}: {trouble}."
+            return f"{count}, {self.when(unsafe)}: {self.results[unsafe[0]].reason}."
         risk = self.risks[0]
         return f"{count}, {self.when(unsafe)}. Worst at {self.clock(risk.worst_step)}: {risk_text(risk)}."
 
@@ -102,13 +100,15 @@ class Study:
                 notes[f"No supply at bus {listed(result.unsupplied)}"].append(index)
             if result.guarantee != "proven":
                 lead = "Only estimated" if result.verdict is not Verdict.UNKNOWN else "No answer"
-                notes[f"{lead} ({result.reason})" if result.reason else lead].append(index)
+                notes[f"{lead} ({result.caveat})" if result.caveat else lead].append(index)
             if not step.evidence.blind and (
                 ranged := [name for name in step.evidence.missing if name not in step.evidence.unbounded]
             ):
                 notes[f"No forecast for {listed(ranged)}, so the whole physical range is assumed"].append(
                     index
                 )
+            for clause in step.evidence.withdrawn:
+                notes[f"Withdrawn: {clause}"].append(index)
             if studied.reserve and studied.reserve.reason:
                 notes[f"The reserve is in doubt ({studied.reserve.reason})"].append(index)
         found = [f"{note}: {self.when(steps)}." for note, steps in notes.items()]
@@ -117,8 +117,6 @@ class Study:
         if covered < end - start:
             hours = f"{covered / timedelta(hours=1):.4g} of the day's {(end - start) / timedelta(hours=1):g}"
             found.insert(0, f"The study covers {hours} hours: {self.when(range(len(plan.steps)))}.")
-        if not np.isfinite(self.bands.limits).any():
-            found.append("The network has no voltage limit and no rating, so nothing is watched.")
         return found
 
     @cached_property
@@ -161,7 +159,9 @@ class Study:
             "guarantee": self.guarantee,
             "message": self.headline,
             "step_counts": dict(Counter(result.verdict for result in self.results)),
-            "complete": not any(step.evidence.missing for step in plan.steps),
+            "complete": not any(
+                step.evidence.missing or step.evidence.withdrawn_inputs for step in plan.steps
+            ),
             "curtailment_mwh": sum(hours * remedy.curtailment_mw for hours, remedy in found),
             "expected_curtailment_mwh": sum(
                 hours * remedy.expected_curtailment_mw for hours, remedy in found

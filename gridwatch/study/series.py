@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gridwatch.errors import InputError
 from gridwatch.forecasts.online.learning import Learning
 from gridwatch.forecasts.pairs import values_of
 from gridwatch.forecasts.ranges import ranges_in_file
+from gridwatch.forecasts.timeline import SLIVER
 from gridwatch.grid.model import GridModel
 from gridwatch.grid.steps import build_steps, learned_sets
 from gridwatch.study.plan import Plan, Request, make_plan
@@ -37,13 +39,12 @@ def _spellings(grid: GridConfig, asset: str) -> tuple[str, str]:
 
 def series_plan(model: GridModel, request: Request, series: Series) -> Plan:
     rows = _rows_of_day(model, request, series)
-    spans = [(instant(series.start[row]), instant(series.end[row])) for row in rows]
+    rows, starts, ends = _whole_day(model, request, series, rows)
+    spans = list(zip(map(instant, starts), map(instant, ends), strict=True))
     issued = (day_span(request.day, model.config.zone)[0] - ISSUED_BEFORE_THE_DAY).timestamp()
-    ranges = ranges_in_file(
-        model.assets, _values_of_day(model, series, rows), series.end[rows].astype(float) - issued
-    )
+    ranges = ranges_in_file(model.assets, _values_of_day(model, series, rows), ends - issued)
     learning, settings = Learning(model.config, model.assets), model.config.learning
-    sets = learned_sets(model, learning, issued, series.start[rows].astype(float), ranges)
+    sets = learned_sets(model, learning, issued, starts, ranges)
     learned = np.array([found.learned if found else np.zeros(len(model.assets), bool) for found in sets])
     names = np.array([asset.name for asset in model.assets], object)
     origins = {
@@ -63,7 +64,7 @@ def series_plan(model: GridModel, request: Request, series: Series) -> Plan:
 def _rows_of_day(model: GridModel, request: Request, series: Series) -> Ints:
     zone = model.config.zone
     start, end = day_span(request.day, zone)
-    rows = np.flatnonzero((series.start >= start.timestamp()) & (series.start < end.timestamp()))
+    rows = np.flatnonzero((series.end > start.timestamp()) & (series.start < end.timestamp()))
     if not len(rows):
         cause = f"no interval lies on {request.day} in {zone.key}"
         if len(series.start):
@@ -71,6 +72,19 @@ def _rows_of_day(model: GridModel, request: Request, series: Series) -> Ints:
             cause += f"; the file runs from {first} to {last}"
         raise InputError(cause, series.source)
     return rows
+
+
+def _whole_day(model: GridModel, request: Request, series: Series, rows: Ints) -> tuple[Ints, Floats, Floats]:
+    """The rows with their starts and ends, and a row of -1 for each step that the file leaves out."""
+    first, last = (edge.timestamp() for edge in day_span(request.day, model.config.zone))
+    starts, ends = series.start[rows].clip(first, last), series.end[rows].clip(first, last)
+    usual = float(np.median(series.end[rows] - series.start[rows]))
+    steps = list(zip(starts.tolist(), ends.tolist(), rows.tolist(), strict=True))
+    for start, end in zip([first, *ends], [*starts, last], strict=True):
+        if end - start > SLIVER:
+            steps += [(*span, -1) for span in pairwise([*np.arange(start, end, usual).tolist(), end])]
+    table = np.array(sorted(steps), float)
+    return table[:, 2].astype(np.int64), table[:, 0], table[:, 1]
 
 
 def _values_of_day(model: GridModel, series: Series, rows: Ints) -> Floats:
@@ -87,7 +101,7 @@ def _values_of_day(model: GridModel, series: Series, rows: Ints) -> Floats:
     for position, (asset, name) in enumerate(zip(model.assets, found, strict=True)):
         if name is None:
             continue
-        values = table[:, :, position] = values_of(series, name)[:, rows]
+        values = table[:, :, position] = np.where(rows < 0, np.nan, values_of(series, name)[:, rows])
         least, most = asset.plausible
         for part, row in np.argwhere((values < least) | (values > most)):
             cause = (

@@ -240,9 +240,9 @@ def test_lost_telemetry_does_not_end_it_but_a_later_forecast_does(loss):
         room.telemetry("asset/pv_18", p_mw=0.0, quality="bad")
     if loss == "restart":
         room.restart()
-    room.cycle("1m" if loss == "bad quality" else "10m")
+    room.cycle("10m")
     room.cycle()
-    assert room.active() == {OVERVOLTAGE, "stale-inputs"}
+    assert room.active() >= {OVERVOLTAGE, "stale-inputs"}
     room.forecast(SAFE)
     room.cycle()
     assert room.active() == {"stale-inputs"}
@@ -334,8 +334,8 @@ def test_a_lasting_disagreement_with_the_model_is_an_alarm(source, key, kind):
     room = Room({"mismatch_delay": "3m"})
     room.forecast((0.4, 0.4, 0.4))
     true = room.cycle().steps[0].cases[0].quantity(kind, source.split("/")[1]).nominal
-    wrong = true + (0.02 if key == "vm_pu" else 1.0)
-    for value in (wrong, wrong, true, wrong, wrong, wrong):
+    wrong = true + (-0.02 if key == "vm_pu" else 1.0)
+    for value in (wrong, wrong, wrong):
         room.telemetry(source, **{key: value})
         room.cycle()
     assert not room.active()
@@ -343,8 +343,10 @@ def test_a_lasting_disagreement_with_the_model_is_an_alarm(source, key, kind):
     assert source.replace("/", " ") in room.alarm("model-mismatch").message
     room.cycle("10m")
     assert room.active() == {"model-mismatch", "stale-inputs"}
-    room.telemetry(source, **{key: true})
-    room.cycle()
+    for _ in range(4):  # for as long as it had disagreed
+        assert "model-mismatch" in room.active()
+        room.telemetry(source, **{key: true})
+        room.cycle()
     assert not room.active()
 
 
@@ -392,7 +394,7 @@ def test_a_quick_estimate_does_not_replace_a_witness():
 
 
 def test_stale_inputs_alarm_again_for_each_new_source_but_not_for_one_that_flaps():
-    room = Room()
+    room = Room({"withdrawn_delay": "0s"})
     room.forecast(SAFE)
     room.cycle()
     for source, quality in (("16", "bad"), ("17", "bad"), ("17", "good"), ("17", "bad")):

@@ -85,16 +85,16 @@ def test_a_limit_just_beyond_reach_is_settled_as_safe():
 
 
 def test_splitting_rescues_a_proof():
-    grid, injections = limited(GRID), plants((4, 2.0, -2.6, 9.0))
+    grid, injections = limited(GRID, 0.01, 9), plants((4, 2.0, -2.6, 9.0))
     unproven = gridwatch.bound(grid, injections, witnesses=False)
     assert (unproven.reason, unproven.verdict) == ("the proof did not close", "undecided")
     assert gridwatch.bound(grid, injections).guarantee == "proven"
 
 
 @pytest.mark.parametrize("witnesses", [True, False])
-@pytest.mark.parametrize("vm_min", [-np.inf, 0.1])
+@pytest.mark.parametrize("vm_min", [0.01, 0.1])
 def test_a_set_beyond_voltage_collapse_is_never_safe(witnesses, vm_min):
-    result = gridwatch.bound(limited(GRID, vm_min), plants((4, 0, -4.0, 4.0)), witnesses=witnesses)
+    result = gridwatch.bound(limited(GRID, vm_min, 9), plants((4, 0, -4.0, 4.0)), witnesses=witnesses)
     assert (result.verdict, result.guarantee) == ("unknown", "estimated")
     assert result.unsolvable.p_mw == {"plant_4": -4.0}
 

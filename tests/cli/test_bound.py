@@ -11,6 +11,7 @@ from gridwatch.formats.matpower.statements import interpret
 from tests.support.data import matpower_case
 from tests.support.networks import case_text, chain
 from tests.support.pypower import solve_with_pypower
+from tests.support.small_grids import SPUR
 
 HEADER = "name,bus,p_mw,p_min_mw,p_max_mw,q_per_p\n"
 
@@ -45,7 +46,7 @@ def test_the_table_is_worst_first_and_marks_an_estimate(bound):
     lines = bound("pv,4,0.8,0.2,1.5,0", "--method", "linear")[1].splitlines()
     assert "(estimated)" in lines[0]
     assert next(line for line in lines if "vm_pu" in line).split()[:3] == ["at_risk", "vm_pu", "4"]
-    assert "3 of 3 branches" in lines[-1]
+    assert "3 of 3 branches" in lines[-3] and "exact" in lines[-1]
 
 
 @pytest.mark.parametrize(
@@ -92,3 +93,11 @@ def test_a_witness_replays_in_another_solver(bound, tmp_path, case, rows, balanc
         gridwatch.bound(gridwatch.load_network(file)).quantity(kind, quantity["element"]).verdict
         == "violated"
     )
+
+
+def test_a_bus_with_no_limits_gets_the_usual_ones_and_the_result_says_so(tmp_path, capsys):
+    (tmp_path / "spur.m").write_text(SPUR.replace("1.05 0.95", "Inf 0").replace("0.18 0.1", "0.3 0.1"))
+    for p_mw, status in ((1, 0), (5, 3)):
+        (tmp_path / "set.csv").write_text(f"name,bus,p_mw,p_min_mw,p_max_mw\npv,4,{p_mw},{p_mw},{p_mw}\n")
+        assert main(["bound", str(tmp_path / "spur.m"), "--injections", str(tmp_path / "set.csv")]) == status
+        assert "0.9 to 1.1 pu is assumed" in capsys.readouterr().out

@@ -23,7 +23,7 @@ TWO_PLANTS = plants((3, 0.6, 0.4, 0.9), (4, 0.6, 0.4, 0.9))
 
 def remedy_for(grid, injections, flexibility=None, also=(), **keywords):
     flexibility = flexibility or Flexibility({item.name: 0.0 for item in injections.inputs})
-    return find_remedy([(grid, assess_network(grid, injections)), *also], injections, flexibility, **keywords)
+    return find_remedy([(grid, injections, assess_network(grid, injections)), *also], flexibility, **keywords)
 
 
 def worst_excess(grid, injections, remedy, points):
@@ -143,7 +143,7 @@ def test_a_set_that_reaches_beyond_voltage_collapse_is_capped_back():
 
 def test_it_holds_on_every_network_given():
     grid, rated = network(chain()), network(chain(rating=0.8))
-    remedy = remedy_for(grid, TWO_PLANTS, also=[(rated, assess_network(rated, TWO_PLANTS))])
+    remedy = remedy_for(grid, TWO_PLANTS, also=[(rated, TWO_PLANTS, assess_network(rated, TWO_PLANTS))])
     assert remedy.curtailment_mw > remedy_for(grid, TWO_PLANTS).curtailment_mw
     assert worst_excess(rated, TWO_PLANTS, remedy, corners(TWO_PLANTS)) <= 0
 
@@ -211,7 +211,7 @@ def test_a_set_whose_proof_fails_is_no_remedy(monkeypatch):
     monkeypatch.setattr("gridwatch.bounds.methods.proven.prove", lambda *_: None)
     grid, injections, options = network(chain()), plants((4, 0.3, 0.1, 0.5)), Options(budget=8)
     found = assess_network(grid, injections, options)
-    remedy = find_remedy([(grid, found)], injections, Flexibility({"plant_4": 0.0}, {}), options)
+    remedy = find_remedy([(grid, injections, found)], Flexibility({"plant_4": 0.0}, {}), options)
     assert (found.verdict, remedy.status) == ("undecided", "not_found")
 
 

@@ -58,10 +58,10 @@ def at(minutes):
         ("unavailable", [("pv", None)]),
         ("NaN", [("pv", None)]),
         ("", []),
-        ("1,250", ["invalid", ("pv", None)]),
-        ("true", ["invalid", ("pv", None)]),
-        ("inf", ["not_finite", ("pv", None)]),
-        ("1e999", ["not_finite", ("pv", None)]),
+        ("1,250", ["invalid"]),
+        ("true", ["invalid"]),
+        ("inf", ["not_finite"]),
+        ("1e999", ["not_finite"]),
     ],
 )
 def test_a_bare_number(payload, expected):

@@ -78,7 +78,7 @@ def test_a_total_beyond_the_capacity_is_still_shared():
 def test_a_remedy_caps_every_member_at_one_fraction_and_holds():
     model = street(ROOFS, DEMAND)
     injections, result = assessed(model, (1.9, 1.6, 2.2), (0.4, 0.3, 0.5))
-    remedy = find_remedy([(model.network, result)], injections, model.flexibility, model.options)
+    remedy = find_remedy([(model.network, injections, result)], model.flexibility, model.options)
     ratio = remedy.cap_ratios["roofs"]
     assert remedy.status == "proven" and "each plant of roofs at" in remedy.message
     members = result.quantity("vm_pu", "5").witness.members

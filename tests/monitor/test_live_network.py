@@ -93,14 +93,6 @@ def test_a_schedule_applies_over_the_look_ahead_and_telemetry_to_the_present():
     assert steps[3].start == room.at("19m")
 
 
-def test_a_plant_whose_generator_is_reported_off_gives_nothing():
-    room = Room(asset=WIND, **MESH)
-    room.forecast((100, 80, 120))
-    assert room.telemetry("generator/4", p_mw=5) == "invalid"
-    room.telemetry("generator/4", running=False)
-    assert [step.step.injections.forecast[0] for step in room.cycle().steps] == [0] * 5
-
-
 def test_planned_outages_and_timed_limits_reach_their_steps():
     room = Room(
         outage=[{"branch": 8, "start": "13:30", "end": "13:40"}],

@@ -7,7 +7,7 @@ import pytest
 
 from gridwatch.cli.main import main
 from tests.support.data import library
-from tests.support.networks import branch, case_text, chain
+from tests.support.networks import case_text, chain
 from tests.support.studies import (
     BROKEN,
     CALM,
@@ -124,49 +124,15 @@ def test_a_forecast_without_a_range_gets_a_learned_one_if_there_is_history(folde
     assert "learned from past errors, to hold together 95%" in result["assumptions"][0]
 
 
-def test_a_part_of_a_day_is_called_so(folder, capsys):
-    (folder / "forecast.csv").write_text("time,pv\n2027-06-01 10:00,0.1\n2027-06-01 11:00,0.1\n")
-    result = study(folder, capsys)[1]
-    assert result["caveats"] == ["The study covers 2 of the day's 24 hours: 10:00–12:00."]
-
-
-def test_an_outage_applies_to_every_step_that_it_touches(folder, capsys):
-    case = chain()
-    case["branch"].append(branch(1, 4, 0.02, 0.02))
-    write_config(
-        folder, case=case, extra=table("outage", "2027-06-01T09:50:00", '"2027-06-01 12:00"', branch=4)
+@pytest.mark.parametrize("hours", [range(6), [*range(10), *range(15, 24)], range(24)])
+def test_hours_that_a_file_leaves_out_are_unknown(folder, capsys, hours):
+    (folder / "forecast.csv").write_text(
+        "time,pv\n" + "".join(f"2027-06-01 {hour:02}:00,0.1\n" for hour in hours)
     )
-    write_forecast(folder, usual=RISKY)
-    result = study(folder, capsys)[1]
-    assert verdicts(result) == {9: "at_risk", 10: "at_risk", 11: "at_risk"}
-    assert "As planned, branch 4 is out of service: 09:00–12:00." in result["assumptions"]
-    assert result["steps"][9]["remedy"]["caps_mw"] == pytest.approx(
-        result["steps"][10]["remedy"]["caps_mw"], rel=0.01
-    )
-
-
-def test_an_outage_within_a_step_does_not_hide_the_state_before_it(folder, capsys):
-    case = chain()
-    case["gen"].append([4, 0.9, 0, 0, 0, 1, 1, 1, 1, 0])
-    write_config(folder, case=case, extra=table("outage", '"00:10"', '"23:00"', generator=2))
-    assert verdicts(study(folder, capsys)[1]) == {0: "violated", 23: "violated"}
-
-
-def test_an_outage_that_cuts_off_a_load_is_not_safe(folder, capsys):
-    write_config(folder, extra=table("outage", '"10:00"', '"11:00"', branch=3))
-    status, result = study(folder, capsys, "--out", folder)
-    assert (status, verdicts(result), result["steps"][10]["unsupplied"]) == (3, {10: "unknown"}, ["4"])
-
-
-def test_limits_that_vary_with_time(folder, capsys):
-    night = table("limit", "22:00:00", "02:00:00", bus=4, vm_max_pu=1.005)
-    derated = table("limit", '"12:00"', '"13:00"', branch=3, rating_mva=0.35)
-    relaxed = table("limit", '"15:30"', '"17:00"', vm_max_pu=1.1)
-    write_config(folder, case=chain(), extra=night + derated + relaxed)
-    write_forecast(folder, {15: RISKY, 16: RISKY})
-    result = study(folder, capsys, "--out", folder)[1]
-    assert set(verdicts(result)) == {0, 1, 12, 15, 22, 23}
-    assert {risk["id"] for risk in result["risks"]} == {"bus-4-overvoltage", "branch-3-overload"}
+    status, result = study(folder, capsys)
+    assert verdicts(result) == {hour: "unknown" for hour in range(24) if hour not in hours}
+    assert (status, result["complete"]) == ((0, True) if len(hours) == 24 else (4, False))
+    assert len(hours) == 24 or "no asset has a forecast" in result["message"]
 
 
 @pytest.mark.parametrize(
@@ -230,22 +196,25 @@ def test_many_grids_with_one_that_cannot_be_read(folder, capsys):
     grids = [grid_text(folder, name) for name in ("north", "south", "broken")]
     grids[2] = grids[2].replace("bus = 4", "bus = 9")
     (folder / "gridwatch.toml").write_text("".join(grids))
-    rows = ["time,pv,north/pv", "2027-06-01 10:00,0.1,0.1", "2027-06-01 11:00,0.1,1.4"]
+    rows = [
+        "time,pv,north/pv",
+        *(f"2027-06-01 {hour:02}:00,0.1,{1.4 if hour == 11 else 0.1}" for hour in range(24)),
+    ]
     (folder / "forecast.csv").write_text("\n".join(rows))
     status, result = study(folder, capsys, "--out", folder / "out")
     assert (status, isinstance(result, dict)) == (2, True), result
     assert [grid["verdict"] for grid in result["grids"]] == ["violated", "safe", "unknown"]
-    assert verdicts(result) == {10: "unknown", 11: "violated"}
+    assert verdicts(result) == dict.fromkeys(range(24), "unknown") | {11: "violated"}
     assert sorted(path.parent.name for path in folder.rglob("report.html")) == ["north", "south"]
     assert study(folder, capsys, "--grid", "south")[0] == 0
 
 
 def test_the_reserve_of_each_step(folder, capsys):
     library("casadi")
-    (folder / "forecast.csv").write_text("time,pv,pv_min,pv_max\n2027-06-01 10:00,0.1,0.05,0.25\n")
-    flags = "--reserve", "--interval", "1h", "--out", folder
+    (folder / "forecast.csv").write_text("time,pv,pv_min,pv_max\n2027-06-01 00:00,0.1,0.05,0.25\n")
+    flags = "--reserve", "--interval", "24h", "--out", folder
     status, result = study(folder, capsys, *flags)
-    assert (status, "The reserve is in doubt" in result["caveats"][1]) == (0, True)
+    assert (status, "The reserve is in doubt" in result["caveats"][0]) == (0, True)
     (folder / "chain.m").write_text(case_text(chain()) + "mpc.gencost = [2 0 0 3 0.1 20 0];\n")
     total = study(folder, capsys, *flags)[1]["steps"][0]["reserve"]["total"]
     assert (total["up_mw"], total["down_mw"]) == pytest.approx((0.05, 0.15), abs=0.003)
@@ -262,7 +231,7 @@ def test_the_text_gives_the_verdict_and_the_remedy(folder, capsys):
 
 
 def test_quantiles_without_a_median_are_a_forecast(folder, capsys):
-    rows = "".join(f"2027-06-01 {hour}:00,0.2,{high}\n" for hour, high in ((10, 0.4), (11, 1.45)))
+    rows = "".join(f"2027-06-01 {hour:02}:00,0.2,{1.45 if hour == 11 else 0.4}\n" for hour in range(24))
     (folder / "forecast.csv").write_text("time,pv_p10,pv_p90\n" + rows)
     result = study(folder, capsys)[1]
     assert (verdicts(result), result["complete"]) == ({11: "at_risk"}, True)

@@ -4,6 +4,7 @@ import json
 from datetime import UTC, datetime, timedelta
 
 from gridwatch.config.schema import Config
+from gridwatch.feeds.mapping.sources import Sources
 from gridwatch.feeds.messages import decode
 from gridwatch.feeds.payloads import Refusal
 from gridwatch.grid.model import build_model, load_model
@@ -50,9 +51,14 @@ class Room:
 
     def send(self, topic, payload):
         """The outcome, or the reason for a refusal."""
-        text = json.dumps(payload, default=datetime.isoformat)
-        (outcome,) = self.monitor.ingest(decode(topic, text.encode(), self.config.limits), self.now)
+        text = payload if isinstance(payload, str) else json.dumps(payload, default=datetime.isoformat)
+        (outcome, *_) = self.monitor.ingest(decode(topic, text.encode(), self.config.limits), self.now, topic)
         return outcome.reason if isinstance(outcome, Refusal) else outcome
+
+    def feed(self, topic, payload, retained=False):
+        """A message for the grid's own feeds."""
+        sources = Sources(self.model.config.feeds, self.config.limits)
+        self.monitor.ingest(sources.receive(topic, payload.encode(), retained, self.now), self.now, topic)
 
     def point(self, values, start="-1h", end="5h"):
         keys = dict(zip(("p_mw", "p_min_mw", "p_max_mw"), values, strict=False))

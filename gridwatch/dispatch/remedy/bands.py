@@ -30,7 +30,7 @@ class _Band:
     room: tuple[float, float]  # how far it may go down, and up
 
 
-class Bands:
+class BandLevers:
     def __init__(
         self,
         networks: Sequence[Network],

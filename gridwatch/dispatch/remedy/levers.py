@@ -5,7 +5,7 @@ Only the second lowers the set's bottom. For each source of reactive power it ho
 support given, and the share taken.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -14,6 +14,7 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.dispatch.remedy.capped_groups import Cappable
+from gridwatch.network.model import Network
 from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.product import side_by_side
 
@@ -29,6 +30,18 @@ class Flexibility:
     floor_mw: Mapping[str, float] = field(default_factory=dict)  # the lowest cap of each curtailable plant
     support_mvar: Mapping[str, float] = field(default_factory=dict)  # what an asset can give, either way
     group_mw: Mapping[str, float] = field(default_factory=dict)  # the capacity of each group of plants
+    generators: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # that each asset took over
+
+    def while_running(self, networks: Sequence[Network]) -> "Flexibility":
+        """A plant that is stopped in any of these gives no support."""
+
+        def runs(asset: str) -> bool:
+            tables = (network.generators for network in networks)
+            return all(t.running[t.positions[one]] for t in tables for one in self.generators.get(asset, ()))
+
+        return replace(
+            self, support_mvar={name: mvar for name, mvar in self.support_mvar.items() if runs(name)}
+        )
 
 
 class Levers:
@@ -48,9 +61,7 @@ class Levers:
             name for name, mvar in flexibility.support_mvar.items() if mvar > 0 and name in active
         ]
         self._support = np.array([flexibility.support_mvar[name] for name in self._sources], float)
-        self._inputs = injections.inputs
-        if self._sources:
-            self._inputs = _with_sources(injections.inputs, tuple(active[name] for name in self._sources))
+        self._inputs, self._source_rows = injections.inputs, tuple(active[name] for name in self._sources)
 
         support = _COST_OF_MVAR * self._support
         cost = np.concatenate([self._within, _COST_OF_CERTAIN_LOSS * self._below, support, support])
@@ -65,7 +76,7 @@ class Levers:
     def effects(self, gradients: Floats) -> Floats:
         """How x moves the highest value over the set, for quantities with these gradients by input."""
         by_plant = gradients[:, self._plants]
-        by_source = gradients[:, len(self._injections.inputs) :] * self._support
+        by_source = gradients[:, gradients.shape[1] - len(self._sources) :] * self._support
         return np.hstack(
             [-np.maximum(by_plant, 0) * self._within, -by_plant * self._below, by_source, -by_source]
         )
@@ -76,11 +87,15 @@ class Levers:
         shares = _share(cut, self._within), _share(cut - self._within, self._below)
         return np.concatenate([*shares, x[2 * len(cut) :]])
 
-    def applied(self, x: Floats) -> Injections:
-        """The inputs as they would be."""
-        (forecast, region), q_mvar = self._cappable.under(self._caps_by_input(x)), self._q_mvar(x)
-        region = side_by_side(region, Zonotope.box(q_mvar, q_mvar))
-        return Injections(self._inputs, np.concatenate([forecast, q_mvar]), region)
+    def applied(self, x: Floats, injections: Injections) -> Injections:
+        """A case's inputs as they would be. They begin with the same assets as those of the levers."""
+        caps = np.full(len(injections.inputs), np.inf)
+        caps[self._plants] = self._caps(x)
+        (forecast, region), q_mvar = Cappable(injections, self._plants).under(caps), self._q_mvar(x)
+        inputs = _with_sources(injections.inputs, self._source_rows) if self._sources else injections.inputs
+        return Injections(
+            inputs, np.append(forecast, q_mvar), side_by_side(region, Zonotope.box(q_mvar, q_mvar))
+        )
 
     def caps_mw(self, x: Floats) -> dict[str, float]:
         """The deepest cut first."""

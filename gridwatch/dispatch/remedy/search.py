@@ -18,7 +18,7 @@ from gridwatch.bounds.limits import NEAR, TOLERANCE, crossing, excess, near
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.result import CaseBounds
-from gridwatch.dispatch.remedy.bands import Bands
+from gridwatch.dispatch.remedy.bands import BandLevers
 from gridwatch.dispatch.remedy.levers import Flexibility, Levers
 from gridwatch.dispatch.remedy.program import least_cost, utmost
 from gridwatch.dispatch.remedy.result import Remedy, Status
@@ -35,31 +35,34 @@ _SETTLED = 1e-3  # in units of NEAR
 
 
 def find_remedy(
-    cases: Sequence[tuple[Network, CaseBounds]],
-    injections: Injections,
+    cases: Sequence[tuple[Network, Injections, CaseBounds]],
     flexibility: Flexibility,
     options: Options = _DEFAULTS,
     out_of_time: Callable[[], bool] | None = None,
 ) -> Remedy:
-    """Each case is a network with its bounds over these injections. The remedy holds in all of them."""
-    networks, bounds = zip(*cases, strict=True)
+    """The remedy holds in every case. The last has the widest injections, which set the levers' reach."""
+    networks, injections, bounds = zip(*cases, strict=True)
     for bus in (bus for found in bounds for bus in found.unsupplied):
         return Remedy("impossible", reason=f"bus {bus} has no supply")
     plain = replace(options, method="proven", witnesses=False)
 
     def bound(case: int, network: Network) -> CaseBounds:
-        return bound_case(network, injections, plain, start=bounds[case].start, out_of_time=out_of_time)
+        return bound_case(network, injections[case], plain, start=bounds[case].start, out_of_time=out_of_time)
 
     with np.errstate(all="ignore"):
-        levers, bands = Levers(injections, flexibility), Bands(networks, bounds, bound)
-        return _RemedySearch(networks, levers, bands, options, out_of_time or (lambda: False)).run(bounds)
+        levers, bands = (
+            Levers(injections[-1], flexibility.while_running(networks)),
+            BandLevers(networks, bounds, bound),
+        )
+        search = _RemedySearch(networks, injections, levers, bands, options, out_of_time or (lambda: False))
+        return search.run(bounds)
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
     x: Floats  # the levers', then the bands'
-    injections: Injections
-    bounds: Sequence[CaseBounds]  # one for each network
+    injections: Sequence[Injections]  # one for each case
+    bounds: Sequence[CaseBounds]
 
     @property
     def holds(self) -> bool:
@@ -92,8 +95,9 @@ class _Trial:
 @dataclass(frozen=True)
 class _RemedySearch:
     networks: Sequence[Network]
+    injections: Sequence[Injections]
     levers: Levers
-    bands: Bands
+    bands: BandLevers
     options: Options
     out_of_time: Callable[[], bool]
 
@@ -110,7 +114,7 @@ class _RemedySearch:
 
     def run(self, bounds: Sequence[CaseBounds]) -> Remedy:
         nothing = np.zeros(len(self._cost))
-        nearest = trial = _Trial(nothing, self.levers.applied(self._parts(nothing)[0]), bounds)
+        nearest = trial = _Trial(nothing, self._applied(self._parts(nothing)[0]), bounds)
         best = trial if trial.holds else None
         overshoot, at_first, hopeless_before = _OVERSHOOT, trial.worst_excess, False
         for attempt in range(_ROUNDS if self._can_act else 0):
@@ -162,29 +166,32 @@ class _RemedySearch:
         cost = self._cost
         return bool(cost @ (best - x) > _WORTH_A_ROUND * min(cost @ best, cost @ (1 - best)))
 
+    def _applied(self, x: Floats) -> list[Injections]:
+        return [self.levers.applied(x, injections) for injections in self.injections]
+
     def _tried(self, x: Floats, last: _Trial) -> _Trial:
         own, bands = self._parts(x)
-        injections = self.levers.applied(own)
+        injections = self._applied(own)
         networks = [self.bands.applied(network, bands) for network in self.networks]
         options = replace(self.options, method="proven", witnesses=True, settle_all=False)
         bounds = [
-            bound_case(network, injections, options, start=found.start, out_of_time=self.out_of_time)
-            for network, found in zip(networks, last.bounds, strict=True)
+            bound_case(network, capped, options, start=found.start, out_of_time=self.out_of_time)
+            for network, capped, found in zip(networks, injections, last.bounds, strict=True)
         ]
         return _Trial(x, injections, bounds)
 
     def _linearised(self, trial: _Trial) -> tuple[Floats, Floats] | None:
         """For each limit, how x moves the bound towards it, and how far the bound is beyond it now."""
         all_rows, all_beyond = [], []
-        for network, found in zip(self.networks, trial.bounds, strict=True):
+        for network, capped, found in zip(self.networks, trial.injections, trial.bounds, strict=True):
             beyond = excess(found.catalogue, found.lower, found.upper) - TOLERANCE / 2
             sides, positions = np.nonzero(np.isfinite(beyond))
-            problem = Problem(_held(network), trial.injections, self.options, found.start)
+            problem = Problem(_held(network), capped, self.options, found.start)
             gradients = _outward_gradients(problem, self.bands, 2.0 * sides - 1, positions)
             if gradients is None:
                 return None
             units = near(found.catalogue)[positions]
-            by_input, by_band = np.hsplit(gradients, [len(trial.injections.inputs)])
+            by_input, by_band = np.hsplit(gradients, [len(capped.inputs)])
             all_rows.append(np.hstack([self.levers.effects(by_input), by_band]) / units[:, None])
             all_beyond.append(beyond[sides, positions] / units)
         return np.vstack(all_rows), np.concatenate(all_beyond)
@@ -222,7 +229,7 @@ def _held(network: Network) -> Network:
     )
 
 
-def _outward_gradients(problem: Problem, bands: Bands, signs: Floats, positions: Ints) -> Floats | None:
+def _outward_gradients(problem: Problem, bands: BandLevers, signs: Floats, positions: Ints) -> Floats | None:
     """Taken where the set injects most or least, whichever is nearer the limit: a flow may reverse."""
     region = problem.injections.region
     total = np.array([sum(item.weights).real for item in problem.injections.inputs])

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime, tzinfo
 from typing import Any
 
@@ -10,8 +11,8 @@ from gridwatch.feeds.mapping.documents import ABSENT, as_text, find, need
 from gridwatch.feeds.mapping.section import FLAGS, UNIX_UNITS, FeedConfig
 from gridwatch.feeds.mapping.topics import PLACEHOLDER, TopicPattern
 from gridwatch.feeds.messages import Update
-from gridwatch.feeds.payloads import Limits, Refusal
-from gridwatch.feeds.readings import Reading, checked
+from gridwatch.feeds.payloads import Limits, Refusal, Subject
+from gridwatch.feeds.readings import SETTINGS, Reading, checked
 from gridwatch.tables import stamps, zones
 from gridwatch.tables.units import find_unit
 from gridwatch.times import EPOCH
@@ -32,6 +33,13 @@ class Feed:
         self.kind, self._template = config.element
         self.key = config.key
         self.max_age = config.max_age.total_seconds() if config.max_age else None
+        if (
+            self.max_age is None
+            and config.time is None
+            and config.message == "telemetry"
+            and self.key in SETTINGS
+        ):
+            self.max_age = math.inf  # no broker keeps its changes for us, so it holds only while we listen
         self.interval = config.interval.total_seconds() if config.interval else None
         self._unit = find_unit(config.unit or "")
         self._zone = zones.zone_named(config.timezone) if config.timezone else None
@@ -72,8 +80,7 @@ class Feed:
         try:
             if not good:
                 return [self.withdrawal(element, time)]
-            value = self._states.get(as_text(raw)) if self.key in FLAGS else self.number(raw)
-            if value is None:
+            if (value := self._value(raw)) is None:
                 return [self.withdrawal(element, time)]
             return [
                 Update(
@@ -83,7 +90,17 @@ class Feed:
                 )
             ]
         except Refusal as refusal:
-            return [refusal, self.withdrawal(element, time)]
+            return [refusal.about(self.subject(element, None, time))]
+
+    def subject(self, element: str | None, raw: object, time: float | None = None) -> Subject:
+        """Of a message that is refused. Where its element is not known, all that its topic brings."""
+        value = None
+        with suppress(Refusal):
+            value = self._value(raw)
+        return Subject(self.kind if element else "", element or "", {self.key: value}, time)
+
+    def _value(self, raw: object) -> float | None:
+        return self._states.get(as_text(raw)) if self.key in FLAGS else self.number(raw)
 
     def withdrawal(self, element: str, time: float) -> Update:
         # The value is a stand-in that is never used. Without one, the element's other values would go too.

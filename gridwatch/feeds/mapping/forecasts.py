@@ -11,7 +11,7 @@ import numpy as np
 from gridwatch.feeds.mapping.documents import ABSENT, find, lacking, need, records
 from gridwatch.feeds.mapping.feed import Feed
 from gridwatch.feeds.messages import Forecast, Update, validate
-from gridwatch.feeds.payloads import Refusal
+from gridwatch.feeds.payloads import Refusal, Subject
 from gridwatch.tables.spacing import lengths_from_spacing
 from gridwatch.tables.units import seconds_of
 from gridwatch.times import instant
@@ -55,7 +55,7 @@ def from_json(
                 Update(element, body, feed.max_age) for body in _forecasts(feed, own, document, retained, now)
             ]
         except Refusal as refusal:
-            results.append(refusal)
+            results.append(refusal.about(Subject("forecast", element)))
     return results
 
 

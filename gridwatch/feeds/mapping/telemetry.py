@@ -16,7 +16,10 @@ def from_bare_value(
     if element is None:
         return []
     text = payload.decode("utf-8-sig", "replace").strip('"\0 \t\r\n')
-    return feed.readings(element, text, _arrival(feed, retained, now), True, feed.max_age)
+    try:
+        return feed.readings(element, text, _arrival(feed, retained, now), True, feed.max_age)
+    except Refusal as refusal:
+        return [refusal.about(feed.subject(element, text))]
 
 
 def from_json(
@@ -35,6 +38,7 @@ def from_json(
     with_value = [(item, raw) for item in selected if (raw := find(config.value, item)) is not ABSENT]
     results: list[Update | Refusal] = []
     for item, raw in with_value:
+        element = None
         try:
             if (element := feed.element(captured, item, document)) is None:
                 continue
@@ -44,7 +48,7 @@ def from_json(
                 time = feed.time_near(need(config.time, item, document), now)
             results += feed.readings(element, raw, time, feed.is_good(item, document), feed.max_age)
         except Refusal as refusal:
-            results.append(refusal)
+            results.append(refusal.about(feed.subject(element, raw)))
     return None if selected and not with_value else results
 
 

@@ -167,7 +167,7 @@ def _corners(problem: Problem) -> list[Floats]:
 
 def _entry(result: CaseResult, seconds: float, solutions: Solutions) -> Entry:
     if not len(solutions.values) or np.isnan(result.lower).all():
-        return Entry(result.method, result.reason, result, seconds)
+        return Entry(result.method, result.caveat, result, seconds)
     tolerance, catalogue = solutions.tolerance, solutions.catalogue
     beyond = np.maximum(result.lower - solutions.values, solutions.values - result.upper)
     missed = beyond > tolerance
@@ -186,4 +186,4 @@ def _entry(result: CaseResult, seconds: float, solutions: Solutions) -> Entry:
             worst_miss=float(misses[furthest]),
             worst_element=catalogue.elements[furthest] if misses[furthest] else None,
         )
-    return Entry(result.method, result.reason, result, seconds, int(missed.any(axis=1).sum()), scores)
+    return Entry(result.method, result.caveat, result, seconds, int(missed.any(axis=1).sum()), scores)

@@ -11,9 +11,9 @@ from gridwatch.feeds.mapping.section import FeedConfig
 from gridwatch.feeds.mapping.sources import Sources
 from gridwatch.feeds.messages import Update, decode
 from gridwatch.feeds.payloads import REASONS, Limits, Refusal
-from gridwatch.feeds.readings import Reading
+from gridwatch.feeds.readings import SETTINGS, Reading
+from gridwatch.monitor.inputs import Outcome
 from gridwatch.monitor.monitor import GridMonitor
-from gridwatch.monitor.state import SETTINGS, Outcome
 from gridwatch.service.clock import Clock
 
 log = logging.getLogger(__name__)
@@ -69,13 +69,9 @@ class Intake:
 
     def receive(self, message: Message) -> bool:
         """Tells whether it brought something that its source may never send again."""
-        if (size := len(message.payload)) > self.limits.payload_bytes:
-            detail = f"{size} bytes, and limits.payload_bytes is {self.limits.payload_bytes}"
-            self._refuse(message.kind, message.topic, Refusal("too_large", detail))
-        elif not self._deferred and self._rate.take():
-            return self._take_message(message)
-        else:
-            self._defer(message)
+        if len(message.payload) > self.limits.payload_bytes or (not self._deferred and self._rate.take()):
+            return self._take_message(message)  # one that is too large is refused unread
+        self._defer(message)
         return False
 
     def receive_feed(self, topic: str, payload: bytes, retained: bool) -> bool:
@@ -89,6 +85,7 @@ class Intake:
     def connection_lost(self) -> None:
         now = self._clock.now()
         self._monitor.ingest(self.sources.connection_lost(now), now)
+        self._monitor.connection_lost()
 
     def catch_up(self) -> None:
         """Take the messages that came too fast, as far as the rate now allows."""
@@ -116,12 +113,14 @@ class Intake:
     def _take(self, kind: str, topic: str, read: Callable[[datetime], Sequence[Update | Refusal]]) -> bool:
         now = self._clock.now()
         try:
-            outcomes = self._monitor.ingest(items := read(now), now)
+            outcomes = self._monitor.ingest(items := read(now), now, topic)
         except Exception as error:
-            self._count(kind, topic, [Refusal("internal", f"{type(error).__name__}: {error}")])
-            return False
+            self._refuse(kind, topic, Refusal("internal", f"{type(error).__name__}: {error}"))
+            return True
         self._count(kind, topic, outcomes)
-        return "accepted" in outcomes and any(map(_is_lasting, items))
+        return (outcomes.count("accepted") < len(outcomes) and Refusal in map(type, outcomes)) or any(
+            map(_is_lasting, items)
+        )
 
     def _count(self, kind: str, topic: str, outcomes: Sequence[Outcome | Refusal]) -> None:
         if outcomes and outcomes.count("accepted") == len(outcomes):
@@ -139,7 +138,9 @@ class Intake:
             self.messages[kind, min(results, key=RESULTS.index)] += 1
 
     def _refuse(self, kind: str, topic: str, refusal: Refusal) -> None:
+        """A message that was not read withdraws whatever its topic has brought."""
         self.messages[kind, "rejected"] += 1
+        self._monitor.ingest([refusal], self._clock.now(), topic)
         self._note(topic, refusal)
 
     def _note(self, topic: str, refusal: Refusal) -> None:
@@ -155,7 +156,9 @@ class Intake:
 
 def _is_lasting(item: Update | Refusal) -> bool:
     body = None if isinstance(item, Refusal) else item.body
-    return not SETTINGS.isdisjoint(body.values) if isinstance(body, Reading) else body is not None
+    if isinstance(body, Reading):
+        return not body.good or not SETTINGS.isdisjoint(body.values)
+    return True
 
 
 def _is_death(topic: str) -> bool:

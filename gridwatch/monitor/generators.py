@@ -1,0 +1,143 @@
+"""What each generator does at a given time, from its telemetry and its schedule."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+from gridwatch.forecasts.timeline import END, P_MW, RUNNING, SLIVER, START, VM_SET
+from gridwatch.grid.model import Dispatch, GridModel
+from gridwatch.monitor.inputs import Inputs, Issues
+from gridwatch.monitor.issues import NO_ISSUES
+
+_IDLE = 0.005  # of its capacity: a meter on a stopped unit reads about this much
+
+
+class Unit(NamedTuple):
+    """A generator at one time."""
+
+    dispatch: Dispatch  # as last known
+    reported: bool  # its telemetry tells whether it runs
+    either: bool = False  # good evidence has it both running and stopped
+    withdrawn: tuple[tuple[str, str], ...] = ()  # the keys of its dispatch that are not relied on, and why
+
+
+@dataclass(frozen=True)
+class _Point:
+    p_mw: float
+    running: bool | None
+    vm_set_pu: float | None
+
+
+class Generator:
+    def __init__(self, model: GridModel, inputs: Inputs, name: str) -> None:
+        table, row = model.network.generators, model.network.generators.positions[name]
+        self._inputs, self._name = inputs, name
+        self._asset = next((asset for asset in model.assets if asset.generator == name), None)
+        self._schedule: Issues = inputs.schedules.get(name, NO_ISSUES)
+        capacity = self._asset.high if self._asset else float(table.p_max[row]) * model.network.base_mva
+        self._idle = _IDLE * capacity if 0 < capacity < math.inf else 1e-3
+        self._regulates = bool(table.regulates[row])
+        # What the slack gives is worked out, so its ever-changing measurement need not renew the model.
+        slack = (
+            model.network.buses.slack[table.bus[row]] and self._regulates and model.options.balance == "slack"
+        )
+        keys = Dispatch._fields[2:] if slack else Dispatch._fields
+        self._has_own_power = not slack and name not in model.taken_over
+        self._signals = {key: ("generator", name, key) for key in keys}
+        self._last = {
+            key: inputs.samples[one].value for key, one in self._signals.items() if one in inputs.samples
+        }
+        self._running = self._runs_now()
+        (now,) = self._points(np.array([inputs.now]))
+        self._tripped = self._running is False and now is not None and self._runs(now) is True
+
+    def _runs_now(self) -> bool | None:
+        """By telemetry. Output means that a unit runs, unless it has been reported stopped since."""
+        power = ("asset", self._asset.name, "p_mw") if self._asset else ("generator", self._name, "p_mw")
+        output, state = (self._inputs.samples.get(signal) for signal in (power, self._signals["running"]))
+        if output and abs(output.value) > self._idle and (not state or output.time >= state.time):
+            return True
+        return bool(state.value) if state else None
+
+    def _runs(self, point: _Point) -> bool | None:
+        return (abs(point.p_mw) > self._idle or None) if point.running is None else bool(point.running)
+
+    def _points(self, times: Floats) -> list[_Point | None]:
+        """A gap that comes from rounding is bridged by the point before it."""
+        rows = self._schedule.held.rows
+        before = np.searchsorted(rows[:, START], times, side="right") - 1
+        bridged = np.append(rows[1:, START] - rows[:-1, END] <= SLIVER, False)
+        return [
+            _Point(
+                rows[row, P_MW], *(None if np.isnan(x) else x for x in rows[row, [RUNNING, VM_SET]].tolist())
+            )
+            if row >= 0 and (time < rows[row, END] or bridged[row])
+            else None
+            for row, time in zip(before.tolist(), times.tolist(), strict=True)
+        ]
+
+    def at(self, times: Floats) -> list[Unit]:
+        known: dict[object, Unit] = {}
+        since, gone = self._schedule.since, self._schedule.withdrawn.at(times) >= 0
+        units = []
+        for time, point, withdrawn in zip(times.tolist(), self._points(times), gone.tolist(), strict=True):
+            key = (
+                time == self._inputs.now,
+                point,
+                withdrawn,
+                point is None and since is not None and time >= since,
+            )
+            units.append(known.get(key) or known.setdefault(key, self._unit(*key)))
+        return units
+
+    def _unit(self, present: bool, point: _Point | None, plan_withdrawn: bool, run_out: bool) -> Unit:
+        """At present fresh telemetry outranks a schedule. Later on, the schedule outranks it."""
+        planned: dict[str, Any] = {} if point is None else vars(point) | {"running": self._runs(point)}
+        planned = {key: value for key, value in planned.items() if value is not None}
+        reported = self._last | ({} if self._running is None else {"running": self._running})
+        lapsed = {key for key, signal in self._signals.items() if signal in self._inputs.unusable}
+        fresh = {key: value for key, value in reported.items() if key not in lapsed}
+        values: dict[str, Any] = reported | planned | (fresh if present else {})
+        dispatch = Dispatch(**values)
+
+        contradicts = point is not None and point.running == 0 and abs(point.p_mw) > self._idle
+        by_plan = not (present and "running" in fresh)
+        either = by_plan and (contradicts or (self._tripped and bool(dispatch.running)))
+        either |= bool(self._asset) and self._running is False and not present  # it may run later
+        withdrawn = dict(self._withdrawn_telemetry(present, planned, dispatch))
+        if self._has_own_power and not (present and "p_mw" in fresh):
+            stays = not len(self._schedule.held) and ("p_mw" in fresh or fresh.get("running") is False)
+            if plan_withdrawn and self._schedule.withdrawal:
+                withdrawn["p_mw"] = f"its schedule is withdrawn, as {self._schedule.withdrawal.cause}"
+            elif run_out and not stays:
+                withdrawn["p_mw"] = "its schedule has run out"
+        elif plan_withdrawn and self._schedule.withdrawal and not self._has_own_power and not present:
+            withdrawn["running"] = f"its schedule is withdrawn, as {self._schedule.withdrawal.cause}"
+        return Unit(dispatch, self._running is not None, either, tuple(withdrawn.items()))
+
+    def _withdrawn_telemetry(
+        self, present: bool, planned: dict[str, Any], dispatch: Dispatch
+    ) -> Iterator[tuple[str, str]]:
+        stopped = self._inputs.usable(self._signals["running"]) == 0 and not dispatch.running
+        for key, signal in self._signals.items():
+            withdrawal = self._inputs.withdrawn.get(signal)
+            if withdrawal is None and signal in self._inputs.unusable and key not in planned:
+                yield key, "its telemetry has run out"
+            if withdrawal is None or (key in planned and not present) or (stopped and withdrawal.expired):
+                continue
+            if not (key == "q_mvar" and self._regulates) and not (key == "vm_set_pu" and not self._regulates):
+                yield key, withdrawal.cause
+
+
+def generators_heard_of(model: GridModel, inputs: Inputs) -> dict[str, Generator]:
+    """The others are as the network file has them."""
+    signals = (*inputs.samples, *inputs.withdrawn)
+    names = {element for kind, element, _ in signals if kind == "generator"} | inputs.schedules.keys()
+    names |= {
+        a.generator for a in model.assets if a.generator and ("asset", a.name, "p_mw") in inputs.samples
+    }
+    return {name: Generator(model, inputs, name) for name in sorted(names)}

@@ -1,0 +1,88 @@
+"""Which telemetry has expired or is frozen, and where a newer forecast or schedule stands in for it."""
+
+import math
+from collections.abc import Mapping
+from datetime import timedelta
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+from gridwatch.feeds.readings import SETTINGS
+from gridwatch.forecasts.timeline import ISSUED, P_MW
+from gridwatch.grid.model import GridModel
+from gridwatch.monitor.inputs import Inputs, Issues, Signal, Withdrawal
+from gridwatch.monitor.telemetry import Telemetry
+from gridwatch.sections import format_duration
+
+_AT_AN_END = 0.02  # of the physical range
+_AS_FORECAST = 0.25
+
+
+class Staleness:
+    def __init__(self, model: GridModel) -> None:
+        self._model, self._frozen_after = model, model.config.telemetry_frozen_after.total_seconds()
+        self._max_age = model.config.telemetry_max_age.total_seconds()
+
+    def inputs(
+        self,
+        now: float,
+        telemetry: Telemetry,
+        forecasts: Mapping[str, Issues],
+        schedules: Mapping[str, Issues],
+    ) -> Inputs:
+        samples, withdrawn = dict(telemetry.samples), dict(telemetry.withdrawn)
+
+        def planned(signal: Signal) -> Floats | None:
+            """The point of its forecast or schedule for now."""
+            issues = (forecasts if signal[0] == "asset" else schedules).get(signal[1])
+            row = issues.held.at(np.array([now]))[0] if issues and signal[2] == "p_mw" else -1
+            return issues.held.rows[row] if issues and row >= 0 else None
+
+        for signal in samples.keys() - withdrawn.keys():
+            time, max_age = telemetry.time_of(signal), self._max_age_of(signal, samples[signal].max_age)
+            if now - time > max_age:
+                withdrawn[signal] = Withdrawal(
+                    time, f"its last reading is over {_span(max_age)} old", expired=True
+                )
+            elif (
+                signal[2] == "p_mw"
+                and 0 < self._frozen_after <= telemetry.unchanged_for(signal)
+                and not self._may_rest(signal, samples[signal].value, planned(signal))
+            ):
+                cause = f"its meter is frozen at {samples[signal].value:g} MW"
+                withdrawn[signal] = Withdrawal(time, cause)
+        unusable = frozenset(withdrawn)
+        for signal in unusable:
+            last_word = withdrawn[signal].time
+            point = planned(signal) if now - last_word > self._max_age_of(signal, None) else None
+            if point is not None and point[ISSUED] > last_word:
+                del withdrawn[signal]
+        return Inputs(now, forecasts, schedules, samples, unusable, withdrawn)
+
+    def _max_age_of(self, signal: Signal, own: float | None) -> float:
+        if own is not None:
+            return own
+        if signal[0] == "asset":
+            return self._model.assets[self._model.positions[signal[1]]].telemetry_max_age
+        return math.inf if signal[2] in SETTINGS else self._max_age
+
+    def _may_rest(self, signal: Signal, p_mw: float, planned: Floats | None) -> bool:
+        """A plant may well stay at nothing or at full output, and a generator on its schedule."""
+        if signal[0] == "asset":
+            asset = self._model.assets[self._model.positions[signal[1]]]
+            low, high = asset.low, asset.high
+        else:
+            table, base = self._model.network.generators, self._model.network.base_mva
+            low, high = (float(end[table.positions[signal[1]]]) * base for end in (table.p_min, table.p_max))
+        size = high if 0 < high < math.inf else abs(p_mw)
+        off_plan = 0.0 if planned is None else abs(p_mw - float(planned[P_MW]))
+        if signal[0] == "generator" and planned is not None:
+            return off_plan <= _AT_AN_END * size
+        return (
+            min(abs(p_mw - end) for end in (0.0, low, high)) <= _AT_AN_END * size
+            and off_plan <= _AS_FORECAST * size
+        )
+
+
+def _span(seconds: float) -> str:
+    return format_duration(timedelta(seconds=seconds))

@@ -1,0 +1,166 @@
+"""The newest good value of each signal, and why some are withdrawn."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from gridwatch.encoding import Json
+from gridwatch.feeds.readings import READINGS, SETTINGS, Reading
+from gridwatch.monitor.inputs import CLOCK_PUT_BACK, JITTER, Outcome, Sample, Signal, Withdrawal, may_be_newer
+
+MEASURED = frozenset({"vm_pu", "p_from_mw", "q_from_mvar"})  # of the network: evidence, and not input
+_FROZEN_READINGS = 6
+_BAD_QUALITY = "its last reading was not of good quality"
+_UNHEARD = "its source reports only changes, and one may have been missed"
+
+
+class Telemetry:
+    def __init__(self) -> None:
+        self.samples: dict[Signal, Sample] = {}
+        self.withdrawn: dict[Signal, Withdrawal] = {}
+        self.changed: set[Signal] = set()  # since they were last stored
+        self._heard: dict[Signal, float] = {}  # when a sample that was stamped ahead arrived
+        self._unchanged: dict[Signal, tuple[float, int]] = {}  # since when, and in how many readings
+        self._guessed: set[Signal] = set()  # withdrawn by a message that did not show its keys
+        self._by_topic: dict[str | None, set[Signal]] = {}
+
+    def take(self, element: str, reading: Reading, max_age: float | None, topic: str, now: float) -> Outcome:
+        kind, time, values, good, curtailed = reading
+        if not good:
+            return self.withdraw(kind, element, values, Withdrawal(time, _BAD_QUALITY))
+        outcome: Outcome = "late"
+        for key, value in values.items():
+            signal, sample = (kind, element, key), tuple.__new__(Sample, (time, value, max_age, topic))
+            held = self.samples.get(signal)
+            if key in MEASURED and held and held[0] < time <= now and held[3] == topic:
+                self.samples[signal], outcome = sample, "accepted"  # the bulk of all messages
+            else:
+                outcome = min(outcome, self._keep(signal, sample, now))
+            if curtailed:  # it is meant to stand still
+                self._unchanged.pop(signal, None)
+        return outcome
+
+    def _keep(self, signal: Signal, sample: Sample, now: float) -> Outcome:
+        held = self.samples.get(signal)
+        if held and sample[:3] == held[:3]:
+            return "duplicate"
+        backwards = held is not None and sample.time < held.time
+        if held and backwards and not may_be_newer(sample.time, held.time, self._heard.get(signal), now):
+            return "late"
+        self.samples[signal] = sample
+        self.changed.add(signal)
+        self._by_topic.setdefault(sample.topic, set()).add(signal)
+        if sample.time > now + JITTER:
+            self._heard[signal] = now
+        elif self._heard:
+            self._heard.pop(signal, None)
+        if held and sample.value == held.value:
+            since, count = self._unchanged.get(signal, (held.time, 1))
+            self._unchanged[signal] = since, count + 1
+        else:
+            self._unchanged.pop(signal, None)
+        if held and backwards and sample.value != held.value:
+            self._withdraw(signal, Withdrawal(sample.time, CLOCK_PUT_BACK))
+        elif self.withdrawn:
+            self._restore(signal, sample.time)
+        return "accepted"
+
+    def _restore(self, signal: Signal, time: float) -> None:
+        for one in (signal, *(other for other in self._guessed if other[:2] == signal[:2])):
+            if one in self.withdrawn and time >= self.withdrawn[one].time:
+                del self.withdrawn[one]
+                self._guessed.discard(one)
+                self.changed.add(one)
+        if signal in self.withdrawn:
+            self.samples[signal] = self.samples[signal]._replace(topic=None)
+
+    def withdraw(self, kind: str, element: str, keys: Iterable[str], withdrawal: Withdrawal) -> Outcome:
+        """With no keys: all that the element has reported, or else the first value that it can report."""
+        signals = [(kind, element, key) for key in keys]
+        if not signals:
+            every = [(kind, element, key) for key in READINGS[kind]]
+            signals = [signal for signal in every if signal in self.samples or signal in self.withdrawn]
+            if not signals:
+                self._guessed.add(every[0])
+                signals = every[:1]
+        return min(self._withdraw(signal, withdrawal) for signal in signals)
+
+    def withdraw_topic(self, topic: str, keys: Iterable[str], withdrawal: Withdrawal) -> None:
+        """What last came on this topic, with these keys or with any. Doing it again costs nothing."""
+        came, wanted = self._by_topic.get(topic, set()), set(keys)
+        for signal in [signal for signal in came if not wanted or signal[2] in wanted]:
+            came.discard(signal)
+            if self.samples[signal].topic == topic and self._withdraw(signal, withdrawal) == "late":
+                came.add(signal)
+
+    def withdraw_unheard(self) -> None:
+        """The values that hold only while we are sure to hear of any change."""
+        for signal, sample in list(self.samples.items()):
+            if sample.max_age == math.inf and signal not in self.withdrawn:
+                self._withdraw(signal, Withdrawal(sample.time, _UNHEARD))
+
+    def _withdraw(self, signal: Signal, withdrawal: Withdrawal) -> Outcome:
+        held, before = self.samples.get(signal), self.withdrawn.get(signal)
+        if held and not withdrawal.dated:
+            withdrawal = withdrawal._replace(time=max(withdrawal.time, self.time_of(signal)))
+        if held and withdrawal.time < self.time_of(signal):
+            return "late"
+        if before and withdrawal.time <= before.time:
+            return "duplicate" if withdrawal.time == before.time else "late"
+        self.withdrawn[signal] = withdrawal
+        self.changed.add(signal)
+        if held:  # so that its next reading takes the long way, which restores it
+            self.samples[signal] = held._replace(topic=None)
+        return "accepted"
+
+    def time_of(self, signal: Signal) -> float:
+        """A sample is no newer than its arrival, whatever its stamp."""
+        return self._heard.get(signal, self.samples[signal].time)
+
+    def unchanged_for(self, signal: Signal) -> float:
+        """For how long a meter has sent exactly one value, in enough readings to tell."""
+        since, count = self._unchanged.get(signal, (0.0, 0))
+        return self.samples[signal].time - since if count >= _FROZEN_READINGS else 0.0
+
+    def signals(self) -> Iterator[Signal]:
+        return iter(self.samples.keys() | self.withdrawn.keys())
+
+    def record(self, signal: Signal) -> Json | None:
+        sample, withdrawal = self.samples.get(signal), self.withdrawn.get(signal)
+        if sample is None and withdrawal is None:
+            return None
+        time, value, max_age, topic = sample or (None,) * 4
+        record: Json = {"time": time, "value": value, "max_age": None if max_age == math.inf else max_age}
+        extras = {
+            "topic": topic,
+            "while_heard": max_age == math.inf,
+            "heard": self._heard.get(signal),
+            "unchanged": list(self._unchanged.get(signal, ())),
+            "cause": withdrawal and withdrawal.cause,
+            "beyond_range": withdrawal and withdrawal.beyond_range,
+            "guessed": signal in self._guessed,
+        }
+        return record | {"flagged": withdrawal and withdrawal.time} | {k: x for k, x in extras.items() if x}
+
+    def restore(self, signal: Signal, record: Any) -> None:
+        """Raises for a damaged record."""
+        if record["value"] is not None:
+            if not math.isfinite(record["value"]):
+                raise ValueError("not a number")
+            max_age = (
+                math.inf if record.get("while_heard") else record["max_age"] and float(record["max_age"])
+            )
+            sample = Sample(float(record["time"]), record["value"], max_age, record.get("topic"))
+            self._keep(signal, sample, float(record.get("heard", sample.time)))
+            if unchanged := record.get("unchanged"):
+                self._unchanged[signal] = float(unchanged[0]), int(unchanged[1])
+        if record.get("flagged") is not None:
+            cause, beyond_range = str(record.get("cause", _BAD_QUALITY)), bool(record.get("beyond_range"))
+            self._withdraw(signal, Withdrawal(float(record["flagged"]), cause, beyond_range))
+            self._guessed |= {signal} if record.get("guessed") else set()
+        self.changed.discard(signal)
+
+
+def is_stored(signal: Signal) -> bool:
+    """Whether it has a record of its own. Assets share one, and the rest is soon measured again."""
+    return signal[2] in SETTINGS or signal[0] == "generator"
