@@ -1,15 +1,15 @@
 """The text of a first configuration for a network."""
 
 import json
-import math
-import re
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
-from gridwatch.network.model import Network
+from gridwatch.config.starter_assets import Draft, assets, slug
+from gridwatch.network.circuit import circuit_of
+from gridwatch.network.model import Network, tap_fault
 
+_MOST_EXAMPLES = 4
 _HEAD = """\
 # Every key is described in docs/configuration.md. Paths are relative to this file.
 
@@ -29,9 +29,8 @@ network = {path}
 timezone = "UTC"  # for the times in alarms and the days of studies, as in "Europe/Berlin"
 interval = "60s"
 look_ahead = "4h"
-load_error = 0.0  # a fraction, either way, on each load that no asset describes
-{limits}
-"""
+# load_error = 0.3  # a fraction, either way, on each load that no asset describes; without it, none
+{limits}"""
 _OWN_LIMITS = """\
 # vm_min_pu = 0.95  # these two would replace the network file's limits
 # vm_max_pu = 1.05
@@ -50,61 +49,74 @@ _EXAMPLE = """\
 """
 
 
-def starter(network: Network, name: str, path: str) -> str:
+def starter(network: Network, name: str, path: str, loads: str | None = None) -> str:
     buses = network.buses
     limited = (np.isfinite(buses.vm_max) | (buses.vm_min > 0))[~buses.slack].any()
     head = _HEAD.format(
-        name=_quoted("grid" if _slug(name) in ("", "status") else _slug(name)),
-        path=_quoted(path),
+        name=_toml("grid" if slug(name) in ("", "status") else slug(name)),
+        path=_toml(path),
         limits=_OWN_LIMITS if limited else _NO_LIMITS,
     )
-    last_bus = buses.ids[np.flatnonzero(~buses.internal & buses.in_service)[-1]]
-    return head + ("\n".join(_assets(network)) or _EXAMPLE.format(bus=_quoted(last_bus)))
+    changers, drafts = list(_tap_changers(network)), assets(network, loads)
+    regulated = bool(network.controls.tap_changers) or any(not draft.left_out for draft in changers)
+    parts = [head, *map(_text, [_source(regulated), *changers, *drafts])]
+    if all(draft.keys["kind"] == "load" for draft in drafts):
+        last_bus = buses.ids[np.flatnonzero(~buses.internal & buses.in_service)[-1]]
+        parts.append(_EXAMPLE.format(bus=_toml(last_bus)))
+    return "\n".join(parts)
 
 
-def _assets(network: Network) -> Iterator[str]:
-    """Solar, wind, and whatever else does not hold a voltage. The rest follow schedules and telemetry."""
-    table = network.generators
-    balances = network.buses.slack[table.bus] & table.regulates
-    rows = [row for row, kind in enumerate(table.kind) if kind != "other" or not table.regulates[row]]
-    rows = [row for row in rows if not balances[row] and network.buses.in_service[table.bus[row]]]
-    for row, name in zip(rows, _names(network, rows), strict=True):
-        sizes = (table.p_max[row], abs(table.p[row]))
-        capacity = max(float(size) for size in sizes if math.isfinite(size)) * network.base_mva
-        lines = [
-            "[[grid.asset]]",
-            f"name = {_quoted(name)}",
-            f"generator = {_quoted(table.ids[row])}",
-            f"kind = {_quoted(table.kind[row])}",
-            f"capacity_mw = {capacity:.6g}",
-        ]
-        if not table.running[row] or capacity <= 0:
-            why = "gives it no capacity" if table.running[row] else "has it out of service"
-            lines = [f"# {line}" for line in (f"Left out, since the network file {why}:", *lines)]
-        elif not math.isfinite(table.p_max[row]):
-            lines[-1] += "  # its output in the network file, which gives no capacity: check it"
-        yield "\n".join(lines) + "\n"
+def _source(regulated: bool) -> Draft:
+    remark = "an assumption: how far the upstream voltage may be from the network file's"
+    why = None if regulated else "no tap changer is known to absorb it. Set it to what you see."
+    return Draft("grid.source", {"vm_error_pu": 0.025 if regulated else 0.01}, {"vm_error_pu": remark}, why)
 
 
-def _names(network: Network, rows: list[int]) -> list[str]:
-    """The file's own name where that is unique, made fit for a topic."""
-    table = network.generators
-    own = Counter(_slug(table.names[row]) for row in rows)
-    names: dict[str, None] = {}
-    for row in rows:
-        name = _slug(table.names[row])
-        if not name or own[name] > 1:
-            name = _slug(f"{name or table.kind[row]}_{table.ids[row]}")
-        while name in names:
-            name += "_"
-        names[name] = None
-    return list(names)
+def _tap_changers(network: Network) -> Iterator[Draft]:
+    """Those that the file gives only a set-point, and then, commented out, the others at a source."""
+    known = {branch: changer for changer in network.controls.tap_changers for branch in changer.branches}
+    branches, buses, node = network.branches, network.buses, circuit_of(network).node_of_bus
+    together: dict[object, tuple[list[str], Draft]] = {}
+    for branch, settings in network.taps.items():
+        row = branches.position(branch)
+        ends = sorted((branches.from_bus[row], branches.to_bus[row]), key=lambda bus: buses.base_kv[bus])
+        bus, target = network.tap_targets.get(branch, (buses.ids[ends[0]], 1.0))
+        ratios = [setting.ratio for setting in settings.values()]
+        reach = max(2 / 3 * np.ptp(ratios) / np.mean(ratios) / (len(ratios) - 1), 0.001)
+        band: tuple[float, float] = (round(float(target - reach), 4), round(float(target + reach), 4))
+        why, remark = None, "an assumption: two thirds of a step either side of the file's set-point"
+        if branch in known:
+            bus, band, remark = known[branch].bus, known[branch].band, "as in the network file"
+            why = "the network file has this control. A table here would replace it."
+        elif branch not in network.tap_targets:
+            if node[ends[1]] < 0 or node[ends[1]] not in node[buses.slack]:
+                continue
+            why, remark = "the network file does not say that these taps move by themselves.", "fill in yours"
+        at = buses.position(bus)
+        if node[at] >= 0 and node[at] not in node[buses.slack] and not tap_fault(network.taps, [branch]):
+            ids: list[str] = []
+            draft = Draft(
+                "grid.tap_changer", {"branches": ids, "bus": bus, "vm_pu": band}, {"vm_pu": remark}, why
+            )
+            together.setdefault((node[at], band, why, *settings), (ids, draft))[0].append(branch)
+    drafts = [draft for _, draft in together.values()]
+    yield from (draft for draft in drafts if not draft.left_out)
+    yield from [draft for draft in drafts if draft.left_out][:_MOST_EXAMPLES]
 
 
-def _slug(text: str) -> str:
-    return re.sub(r"[^\w.-]+", "_", text).strip("_.")
+def _text(draft: Draft) -> str:
+    lines = [f"[[{draft.table}]]"]
+    for key, value in draft.keys.items():
+        lines.append(
+            f"{key} = {_toml(value)}" + (f"  # {draft.remarks[key]}" if key in draft.remarks else "")
+        )
+    if draft.left_out:
+        lines = [f"# {line}" for line in (f"Left out, since {draft.left_out}", *lines)]
+    return "\n".join(lines) + "\n"
 
 
-def _quoted(text: str) -> str:
-    """TOML's basic strings are JSON's, but for one control character."""
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _toml(value: object) -> str:
+    """TOML's strings and arrays are JSON's, but for one control character. An ellipsis is left to fill in."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(inner)}' for key, inner in value.items())} }}"
+    return "..." if value is ... else json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -113,6 +113,7 @@ class Builder:
         self.loads: list[Load] = []
         self.shunts: list[Shunt] = []
         self.taps: dict[str, Mapping[int, TapSetting]] = {}
+        self.tap_targets: dict[str, tuple[str, float]] = {}
         self.shunt_steps: dict[str, Mapping[int, complex]] = {}
         self.controls: list[Control | Unread] = []
         self._approximations: list[str] = []
@@ -179,6 +180,7 @@ class Builder:
             shunts=self._table(model.Shunts, Shunt, self.shunts),
             switches=self._table(model.Switches, Switch, self.switches),
             taps={branch: settings for branch, settings in self.taps.items() if len(settings) > 1},
+            tap_targets=self.tap_targets,
             shunt_steps={shunt: steps for shunt, steps in self.shunt_steps.items() if len(steps) > 1},
             controls=Controls.of(self._one_control_each()),
             approximations=tuple(dict.fromkeys(self._approximations)),

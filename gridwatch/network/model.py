@@ -204,6 +204,8 @@ class Network:
     switches: Switches = field(default_factory=Switches.none)
     taps: Mapping[str, Mapping[int, TapSetting]] = field(default_factory=dict)  # by branch, then position
     shunt_steps: Mapping[str, Mapping[int, complex]] = field(default_factory=dict)  # admittances, likewise
+    # By branch, a bus and its set-point, where the file says that the taps move but gives no band.
+    tap_targets: Mapping[str, tuple[str, float]] = field(default_factory=dict)
     controls: Controls = field(default_factory=Controls)
     approximations: tuple[str, ...] = ()  # what the file has and the model only approximates, by element
     device_settings: tuple[object, ...] = ()  # plain data, from which the power flow builds a device each

@@ -62,8 +62,8 @@ def test_init_turns_plants_into_assets_and_overwrites_nothing(tmp_path):
     )
     assert main(["init", str(network), "--out", str(out)]) == 0
     assert 'network = "my grid #1.m"' in out.read_text()
-    (asset,) = load_model(load_config(out).grids[0]).assets
-    assert (asset.generator, asset.capacity) == ("4", 240)
+    asset, load = load_model(load_config(out).grids[0]).assets
+    assert (asset.generator, asset.capacity, load.kind) == ("4", 240, "load")
     out.write_text("mine")
     assert main(["init", str(network), "--out", str(out)]) == 2
     assert out.read_text() == "mine"
@@ -75,7 +75,7 @@ def test_awkward_and_repeated_names_of_plants_stay_text():
     generators = replace(network.generators, names=names, kind=("wind",) * 4, running=np.ones(4, bool))
     document = tomllib.loads(starter(replace(network, generators=generators), "status", 'C:\\a "b".m'))
     (grid,) = document["grid"]
-    assert [asset["name"] for asset in grid["asset"]] == ["a_x_2", "a_x_3", "Höhe_1"]
+    assert [asset["name"] for asset in grid["asset"]] == ["a_x_2", "a_x_3", "Höhe_1", "load"]
     assert (grid["name"], grid["network"]) == ("grid", 'C:\\a "b".m')
 
 
@@ -86,4 +86,50 @@ def test_a_pandapower_networks_own_plants_become_assets(tmp_path, capsys):
     pandapower.to_json(create_cigre_network_mv(with_der="pv_wind"), str(tmp_path / "cigre.json"))
     assert main(["init", str(tmp_path / "cigre.json"), "--out", str(tmp_path / "c.toml")]) == 0
     assert main(["check", str(tmp_path / "c.toml")]) in (0, 3)
-    assert "Assets: 8 solar, 1 wind." in capsys.readouterr().out
+    assert "Assets: 1 wind, 1 solar, 1 load." in capsys.readouterr().out
+    assert len(load_model(load_config(tmp_path / "c.toml").grids[0]).assets[1].input.generators) == 8
+
+
+def initialised(tmp_path, net, *flags):
+    library("pandapower").to_json(net, str(tmp_path / "net.json"))
+    assert main(["init", str(tmp_path / "net.json"), "--out", str(tmp_path / "c.toml"), *flags]) == 0
+    return load_model(load_config(tmp_path / "c.toml").grids[0]), (tmp_path / "c.toml").read_text()
+
+
+def test_init_makes_no_capacity_up(tmp_path, caplog):
+    pandapower = library("pandapower")
+    from pandapower.networks import create_cigre_network_mv
+
+    net = create_cigre_network_mv()
+    pandapower.create_sgen(net, 5, p_mw=0.3, name="roof", type="PV")
+    model, text = initialised(tmp_path, net)
+    assert [asset.kind for asset in model.assets] == ["load"]
+    assert '# name = "roof"' in text and "# capacity_mw = ..." in text and "capacity_mw = 0.3" not in text
+    assert "no capacity for generator sgen:0" in caplog.text
+
+
+def test_init_groups_by_kind_and_by_feeder_and_writes_the_tap_changers(tmp_path):
+    pandapower = library("pandapower")
+    from pandapower.networks import create_cigre_network_mv
+
+    net = create_cigre_network_mv()
+    for bus in range(3, 12):
+        pandapower.create_sgen(net, bus, p_mw=0.1, sn_mva=0.2, type="lv_RES")
+        pandapower.create_sgen(net, bus, p_mw=0.1, sn_mva=0.1, type="Biomass_MV")
+        pandapower.create_storage(net, bus, p_mw=0, max_e_mwh=1, sn_mva=0.1)
+    taps = {
+        "tap_side": "hv",
+        "tap_neutral": 0,
+        "tap_pos": 0,
+        "tap_min": -9,
+        "tap_max": 9,
+        "tap_step_percent": 1.5,
+    }
+    net.trafo = net.trafo.assign(**taps, autoTap=[1, 0], autoTapSetp=1.02, autoTapSide="lv")
+    model, text = initialised(tmp_path, net, "--loads", "feeders")
+    members = {asset.name: len(asset.input.members) for asset in model.assets}
+    assert [members.pop(name) for name in ("solar", "storage", "other")] == [9, 9, 9]
+    assert len(members) == 3 and sum(members.values()) == len(net.load)
+    (changer,) = model.network.controls.tap_changers
+    assert (changer.branches, changer.bus, changer.band) == (("trafo:0",), "1", (1.01, 1.03))
+    assert '# branches = ["trafo:1"]' in text and model.network.controls.sources

@@ -14,7 +14,7 @@ from gridwatch.network.controls import VoltageDependence
 from gridwatch.network.model import PiecewiseCost, PolynomialCost
 
 _KINDS = {
-    "solar": re.compile(r"(?<![a-z])(pv|solar|photovolt)"),
+    "solar": re.compile(r"(?<![a-z])(pv|solar|photovolt|lv_res$)"),
     "wind": re.compile(r"(?<![a-z])(wind(?!ing)|(wp|wt|wka|wea)(?![a-z]))"),
 }
 _MOST_STEPS = 1000
@@ -76,7 +76,9 @@ def _limit(grid: NetBuilder, generator: Generator, row: Row, least_mw: float, mo
 
 
 def _kind(row: Row) -> str:
-    """SimBench's low-voltage plants say what they are only in the name of their profile."""
+    """SimBench's low-voltage plants say what they are only in the name of their profile. Their sum, on a
+    medium-voltage grid, has the type lv_RES, and is all solar.
+    """
     for column in ("type", "profile", "name"):
         for kind, pattern in _KINDS.items():
             if pattern.search(row.text(column).lower()):

@@ -130,6 +130,9 @@ def _add_two_windings(grid: NetBuilder, taps: _Taps, row: Row) -> None:
     branch.closed = grid.is_live(row, "hv_bus", "lv_bus")
     branch.from_rating = branch.to_rating = rating
     _add(grid, row, branch, windings, taps.positions(row))
+    if row.text("autoTap").lower() in ("1", "1.0", "true") and row.number("autoTapSetp", 0):  # SimBench's
+        bus = grid.bus(row, "hv_bus" if row.text("autoTapSide").lower() == "hv" else "lv_bus")
+        grid.tap_targets[branch.id] = grid.buses[bus].id, row.number("autoTapSetp")
 
 
 def _add_three_windings(grid: NetBuilder, taps: _Taps, row: Row) -> None:

@@ -96,7 +96,7 @@ def test_a_meter_far_from_what_the_others_allow_is_noticed(seed):
     result = assess_network(
         grid, replace(injections, measurements=(*meters, wrong)), Options(witnesses=False)
     )
-    assert result.meters.mismatch == whole.proven and wrong in result.meters.suspects
+    assert not result.meters.agree and wrong in result.meters.suspects
     assert result.verdict != "safe" and not result.meters.used
     assert np.array_equal([result.lower, result.upper], [whole.lower, whole.upper])
 
