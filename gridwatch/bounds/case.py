@@ -12,6 +12,7 @@ from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Anchor, Bounds, Problem, model_for
 from gridwatch.bounds.result import CaseBounds, Shortfall
 from gridwatch.bounds.sources import source_errors, with_sources
+from gridwatch.bounds.supply import may_run_out
 from gridwatch.bounds.unforecast import range_at_forecast
 from gridwatch.network.circuit import unsupplied
 from gridwatch.network.model import Network
@@ -46,7 +47,8 @@ def bound_case(
     with np.errstate(all="ignore"):  # a singular model shows as NaN, which is judged `unknown`
         nominal = problem.nominal
         if nominal is None:
-            found = _result(problem, problem.no_bounds("the power flow has no solution at the forecast"))
+            reason = _with_cause(problem, "the power flow has no solution at the forecast")
+            found = _result(problem, problem.no_bounds(reason))
             return replace(found, unsolvable=problem.scenario(injections.forecast))
         bounds: Bounds = import_module(f"gridwatch.bounds.methods.{options.method}").bound(problem)
         if options.witnesses:
@@ -54,6 +56,10 @@ def bound_case(
         if options.method in _HOLD_SOURCES and source_errors(network, problem.model):
             held = f"the method {options.method} holds each source at its set-point"
             bounds = replace(bounds, proven=False, reason="; ".join(filter(None, [bounds.reason, held])))
+        if may_run_out(network, problem.model, bounds.lower, bounds.upper):
+            witnesses.probe_corners(problem)
+            reason = "the generators that balance the grid may all reach their active limits"
+            bounds = replace(bounds, proven=False, reason=reason, doubtful=True)
         if bounds.proven:
             bounds = _checked_against_findings(problem, bounds)
         if not bounds.proven:
@@ -82,12 +88,17 @@ def _confirm_unsolved(problem: Problem) -> None:
             return
 
 
+def _with_cause(problem: Problem, reason: str) -> str:
+    return f"{reason}: {problem.overdrawn}" if problem.overdrawn else reason
+
+
 def _result(problem: Problem, bounds: Bounds, nominal: Anchor | None = None) -> CaseBounds:
     findings, values = problem.findings, nominal.readout.values if nominal else bounds.lower
     network = problem.network
     running = network.generators.bus[network.generators.running]
     # Under a proof every point has a solution, so a failed solve there is only the solver's failure.
     unsolved = findings.unsolved[0] if nominal and findings.unsolved and not bounds.proven else None
+    in_part = _with_cause(problem, "part of the set has no power-flow solution")
     return CaseBounds(
         method=problem.options.method,
         catalogue=problem.catalogue,
@@ -97,7 +108,7 @@ def _result(problem: Problem, bounds: Bounds, nominal: Anchor | None = None) -> 
         reached=findings.reached if nominal else np.stack([values, values]),
         proven=bounds.proven,
         witnesses=witnesses.collect(problem),
-        reason=bounds.reason if unsolved is None else "part of the set has no power-flow solution",
+        reason=bounds.reason if unsolved is None else in_part,
         out_of_time=problem.ran_out_of_time,
         doubtful=bounds.doubtful,
         unsolvable=None if unsolved is None else problem.scenario(unsolved),

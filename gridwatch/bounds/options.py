@@ -27,6 +27,7 @@ class Options:
     seed: int = 0
     lmi_form: Literal["auto", "theorem", "relaxation"] = "auto"
     current_limits_pu: Mapping[str, float] | None = None  # `lmi`: by bus; derived if not given
+    p_limits: bool = True
 
     def __post_init__(self) -> None:
         _require_one_of("method", str(self.method), METHODS)

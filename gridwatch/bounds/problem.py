@@ -13,12 +13,13 @@ from gridwatch.bounds.options import Options
 from gridwatch.bounds.placement import placement_of
 from gridwatch.bounds.sources import Setting, source_errors
 from gridwatch.bounds.spread import blank_blocks, spread
+from gridwatch.bounds.supply import overdraft_reason
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model, model_of
-from gridwatch.powerflow.newton import is_plausible, solve
+from gridwatch.powerflow.newton import is_plausible, solve, solve_overdrawn
 from gridwatch.powerflow.point import OperatingPoint, Start
 from gridwatch.powerflow.quantities import Readout, quantity_map_of
 from gridwatch.sets.convex import InputSet
@@ -92,7 +93,7 @@ class Anchor:
 
 
 def model_for(network: Network, options: Options) -> Model:
-    return model_of(network, options.balance, options.q_limits)
+    return model_of(network, options.balance, options.q_limits, options.p_limits)
 
 
 class Problem:
@@ -115,6 +116,7 @@ class Problem:
         self.covers = covers or CoverCache()
         self.findings = Findings(self.catalogue)
         self.shortfall: Complexes | None = None  # by node, at the last point that `insist` could not solve
+        self.overdrawn: str | None = None  # why that point has none, if the active limits are the cause
         self.ran_out_of_time = False
         self._out_of_time = out_of_time
         self._start: Start | OperatingPoint | None = start
@@ -171,8 +173,13 @@ class Problem:
 
     def insist(self, values: Floats) -> Anchor | None:
         """Where Newton's method failed, minimise the mismatch. If any is left, it is the `shortfall`."""
-        extra = self.placement.injection(values)
-        minimise = partial(complementarity.solve, self.model_at(values), extra, out_of_time=self.out_of_time)
+        extra, model = self.placement.injection(values), self.model_at(values)
+        point = solve_overdrawn(model, extra, self._start) if model.devices.active_limit else None
+        if point is not None and point.overdraft.any():
+            self.overdrawn = overdraft_reason(self.network, point)
+            self.shortfall = (model.participation * point.overdraft[model.circuit.island]).astype(complex)
+            return None
+        minimise = partial(complementarity.solve, model, extra, out_of_time=self.out_of_time)
         least = minimise()
         point = least.point
         if point is not None and is_plausible(point.model.circuit, point.va):

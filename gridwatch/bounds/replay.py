@@ -42,9 +42,12 @@ def frozen(problem: Problem, scenario: Scenario) -> Network:
     node = model.circuit.node_of_bus[generators.bus]
     regime = solved.regimes.get(ReactiveLimit, np.zeros(len(network.buses), np.int64))
     pinned = regime[generators.bus] * model.generator_holds
+    p = generators.p + model.generator_participation * anchor.point.imbalance[model.circuit.island[node]]
+    if limit := model.devices.active_limit:
+        p[limit.generators] += anchor.point.output[model.devices.sharing]
     generators = replace(
         generators,
-        p=generators.p + model.generator_participation * anchor.point.imbalance[model.circuit.island[node]],
+        p=p,
         q=np.where(pinned > 0, generators.q_max, np.where(pinned < 0, generators.q_min, model.generator_q)),
         vm_set=np.where(model.generator_holds, model.vm_set[node], generators.vm_set),
         regulates=model.generator_holds & (pinned == 0),

@@ -13,6 +13,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--no-q-limits", action="store_true", help="let generators pass their reactive limits")
     add("--controls", metavar="FILE", help="tap changers, Q(U) curves and other controls, as TOML")
     add("--fixed-controls", action="store_true", help="hold taps and switched shunts where they stand")
+    add("--no-p-limits", action="store_true", help="let generators that balance pass their active limits")
     add(
         "--samples", type=int, default=Options.samples, metavar="N", help="how many the method sampling draws"
     )
@@ -20,7 +21,13 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 
 def model_options(args: argparse.Namespace) -> Options:
-    return Options(balance=args.balance, q_limits=not args.no_q_limits, samples=args.samples, seed=args.seed)
+    return Options(
+        balance=args.balance,
+        q_limits=not args.no_q_limits,
+        p_limits=not args.no_p_limits,
+        samples=args.samples,
+        seed=args.seed,
+    )
 
 
 def read_by(parse: Callable[[str], object]) -> Callable[[str], object]:

@@ -152,6 +152,7 @@ class GridConfig(ControlTables):
     q_limits: Flag = True
     controls: RelativePath | None = None
     fixed_controls: Flag = False
+    p_limits: Flag = True
     budget: Count = Options.budget
     errors: ForecastErrors = ForecastErrors()
     assets: tuple[AssetConfig, ...] = Field(default=(), alias="asset")

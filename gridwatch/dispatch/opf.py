@@ -57,7 +57,7 @@ class Opf:
 
     def __init__(self, network: Network) -> None:
         self._casadi = import_extra("casadi", "reserve", "the optimal power flow")
-        self.network, self.model = network, model_of(network, q_limits=False)
+        self.network, self.model = network, model_of(network, q_limits=False, p_limits=False)
         circuit, loads = self.model.circuit, network.loads
         self.units = units_of(network, circuit)
         self._load = sum_by(circuit.node_of_bus[loads.bus], loads.power * loads.in_service, circuit.size)

@@ -154,7 +154,12 @@ def build_model(grid: GridConfig, network: Network) -> GridModel:
         network=network,
         # Once a step is known to break a limit, splitting for its other limits costs much and tells little.
         options=Options(
-            grid.method, grid.shares or grid.balance, grid.q_limits, budget=grid.budget, settle_all=False
+            grid.method,
+            grid.shares or grid.balance,
+            grid.q_limits,
+            budget=grid.budget,
+            settle_all=False,
+            p_limits=grid.p_limits,
         ),
         timetable=Timetable(grid, network, {g: a.name for a in assets for g in a.input.generators}),
         assets=assets,

@@ -82,7 +82,7 @@ def _powers(
 class Jacobian:
     """The factorised Jacobian, bordered by each island's imbalance λ. A singular one gives NaN."""
 
-    def __init__(self, model: Model, at: Powers, droop: Floats) -> None:
+    def __init__(self, model: Model, at: Powers, droop: Floats, participation: Floats) -> None:
         """`droop`, by PV node, is the reactive power given up for each unit of ν; infinite if ν is held."""
         circuit = model.circuit
         self._island = circuit.island
@@ -93,9 +93,9 @@ class Jacobian:
         _assemble(circuit.near, circuit.far, pattern.near_slot, pattern.far_slot, *at, roles, blocks)
         _factorise(pattern.starts, pattern.columns, blocks)
         self._per_imbalance = np.zeros((circuit.size * model.shared, 2, 1))
-        self._gain = model.participation[circuit.leaders]
+        self._gain = participation[circuit.leaders]
         if model.shared:
-            self._per_imbalance[:, THETA, 0] = model.participation * (roles != SLACK)
+            self._per_imbalance[:, THETA, 0] = participation * (roles != SLACK)
             _substitute(pattern.starts, pattern.columns, blocks, self._per_imbalance)
             taken = np.zeros((len(circuit.leaders), 1))
             _add_leaders_power(*self._at_leaders, self._per_imbalance, taken)

@@ -26,8 +26,9 @@ from gridwatch.powerflow.point import OperatingPoint
 
 class Linearisation:
     """The PV nodes' outputs are in the Jacobian's rows. Another output is *folded* into its node's power,
-    at no cost, if it needs no stiffness, and has no droop or a finite one on that node's own ν. The rest
-    form a dense *border*, so they must be few.
+    at no cost, if it needs no stiffness, and has no droop or a finite one on that node's own ν. The active
+    limits' droops are folded into the participation factors. The rest form a dense *border*, so they must
+    be few.
     """
 
     def __init__(self, point: OperatingPoint, droop: Floats | None = None) -> None:
@@ -37,13 +38,19 @@ class Linearisation:
         devices = point.model.devices
         self.point, self.droop, self.layout, self.powers = point, droop, devices.layout, point.powers
         self.folded = self.bordered = others = devices.others
+        participation, sharing = point.model.participation, devices.sharing
         if len(others):
             local = devices.sensed == self.layout.nu_rows(devices.nodes)
             folds = ((droop == 0) | (local & np.isfinite(droop))) & ~devices.stiff
+            folds[sharing] = True
             self.folded, self.bordered = others[folds[others]], others[~folds[others]]
             folded_droop = np.bincount(self.folded, droop[self.folded], len(droop)).astype(float)
+            folded_droop[sharing] = 0
+            participation = participation - np.bincount(
+                devices.nodes[sharing], droop[sharing], len(participation)
+            )
             self.powers = self.powers._replace(node=self.powers.node + devices.injected(folded_droop))
-        self._jacobian = Jacobian(point.model, self.powers, droop[devices.pv])
+        self._jacobian = Jacobian(point.model, self.powers, droop[devices.pv], participation)
 
     def blank(self, columns: int) -> Floats:
         return np.zeros((self.layout.size, columns))

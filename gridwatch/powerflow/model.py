@@ -13,6 +13,7 @@ from gridwatch.network.circuit import Circuit, circuit_of, sum_by
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Buses, Generators, Network
 from gridwatch.powerflow.devices import Devices
+from gridwatch.powerflow.devices.active_limit import active_limits
 from gridwatch.powerflow.devices.interface import device_for
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 from gridwatch.powerflow.layout import Layout
@@ -97,12 +98,17 @@ class Model:
         return self.circuit.radial and not len(self.pv_nodes) and not self.shared
 
 
-def model_of(network: Network, balance: str | Mapping[str, float] = "slack", q_limits: bool = True) -> Model:
-    key = ("model", balance if isinstance(balance, str) else tuple(balance.items()), q_limits)
-    return derived(network, key, lambda: _model(network, balance, q_limits))
+def model_of(
+    network: Network,
+    balance: str | Mapping[str, float] = "slack",
+    q_limits: bool = True,
+    p_limits: bool = True,
+) -> Model:
+    key = ("model", balance if isinstance(balance, str) else tuple(balance.items()), q_limits, p_limits)
+    return derived(network, key, lambda: _model(network, balance, q_limits, p_limits))
 
 
-def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool) -> Model:
+def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool, p_limits: bool) -> Model:
     circuit, generators, loads = circuit_of(network), network.generators, network.loads
     node, size = circuit.node_of_bus[generators.bus], circuit.size
     running = generators.running & (node >= 0)
@@ -125,8 +131,12 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool)
     injection -= sum_by(circuit.node_of_bus[loads.bus], loads.power * loads.in_service, size)
     pv = np.setdiff1d(node[holds], circuit.slack_nodes)
     others = [device_for(settings, circuit) for settings in network.device_settings]
+    weights = _weights(network, balance) * running
+    factors = _participation_factors(network, circuit, weights, sources)
+    if p_limits:  # a reference bus that was given no share stands for the grid beyond, and has no limit
+        limited = (weights > 0) | np.isin(generators.bus, circuit.stand_ins)
+        others += active_limits(generators, circuit, factors, limited)
     devices = Devices(circuit, ReactiveLimit(pv, vm_set[pv], q_min[pv], q_max[pv]), others)
-    factors = _participation_factors(network, circuit, _weights(network, balance) * running, sources)
     return Model(circuit, network.buses, generators, injection, devices, vm_set, fixed_q, holds, factors)
 
 

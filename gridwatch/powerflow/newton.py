@@ -27,6 +27,14 @@ def solve(
     model: Model, extra_injection: Complexes | None = None, start: Start | OperatingPoint | None = None
 ) -> OperatingPoint | None:
     """The solution with this injection added by node, or None if no start leads to one."""
+    point = solve_overdrawn(model, extra_injection, start)
+    return None if point is None or point.overdraft.any() else point
+
+
+def solve_overdrawn(
+    model: Model, extra_injection: Complexes | None = None, start: Start | OperatingPoint | None = None
+) -> OperatingPoint | None:
+    """The same, but generators that have all reached their active limits pass them."""
     injection = model.injection if extra_injection is None else model.injection + extra_injection
     best = None
     with np.errstate(all="ignore"):  # a diverging run is reported by its result

@@ -70,6 +70,12 @@ class OperatingPoint:
         response[slack] -= self.surplus[slack]
         return response
 
+    @property
+    def overdraft(self) -> Floats:
+        """By island, what is asked of its generators beyond their active limits."""
+        limit = self.model.devices.active_limit
+        return limit.overdraft(self.imbalance) if limit else np.zeros_like(self.imbalance)
+
     def as_start(self) -> Start:
         circuit, regimes = self.model.circuit, {}
         for device, own in self.by_device.items():

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.network.derived import derived
@@ -74,6 +75,7 @@ class QuantityMap:
         self.flow_columns = np.tile(np.column_stack([at.nu_rows(near), *on_edge]), (2, 1))
         self.flow_edges = np.tile(edge, 2)
 
+        self.first_unit = listed.spans["p_gen_mw"].start
         self.coordinate = np.zeros(len(listed), np.int64)
         self.scale = np.zeros(len(listed))
         self.offset = np.zeros(len(listed))  # generators only; NaN marks a bus without supply
@@ -83,6 +85,7 @@ class QuantityMap:
         self._place("p_from_mw", at.size + np.arange(count), self.base_mva)
         self._place("q_from_mvar", at.size + len(branch) + np.arange(count), self.base_mva)
         self._place_generators(model)
+        self.by_output = self._place_outputs(model)
 
     def _place(
         self, kind: str, coordinate: Ints, scale: Floats | float, offset: Floats | float = 0.0
@@ -123,6 +126,20 @@ class QuantityMap:
         fixed = model.generator_q + floor - part * node_total(floor)
         self._place("q_gen_mvar", at.q.start + slot, by_bus(part), by_bus(fixed) + dead)
 
+    def _place_outputs(self, model: Model) -> "csr_array[np.float64] | None":
+        """What each output of a device adds to each quantity: to its generator's P and Q, if it has one."""
+        listed, devices = self.catalogue, model.devices
+        bus = np.full(len(devices.nodes), -1)
+        for device, run in devices.runs.items():
+            if device.generators is not None:
+                bus[run] = model.generators.bus[device.generators]
+        if not len(outputs := np.flatnonzero(np.isin(bus, listed.rows["p_gen_mw"]))):
+            return None
+        place, power = np.searchsorted(listed.rows["p_gen_mw"], bus[outputs]), devices.direction[outputs]
+        rows = np.concatenate([listed.spans[kind].start + place for kind in ("p_gen_mw", "q_gen_mvar")])
+        entries = np.concatenate([power.real, power.imag]) * self.base_mva
+        return csr_array((entries, (rows, np.tile(outputs, 2))), (len(listed), len(bus)))
+
 
 def quantity_map_of(network: Network, model: Model) -> QuantityMap:
     return derived(model, "quantities", lambda: QuantityMap(network, model))
@@ -148,14 +165,14 @@ class Readout:
         response = point.response[model.controlled]
         level[at.p], level[at.q], level[at.imbalance] = response.real, response.imag, point.imbalance
         values = np.empty(len(places.catalogue))
-        units = slice(spans["p_gen_mw"].start, None)
+        units = slice(places.first_unit, None)
         values[units] = places.offset[units] + places.scale[units] * level[places.coordinate[units]]
         values[spans["vm_pu"]] = np.append(point.vm, np.nan)[places.bus_nodes]
         values[spans["va_deg"]] = np.degrees(np.append(point.va, np.nan))[places.bus_nodes]
         flows = self.end_power[: places.rated_ends.start] * places.base_mva
         values[spans["p_from_mw"]], values[spans["q_from_mvar"]] = flows.real, flows.imag
         values[spans["loading_ratio"]] = self._loadings.max(axis=0)
-        return values
+        return values if places.by_output is None else values + places.by_output @ point.output
 
     @cached_property
     def _loadings(self) -> Floats:
@@ -183,6 +200,8 @@ class Readout:
         if is_flow.any():
             found[is_flow] = self.flows.apply(state, coordinate[is_flow] - len(state))
         rows: Floats = found * scale[:, None]
+        if self.places.by_output is not None and positions.max(initial=0) >= self.places.first_unit:
+            rows += np.asarray(self.places.by_output[positions] @ state[self.places.layout.output])
         return rows
 
     @cached_property
@@ -201,6 +220,8 @@ class Readout:
         coordinate, scale = self._first_order
         values, spans = self.values, self.places.catalogue.spans
         lower, upper = values + scale * low[coordinate], values + scale * high[coordinate]
+        if (by_output := self.places.by_output) is not None:
+            lower, upper = lower + by_output @ self._outputs(low), upper + by_output @ self._outputs(high)
         if exact:
             span = spans["vm_pu"]
             lower[span] = values[span] * np.sqrt(1 + low[coordinate[span]])
@@ -208,6 +229,15 @@ class Readout:
         if len(self._capacity):
             lower[spans["loading_ratio"]], upper[spans["loading_ratio"]] = self._loading(low, high, exact)
         return lower, upper
+
+    def _outputs(self, end: Floats) -> Floats:
+        """At one end of a box. A sharing generator's power rises with λ, so it is at its own end there."""
+        at, point, devices = self.places.layout, self.point, self.point.model.devices
+        outputs = end[at.output].copy()
+        if devices.active_limit:
+            there = devices.active_limit.outputs(point.imbalance + end[at.imbalance])
+            outputs[devices.sharing] = there - point.output[devices.sharing]
+        return outputs
 
     def _loading(self, low: Floats, high: Floats, exact: bool) -> Floats:
         places, rated = self.places, self.places.rated_ends

@@ -63,6 +63,7 @@ def random_case(rng, meshed, regulated):
     """Taps, shifters, shunts, parallel and reversed branches; with `regulated`, tight reactive limits."""
     size = int(rng.integers(3, 14))
     buses, generators, branches = [bus(1, 3)], [generator(1, p=0.5, vm=rng.uniform(1, 1.04))], []
+    generators[0][9] = -999  # where it shares the imbalance, it takes what the others cannot
     for number in range(2, size + 1):
         holds = regulated and rng.random() < 0.35
         shunt = rng.uniform(0, 0.03, 2) * (rng.random() < 0.3)

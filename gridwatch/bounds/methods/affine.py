@@ -41,6 +41,7 @@ class Forms:
     voltage: Complexes
     response: Complexes  # the generators', by node
     imbalance: Floats
+    output: Floats  # the devices'
     region: InputSet
     mixing: Floats
     margin: Floats
@@ -102,12 +103,13 @@ def _forms(problem: Problem, centre: Anchor, symbols: Ints, mixing: Floats) -> F
         if slope is None:
             return None
         slopes[:, column] = slope
-    voltage, response, imbalance = np.split(slopes, [len(point.vm), 2 * len(point.vm)])
-    return Forms(voltage, response, imbalance.real, region, mixing, margin=ranges)
+    sizes = [len(point.vm), len(point.vm), len(point.imbalance)]
+    voltage, response, imbalance, output = np.split(slopes, np.cumsum(sizes))
+    return Forms(voltage, response, imbalance.real, output.real, region, mixing, margin=ranges)
 
 
 def _state(point: OperatingPoint) -> Complexes:
-    return np.concatenate([point.vm * np.exp(1j * point.va), point.response, point.imbalance])
+    return np.concatenate([point.vm * np.exp(1j * point.va), point.response, point.imbalance, point.output])
 
 
 def _secant(problem: Problem, centre: Floats, symbol: int, reach: float) -> Complexes | None:
@@ -135,6 +137,8 @@ def _contracted(problem: Problem, point: OperatingPoint, forms: Forms, entry: Fl
     power += voltage[:, None] * (admittance @ forms.voltage).conj() - forms.response
     # The secants make the power forms differ a little from the injections; that counts as error too.
     misfit = np.stack([power.real, power.imag], axis=1).reshape(entry.shape) - entry
+    devices = point.model.devices
+    misfit -= devices.injecting[:, devices.others] @ forms.output[devices.others]
     rows, ranges = np.flatnonzero(entry.any(axis=1)), forms.margin
     base = problem.network.base_mva  # in MW, as the solver's tolerances are absolute
     both_ways: Any = sparse.csr_array(np.vstack([entry[rows], -entry[rows]]) * base)
@@ -164,7 +168,8 @@ def _quantities(centre: Anchor, forms: Forms) -> Range:
     room, limit = np.full((2, len(nodes)), np.inf) * [[-1], [1]], model.devices.reactive_limit
     room[:, model.slot[limit.nodes]] = limit.limits - point.response[limit.nodes].imag
     below, above = np.stack([active, np.clip(reactive, room[0], room[1])], axis=1)
-    lower, upper = enclose(centre.readout, forms, (below, above), forms.range(forms.imbalance))
+    imbalance, output = forms.range(forms.imbalance), forms.range(forms.output)
+    lower, upper = enclose(centre.readout, forms, (below, above), imbalance, output)
 
     # A generator that never reaches a limit holds its voltage exactly, whatever the forms' errors.
     holding = np.isin(places.bus_nodes, nodes[(reactive[0] > room[0]) & (reactive[1] < room[1])])

@@ -43,16 +43,19 @@ def scaled(factors: Complexes, rows: Rows) -> Rows:
     return sparse.csr_array(rows.multiply(factors[:, None]))
 
 
-def enclose(readout: Readout, changes: VoltageChanges, response: Range, imbalance: Range) -> Range:
+def enclose(
+    readout: Readout, changes: VoltageChanges, response: Range, imbalance: Range, output: Range | None = None
+) -> Range:
     """Over the catalogue.
 
     The generators' changes come from the method. Each end of `response` has a row for P and one for Q,
-    over the controlled nodes, and `imbalance` runs over the islands.
+    over the controlled nodes, `imbalance` runs over the islands, and `output` over the devices' outputs.
     """
     places = readout.places
     at, spans = places.layout, places.catalogue.spans
     coordinates = np.zeros((2, at.size + len(places.flow_edges)))
     for side in range(2):
+        coordinates[side, at.output] = 0 if output is None else output[side]
         coordinates[side, at.p], coordinates[side, at.q] = response[side]
         coordinates[side, at.imbalance] = imbalance[side]
     bounds = np.array(readout.ranges(coordinates[0], coordinates[1], exact=False))

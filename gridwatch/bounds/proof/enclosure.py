@@ -19,6 +19,7 @@ from gridwatch.bounds.proof.feeder_form import FeederForm
 from gridwatch.bounds.proof.general_form import GeneralForm
 from gridwatch.bounds.proof.intervals import OUTWARD, common, scaled
 from gridwatch.bounds.proof.remainders import device_boxes, remainder_ranges
+from gridwatch.bounds.proof.sharing_form import SharingForm
 from gridwatch.bounds.spread import spread
 from gridwatch.powerflow.devices import joined
 from gridwatch.powerflow.linear import Linearisation
@@ -52,7 +53,9 @@ class Expansion:
         on_tangent = np.array_equal(droop, anchor.linear.droop)
         self._linear = anchor.linear if on_tangent else Linearisation(anchor.point, droop)
         form = FeederForm if anchor.point.model.is_feeder else GeneralForm
-        self._form = form(self._linear, anchor.readout)
+        self._form: FeederForm | GeneralForm | SharingForm = form(self._linear, anchor.readout)
+        if limit := anchor.point.model.devices.active_limit:
+            self._form = SharingForm(self._form, limit, self._linear, anchor.readout)
         self._linear_part, self._margin = linear_part(anchor, self._linear, placement, region)
         self._linear_state = self._linear_part[:, : self._linear.layout.size]
 
@@ -95,7 +98,10 @@ class Expansion:
         return self._enclosure(self._tightened(remainders, rounds=8, within=box))
 
     def _remainders(self, box: Floats) -> Floats | None:
-        return remainder_ranges(self._linear, box)
+        remainders = remainder_ranges(self._linear, box)
+        if remainders is not None and isinstance(self._form, SharingForm):
+            self._form.stand_in(remainders, box)
+        return remainders
 
     def _allowed(self, remainders: Floats) -> Floats:
         return self._linear_state + _with_margin(self._form.tracked(remainders), self._margin)

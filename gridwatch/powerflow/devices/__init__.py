@@ -9,6 +9,7 @@ from scipy.sparse import csc_array
 
 from gridwatch.arrays import Complexes, Floats
 from gridwatch.network.circuit import Circuit, sum_by
+from gridwatch.powerflow.devices.active_limit import ActiveLimit
 from gridwatch.powerflow.devices.interface import Device, Signal
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 from gridwatch.powerflow.layout import Layout
@@ -32,6 +33,8 @@ class Devices:
             self.signal_runs[device] = slice(len(self.signals), len(self.signals) + len(device.signals))
             self.signals += tuple(device.signals)
         self.layout = Layout(circuit, self.pv.stop, len(self.nodes), len(self.signals))
+        self.active_limit = next((device for device in others if isinstance(device, ActiveLimit)), None)
+        self.sharing = self.runs[self.active_limit] if self.active_limit else slice(0)
         self.sensed = np.concatenate([device.sensed(self.layout) for device in every])
 
     def injected(self, output: Floats) -> Complexes:

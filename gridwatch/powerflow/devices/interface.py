@@ -58,6 +58,8 @@ class Device(ABC):
     # and any droop but −k is sound. This asks for the network's du/dx as k, at a solve each; else k is 0.
     needs_stiffness: ClassVar[bool] = False
     signals: Sequence[Signal] = ()  # one for each output, or none at all
+    # By output, the generator whose reported power includes it. Its direction is then 1 or j.
+    generators: Ints | None = None
 
     def sensed(self, layout: Layout) -> Ints:
         """The row of each x: any node's θ or ν, or an imbalance. Its own node's ν is the cheapest."""
@@ -112,6 +114,11 @@ def line(droop: Floats) -> tuple[Floats, Floats]:
     """The weights of Δu and of Δx in r."""
     held = np.isinf(droop)
     return 1.0 - held, np.where(held, 1.0, droop)
+
+
+def extremes(values: Floats) -> Floats:
+    """The range of each column, a little wider than the rounding in a law, which could fail a proof."""
+    return np.stack([values.min(axis=0) - 1e-13, values.max(axis=0) + 1e-13])
 
 
 @singledispatch

@@ -42,7 +42,7 @@ def by_pypower(problem, values):
 
 @pytest.mark.parametrize(("name", "plants", "balance", "most_vm", "most_flow"), CASES)
 def test_the_attained_extremes_are_enclosed_tightly(name, plants, balance, most_vm, most_flow):
-    grid, options = papers.case(name), Options(balance=balance, witnesses=False)
+    grid, options = papers.case(name), Options(balance=balance, witnesses=False, p_limits=False)
     injections = papers.spread_plants(grid, plants, 0.3, 0.5) if plants else papers.uncertain_loads(grid, 0.1)
     found, problem = bound_case(grid, injections, options), Problem(grid, injections, options)
     assert found.proven

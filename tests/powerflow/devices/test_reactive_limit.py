@@ -18,7 +18,11 @@ def test_reactive_limits_are_complementary_from_any_start(case, balance):
     grid = gridwatch.load_network(matpower_case(case))
     model = model_of(grid, balance)
     point, nodes, limit = solve(model), model.pv_nodes, model.devices.reactive_limit
-    q, error, pinned = point.response.imag[nodes], (point.vm - model.vm_set)[nodes], point.regime
+    q, error, pinned = (
+        point.response.imag[nodes],
+        (point.vm - model.vm_set)[nodes],
+        point.by_device[limit].regime,
+    )
     assert pinned.any() and np.abs(point.mismatch).max() < 1e-8
     assert np.all((q <= limit.q_max + 1e-8) & (q >= limit.q_min - 1e-8))
     assert np.all(error[pinned == 0] == 0) and np.all(pinned * error <= 1e-8)

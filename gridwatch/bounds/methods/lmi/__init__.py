@@ -63,7 +63,7 @@ def _require_feeder(problem: Problem) -> None:
     problem.require_at_most(MOST_BUSES, size, "buses")
     if len(model.pv_nodes):
         cause = f"only the sources hold a voltage, but so does bus {model.bus_at(model.pv_nodes[0])}"
-    elif model.devices.runs:
+    elif any(device is not model.devices.active_limit for device in model.devices.runs):
         cause = "no power depends on the voltage, but here some does"
     elif model.shared:
         cause = "the sources take the whole imbalance, but here other generators share it"

@@ -1,0 +1,45 @@
+"""Whether the generators that balance each island have enough to give, and what to say if they do not."""
+
+import numpy as np
+
+from gridwatch.arrays import Floats, Ints
+from gridwatch.network.model import Network
+from gridwatch.powerflow.catalogue import catalogue_of
+from gridwatch.powerflow.devices.active_limit import TOLERANCE
+from gridwatch.powerflow.model import Model
+from gridwatch.powerflow.point import OperatingPoint
+from gridwatch.wording import listed
+
+
+def overdraft_reason(network: Network, point: OperatingPoint) -> str:
+    """For a state that is overdrawn."""
+    model, overdraft = point.model, point.overdraft * network.base_mva
+    island = int(np.abs(overdraft).argmax())
+    mw, units = overdraft[island], _sharing(model, island)
+    who = listed([network.generators.ids[row] for row in units])
+    stands_in = island in model.circuit.island[model.circuit.node_of_bus[model.circuit.stand_ins]]
+    if len(units) == 1:
+        cause = f"generator {who}, which balances the grid, is at its"
+    else:
+        cause = f"the generators that share the imbalance ({who}) are all at their"
+    cause += f" maximum, and {mw:.4g} MW is lacking" if mw > 0 else f" minimum, with {-mw:.4g} MW too much"
+    return f"the source is lost, {cause}" if stands_in else cause
+
+
+def may_run_out(network: Network, model: Model, lower: Floats, upper: Floats) -> bool:
+    """These bounds ask more of some bus's generators than their active limits allow."""
+    limit, generators, catalogue = model.devices.active_limit, network.generators, catalogue_of(network)
+    if limit is None:
+        return False
+    allowed = np.tile(generators.p * generators.running, (2, 1))
+    allowed[:, limit.generators] += limit.room + 2 * TOLERANCE * np.array([[-1], [1]])
+    buses, span = catalogue.rows["p_gen_mw"], catalogue.spans["p_gen_mw"]
+    least, most = (np.bincount(generators.bus, end * network.base_mva)[buses] for end in allowed)
+    limited = np.isin(buses, generators.bus[limit.generators])
+    return bool(np.any(limited & ((lower[span] < least) | (upper[span] > most))))
+
+
+def _sharing(model: Model, island: int) -> Ints:
+    circuit = model.circuit
+    inside = circuit.by_bus(circuit.island, -1)[model.generators.bus] == island
+    return np.flatnonzero(inside & (model.generator_participation > 0))
