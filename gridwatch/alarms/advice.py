@@ -20,6 +20,7 @@ class Adviser:
     def __init__(self, model: GridModel) -> None:
         self._model = model
         self._can_act = any(asset.curtailable or asset.reactive_support_mvar for asset in model.assets)
+        self._can_act |= bool(model.network.controls.tap_changers) and not model.config.fixed_controls
         self._known: dict[tuple[CaseResult, ...], Remedy] = {}
 
     def advised(

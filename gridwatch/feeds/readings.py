@@ -12,6 +12,7 @@ from gridwatch.feeds.payloads import BAD_TIME, MOST_POWER, Refusal, Time
 
 SET_POINT = (float, 0.5, 1.5)
 _POWER, _FLAG = (float, -MOST_POWER, MOST_POWER), (bool, 0, 1)
+_CONTROL = {"automatic": _FLAG, "band_low_pu": SET_POINT, "band_high_pu": SET_POINT}
 # By kind of element, the values that it may report: each with its type, and its least and greatest.
 READINGS: Mapping[str, Mapping[str, tuple[Any, float, float]]] = {
     "asset": {"p_mw": _POWER, "q_mvar": _POWER},
@@ -22,14 +23,15 @@ READINGS: Mapping[str, Mapping[str, tuple[Any, float, float]]] = {
         "tap_position": (int, -1e9, 1e9),
         "p_from_mw": _POWER,
         "q_from_mvar": _POWER,
+        **_CONTROL,
     },
     "switch": {"closed": _FLAG},
-    "shunt": {"closed": _FLAG},
+    "shunt": {"closed": _FLAG, "step": (int, 0, 1e9), **_CONTROL},
     "generator": {"p_mw": _POWER, "q_mvar": _POWER, "running": _FLAG, "vm_set_pu": SET_POINT},
 }
 _FORMS = {kind: tuple((key, *form) for key, form in forms.items()) for kind, forms in READINGS.items()}
 # These stay as they are until they are changed, so their sources need only report by exception.
-SETTINGS = frozenset({"closed", "tap_ratio", "tap_position", "running", "vm_set_pu"})
+SETTINGS = frozenset({"closed", "tap_ratio", "tap_position", "step", "running", "vm_set_pu", *_CONTROL})
 _EXPECTED = {float: "a number", int: "a whole number", bool: "true or false"}
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 

@@ -1,5 +1,6 @@
 """Put the configured controls on a network, in place of the file's controls of the same elements."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +15,8 @@ from gridwatch.files import StrPath
 from gridwatch.grid.assets import Asset
 from gridwatch.network import controls as settings
 from gridwatch.network.model import Network, tap_fault
+
+_log = logging.getLogger(__name__)
 
 
 def controlled(
@@ -54,7 +57,10 @@ class _Setter:
 
     def read(self, file: StrPath) -> None:
         with blaming(file):
-            self.apply(read_toml(file, config.ControlTables))
+            tables = read_toml(file, config.ControlTables)
+            self.apply(tables)
+        if not tables.model_fields_set:
+            _log.warning("%s holds no controls", file)
 
     def apply(self, tables: config.ControlTables, within: str = "") -> None:
         self._given.clear()

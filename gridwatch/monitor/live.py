@@ -13,6 +13,7 @@ from gridwatch.feeds.readings import SETTINGS
 from gridwatch.forecasts.ranges import MOMENT
 from gridwatch.grid.loose import whole_range
 from gridwatch.grid.model import Dispatch, GridModel
+from gridwatch.monitor.controls import MODE, is_of_a_control, settings_of, with_setting
 from gridwatch.monitor.generators import Unit, generators_heard_of
 from gridwatch.monitor.inputs import Inputs, Signal
 from gridwatch.network.model import Network
@@ -62,7 +63,7 @@ class LiveNetwork:
         parts = _parts(inputs, edges)
         middles = np.array([(start + end) / 2 for _, start, end in parts])
         units = {name: one.at(middles) for name, one in generators_heard_of(self._model, inputs).items()}
-        settings = {
+        reports = {
             signal: sample.value
             for signal, sample in sorted(
                 item for item in inputs.samples.items() if _is_of_the_network(item[0])
@@ -70,7 +71,9 @@ class LiveNetwork:
             if not _outdated_tap(signal, inputs)
         }
         unsure = {s: why.cause for s, why in sorted(inputs.withdrawn.items()) if _is_of_the_network(s)}
-        steps = [Possibilities() for _ in edges[1:]]
+        heard = settings_of(self._model, inputs, reports, unsure)
+        unsure = heard.unsure
+        steps = [Possibilities(doubts=dict.fromkeys(heard.doubts)) for _ in edges[1:]]
         for part, (row, _, _) in enumerate(parts):
             self._note(steps[row], unsure, {name: each[part] for name, each in units.items()})
         for supposed in (False, True):
@@ -81,6 +84,7 @@ class LiveNetwork:
                     reported = frozenset(
                         name for name, u in now.items() if u.reported or (supposed and u.withdrawn)
                     )
+                    settings = heard.values | heard.at_present if start == end else heard.values
                     for network, stopped in self._variants(step, settings, unsure, now, supposed):
                         step.states.append(State(start, end, network, stopped, reported, supposed))
         return steps
@@ -89,7 +93,9 @@ class LiveNetwork:
         own = {("generator", name, key): why for name, unit in units.items() for key, why in unit.withdrawn}
         for (kind, element, key), why in {**unsure, **own}.items():
             step.elements[f"{kind} {element}"] = None
-            if key in ("closed", "running"):
+            if key == MODE:
+                step.withdrawn[f"{kind} {element} is taken in manual and in automatic, since {why}"] = None
+            elif key in ("closed", "running"):
                 step.withdrawn[f"{kind} {element} is taken in both states, since {why}"] = None
             elif key not in SETTINGS and all(
                 map(math.isfinite, whole_range(self._model.network, element, key))
@@ -107,7 +113,7 @@ class LiveNetwork:
         dispatches = {name: unit.dispatch for name, unit in units.items()}
         both = [("generator", name, "running") for name, unit in units.items() if unit.either]
         if supposed:
-            both += [signal for signal in unsure if signal[2] == "closed"]
+            both += [signal for signal in unsure if signal[2] in ("closed", MODE)]
             both += [
                 ("generator", name, "running") for name, u in units.items() if "running" in dict(u.withdrawn)
             ]
@@ -187,8 +193,13 @@ def _outdated_tap(signal: Signal, inputs: Inputs) -> bool:
 
 
 def _switched(network: Network, settings: _Settings) -> Network:
-    for (kind, element, key), value in settings:
-        if kind == "switch":
+    for signal, value in settings:
+        kind, element, key = signal
+        if is_of_a_control(signal):
+            network = with_setting(network, signal, value)
+        elif key == "step":
+            network = network.with_shunt_step(element, int(value))
+        elif kind == "switch":
             network = network.with_switch(element, bool(value))
         elif kind == "shunt":
             network = network.with_shunt(element, in_service=bool(value))

@@ -140,6 +140,10 @@ class GridState:
             element, ()
         ):
             raise Refusal("impossible", f"branch {element!r} has no tap position {tap}")
+        elif "step" in values and values["step"] not in self._model.network.shunt_steps.get(element, ()):
+            raise Refusal("impossible", f"shunt {element!r} has no step {values['step']}")
+        elif values.get("band_low_pu", 0) >= values.get("band_high_pu", 2):
+            raise Refusal("impossible", "band_low_pu must be below band_high_pu")
 
     def inputs(self, now: float) -> Inputs:
         """Also drops what is over."""

@@ -244,13 +244,16 @@ class Controls:
         shunts = tuple(replace(shunt, automatic=False) for shunt in self.switched_shunts)
         return replace(self, tap_changers=changers, switched_shunts=shunts)
 
-    def with_tap_changer(self, branch: str, **settings: Any) -> Self:
-        """With new settings for the changer that moves this branch, if there is one."""
-        changers = tuple(
-            replace(changer, **settings) if branch in changer.branches else changer
-            for changer in self.tap_changers
-        )
-        return self if changers == self.tap_changers else replace(self, tap_changers=changers)
+    def stepped(self, table: str, element: str) -> TapChanger | SwitchedShunt:
+        """The control of a branch or of a shunt."""
+        own = self.tap_changers if table == "branch" else self.switched_shunts
+        return next(control for control in own if element in control.elements)
+
+    def with_stepped(self, table: str, element: str, **settings: Any) -> Self:
+        """With new settings for that control."""
+        old = self.stepped(table, element)
+        new = replace(old, **settings)
+        return self if new == old else self.of(new if control is old else control for control in self)
 
     def not_modelled(self) -> tuple[str, ...]:
         return tuple(f"{control.place}: {control.why}" for control in self.unread) + tuple(

@@ -56,6 +56,6 @@ def live_plan(model: GridModel, request: Request, steps: Sequence[Step]) -> Plan
         )
     assumptions = (
         f"A forecast's own range is taken as it stands. Without one, the range is {fallback}.",
-        "Switches and taps stay as they were when the study was made, but for planned outages.",
+        "Switches, bands and held taps stay as they were when the study was made, but for planned outages.",
     )
     return make_plan(model, request, steps, assumptions)

@@ -85,7 +85,7 @@ class BandLevers:
     def applied(self, network: Network, x: Floats) -> Network:
         controls = network.controls
         for branch, ends in self.bands_pu(x).items():
-            controls = controls.with_tap_changer(branch, band=ends, measured=False)
+            controls = controls.with_stepped("branch", branch, band=ends, measured=False)
         return network.with_controls(controls)
 
     def gradients(self, problem: Problem, anchor: Anchor, positions: Ints, signs: Floats) -> Floats:
