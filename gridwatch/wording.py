@@ -31,3 +31,8 @@ def figure(kind: str, value: float) -> str:
 def against(kind: str, limit: float) -> str:
     """To follow a `figure`."""
     return f"against a limit of {limit:g} pu" if kind == "vm_pu" else "of its rating"
+
+
+def chance(likelihood: float) -> str:
+    """Never rounded to a certainty."""
+    return "under 1%" if likelihood < 0.01 else "over 99%" if likelihood > 0.99 else f"{likelihood:.0%}"

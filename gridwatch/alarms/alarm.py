@@ -30,6 +30,7 @@ class Alarm:
     worst_at: datetime | None = None
     message: str
     guarantee: Guarantee | None = None
+    likelihood: float | None = None  # that the limit really breaks
     witness: Json | None = None
     remedy: Json | None = None
     group: str = ""
@@ -72,7 +73,7 @@ ALARM = Codec(
     Alarm,
     "id active verdict severity kind condition element name elements limit worst bound first_at worst_at "
     "message guarantee witness remedy group raised_at ended_at valid_until acknowledged shelved_until held"
-    " quiet_until",
+    " quiet_until likelihood",
 )
 
 

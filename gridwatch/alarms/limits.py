@@ -28,7 +28,7 @@ from gridwatch.security.bands import Bands
 from gridwatch.security.result import VERDICTS, CaseResult, StepResult, Verdict
 from gridwatch.security.risks import Risk, risks_of
 from gridwatch.security.step import Case, Key, Step
-from gridwatch.wording import against, figure, label, listed, noun
+from gridwatch.wording import against, chance, figure, label, listed, noun
 
 _VISIBLE = 5e-5  # an effect that shows in a message's digits
 _TELLING = 1e-3  # a witness that moves its quantity by less says nothing about the cause
@@ -70,10 +70,12 @@ class LimitWatch:
             opening += f", worst at {self._moment.clock(result.start)}"
         at = SIDES.index(risk.side), rows, bands.columns[risk.key]
         ranks, firm = bands.stakes[at], bands.firm_stakes[at]
+        unlikely = risk.likelihood is not None and risk.likelihood < self._moment.config.min_likelihood
+        levels = self._levels * (not unlikely)
         alarm = Alarm(
             id=f"{noun(kind)}-{topic_level(element)}-{risk.condition}",
             verdict=risk.verdict,
-            severity=SEVERITIES[self._levels[rows, ranks].max()],
+            severity=SEVERITIES[levels[rows, ranks].max()],
             kind=kind,
             condition=risk.condition,
             element=element,
@@ -83,15 +85,12 @@ class LimitWatch:
             bound=finite(risk.bound),
             first_at=first.start,
             worst_at=result.start,
-            message=f"{opening}: {_how_far(risk, reached)}{_why(result, witness)}",
+            message=f"{opening}: {_how_far(risk, reached)}{_why(result, witness)}{_how_likely(risk)}",
+            likelihood=risk.likelihood,
             guarantee=result.guarantee,
             witness=witness.to_dict() if witness else None,
         )
-        sure = (
-            replace(alarm, severity=SEVERITIES[self._levels[rows, firm][firm > 0].max()])
-            if firm.any()
-            else None
-        )
+        sure = replace(alarm, severity=SEVERITIES[levels[rows, firm][firm > 0].max()]) if firm.any() else None
         concerned = [self._results[row] for row in rows]
         return Finding(
             alarm,
@@ -206,6 +205,12 @@ def _how_far(risk: Risk, reached: float) -> str:
     expected = f"it is expected at {figure(kind, nominal)} {beside}"
     same = figure(kind, nominal) == figure(kind, reached)
     return expected if same else f"{expected}, and can reach {figure(kind, reached)}"
+
+
+def _how_likely(risk: Risk) -> str:
+    if risk.likelihood is None or risk.measured is not None:
+        return ""
+    return f" The likelihood that the limit breaks is {chance(risk.likelihood)}."
 
 
 def _why(result: StepResult, witness: Witness | None) -> str:

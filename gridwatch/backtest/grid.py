@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
+from gridwatch.backtest.likelihood import Reliability
 from gridwatch.backtest.replay import Day, Replay
 from gridwatch.backtest.schedules import Schedules
 from gridwatch.bounds.limits import crossing
@@ -47,6 +48,8 @@ class GridReplay:
         self._counts: Counter[str] = Counter()
         self._verdicts: Counter[str] = Counter()
         self._escapes: list[dict[str, Any]] = []
+        self._reliability = Reliability()
+        self.likelihoods: dict[int, float] = {}  # by row of the pairs
         self._records = {way: {"limits": Counter[str](), "intervals": Counter[str]()} for way in _WARNS_FROM}
 
     def solvable(self, days: Sequence[Day]) -> Iterator[tuple[Day, int]]:
@@ -57,7 +60,7 @@ class GridReplay:
     def step(self, day: Day, index: int) -> Step:
         rows, sets = day.rows[index : index + 1], day.sets
         span = instant(self._pairs.start[rows[0]]), instant(self._pairs.end[rows[0]])
-        learned = LearnedSet(sets.region(index), sets.lower[index], sets.upper[index], sets.learned[index])
+        learned = LearnedSet.of(sets, index)
         return build_steps(
             self._model, [span], [self._schedules.network(rows[0])], self._ranges[rows], [learned]
         )[0]
@@ -66,13 +69,16 @@ class GridReplay:
         """The actual values are solved in each case of the step, since any of them may have met those."""
         model, step = self._model, self.step(day, index)
         result = assess(step, model.options, self._covers)
-        values = np.concatenate([self._pairs.actual[day.rows[index]], np.zeros(len(model.deviations))])
+        totals = self._pairs.actual[day.rows[index]]
+        values = model.injections(totals, totals, totals).forecast  # a group's members take their shares
         actual = replace(step.injections, forecast=values)
         inside, proven = step.injections.region.contains(values), result.guarantee == "proven"
         self._verdicts[result.verdict] += 1
         self._counts.update(
             intervals=1, proven=proven, inside_set=inside, inside_set_and_proven=inside and proven
         )
+        if result.likelihood:
+            self.likelihoods[int(day.rows[index])] = result.likelihood.of_any
         happened: set[_Limit] = set()
         for case, found in zip(step.cases, result.cases, strict=True):
             real = Problem(case.network, actual, model.options, found.start).nominal
@@ -93,6 +99,9 @@ class GridReplay:
             )
             if name == "gridwatch" and inside:
                 self._counts.update(missed_inside_set=len(happened - warned))
+        if result.likelihood:
+            plain, flagged = result.verdict is Verdict.VIOLATED, result.verdict is not Verdict.SAFE
+            self._reliability.add(result.likelihood.of_any, bool(happened), plain, flagged)
         return result
 
     def summary(self) -> dict[str, Any]:
@@ -103,6 +112,7 @@ class GridReplay:
             "proven_share": counts["proven"] / counts["intervals"] if counts["intervals"] else None,
             "verdicts": {verdict.value: self._verdicts[verdict] for verdict in Verdict},
             "outside_proven_bounds": self._escapes,
+            "likelihood": self._reliability.summary(),
             "warnings": self._records,
         }
 

@@ -26,6 +26,7 @@ from gridwatch.forecasts.pairs import Pairs, paired
 from gridwatch.forecasts.profile import Profile
 from gridwatch.grid.model import GridModel, load_model
 from gridwatch.report.columns import aligned
+from gridwatch.report.reliability import reliability_lines, reliability_svg
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.sections import format_duration, parse_duration
 from gridwatch.tables.plants import read_plants
@@ -62,6 +63,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--grid", metavar="NAME", help="which grid, if there are several")
     add("--schedule", metavar="FILE", help="a series of generators' output; only its intervals are solved")
     add("--commitment", metavar="FILE", help="a series with 1 for a running generator, 0 for a stopped one")
+    add("--plot", metavar="FILE", type=Path, help="draw the stated likelihood against the observed, as SVG")
     add_table_options(parser, files=_FILES)
 
 
@@ -90,9 +92,14 @@ def run(args: argparse.Namespace) -> int:
         for day, index in _progress(list(grid.solvable(days)), "interval"):
             grid.score(day, index)
         result["grid"] = grid.summary()
+        if args.plot and (found := result["grid"]["likelihood"]):
+            args.plot.write_bytes(reliability_svg(result["grid"]["name"], found))
+        elif args.plot:
+            print("gridwatch: no interval has a likelihood, so nothing was drawn", file=sys.stderr)
     if args.ranges_out and days:
         header = [f"{name}_{end}" for name in names for end in ("min", "max")]
-        table = csv_bytes(["time", "covered", "total_min", "total_max", *header], _ranges(pairs, days))
+        header += ["likelihood"] if grid else []
+        table = csv_bytes(["time", "covered", "total_min", "total_max", *header], _ranges(pairs, days, grid))
         args.ranges_out.write_bytes(table)
     print(json.dumps(result, allow_nan=False) if args.json else "\n".join(_lines(result)))
     if not days:
@@ -112,17 +119,20 @@ def run(args: argparse.Namespace) -> int:
 def _check(args: argparse.Namespace) -> None:
     if bool(args.config) == bool(args.plants):
         raise InputError("give either --plants FILE or a configuration, to say which assets to use")
-    for flag in ("grid", "schedule", "commitment"):
+    for flag in ("grid", "schedule", "commitment", "plot"):
         if getattr(args, flag) and not args.config:
             raise InputError(f"--{flag} needs a configuration")
     if args.first and args.last and args.last < args.first:
         raise InputError("--to is before --from")
-    if out := args.ranges_out:
+    outputs = {"--ranges-out": args.ranges_out, "--plot": args.plot}
+    if args.plot and args.ranges_out and args.plot.resolve() == args.ranges_out.resolve():
+        raise InputError("--plot and --ranges-out name one file", args.plot)
+    for flag, out in ((flag, out) for flag, out in outputs.items() if out):
         if out.is_dir() or not out.parent.is_dir():
             raise InputError("is a directory" if out.is_dir() else "its directory does not exist", out)
         inputs = (Path(path) for name in ("config", *_FILES) if (path := getattr(args, name)))
         if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
-            raise InputError("--ranges-out would overwrite an input", out)
+            raise InputError(f"{flag} would overwrite an input", out)
 
 
 def _model(args: argparse.Namespace) -> GridModel | None:
@@ -160,11 +170,12 @@ def _progress(items: Iterable[T], unit: str) -> Iterable[T]:
     return tqdm(items, unit=unit, desc="backtest", leave=False, disable=None)
 
 
-def _ranges(pairs: Pairs, days: Sequence[Day]) -> Iterator[list[object]]:
+def _ranges(pairs: Pairs, days: Sequence[Day], grid: "GridReplay | None") -> Iterator[list[object]]:
     for day in days:
         ends = np.stack([day.sets.lower, day.sets.upper], axis=2).reshape(len(day.rows), -1)
         table = np.column_stack([day.total_min, day.total_max, ends])
         for row, covered, values in zip(day.rows, day.covered, table.tolist(), strict=True):
+            values += [grid.likelihoods.get(int(row))] if grid else []
             yield [instant(pairs.start[row]).astimezone(pairs.zone).isoformat(), int(covered), *values]
 
 
@@ -224,6 +235,8 @@ def _grid_lines(grid: dict[str, Any]) -> Iterator[str]:
         for way, label in _WAYS.items():
             rows.append([label, *(f"{count:,}" for count in grid["warnings"][way][unit].values())])
         yield from ("", *aligned(rows, "<"))
+    if grid["likelihood"]:
+        yield from ("", *reliability_lines(grid["likelihood"]))
 
 
 def _mw(value: float) -> str:

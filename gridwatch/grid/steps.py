@@ -64,8 +64,12 @@ def build_steps(
         spans, networks, input_ranges(model, ranges, sets), evidence_of(model, ranges, sets), strict=True
     )
     steps = []
-    for span, network, inputs, evidence in parts:
-        cases = (Case(state, *inputs, planned) for state, planned in model.timetable.states(network, *span))
+    for (span, network, inputs, evidence), learned in zip(parts, sets, strict=True):
+        outcomes = learned.outcomes if learned else None
+        cases = (
+            Case(state, *inputs, planned, outcomes=outcomes)
+            for state, planned in model.timetable.states(network, *span)
+        )
         steps.append(Step(*span, tuple(cases), evidence))
     return steps
 

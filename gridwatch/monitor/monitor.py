@@ -27,6 +27,7 @@ from gridwatch.monitor import meters
 from gridwatch.monitor.cycle import Assessor
 from gridwatch.monitor.inputs import Inputs, Outcome
 from gridwatch.monitor.issues import NO_ISSUES
+from gridwatch.monitor.likelihoods import Likelihoods
 from gridwatch.monitor.meters import Meters, Testimony
 from gridwatch.monitor.outlook import Outlook
 from gridwatch.monitor.snapshot import Snapshot
@@ -56,6 +57,7 @@ class GridMonitor:
     def _use(self, model: GridModel, learning: Learning) -> None:
         self.model, self._learning = model, learning
         self._outlook = Outlook(model, learning)
+        self._likelihoods = Likelihoods(model)
         self._assessor = Assessor(model.options, self._covers)
         self._adviser = Adviser(model)
 
@@ -110,6 +112,7 @@ class GridMonitor:
             bounds, recomputed = self._assessor.bound(ahead, out_of_time)
             testimony = self._meters.hear(ahead[0], bounds[0], inputs, self._book.config)
             steps = [judge(_with(testimony, step), found) for step, found in zip(ahead, bounds, strict=True)]
+            steps = self._likelihoods.added_to(steps, bounds, inputs, out_of_time)
             bands = {kind: Bands.of(steps, [kind]) for kind in NEAR}
             statuses, learning = _statuses(self.model, inputs), self._learning.status()
             found = self._findings(steps, bands, statuses, learning, out_of_time)

@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
+from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.forecasts.online.learning import Learning
 from gridwatch.forecasts.ranges import MOMENT, Ranges, ranges_now, ranges_over, stacked
 from gridwatch.forecasts.timeline import END, SLIVER, START
@@ -58,7 +59,7 @@ class Outlook:
     def _ranges_now(self, inputs: Inputs, edges: Floats) -> Ranges:
         """As last known: a fresh measurement, else the forecast, else a measurement that is withdrawn."""
         ranges = ranges_now(self._model.assets, inputs.held_forecasts, inputs.now, edges[:2][-1])
-        ranges.given[:] = True  # what is learned holds for the mean of a step, not for an instant
+        ranges.given[:] = True  # what is learned is of a step's forecast, not of an instant's
         error = self._model.config.telemetry_error
         for column, asset in enumerate(self._model.assets):
             signal = ("asset", asset.name, "p_mw")
@@ -91,11 +92,12 @@ class Outlook:
                 varied[place : place + 1].give(column, 0.0, 0.0, 0.0)
         sets = learned_sets(model, self._learning, inputs.now, ahead[rows], varied, remember)
         by_variant = dict(zip(variants, input_ranges(model, varied, sets), strict=True))
+        outcomes = {key: one.outcomes if one else None for key, one in zip(variants, sets, strict=True)}
         count = len(possible)
         known = evidence_of(model, self._without_stopped(ranges, possible), sets[:count])
         steps = []
         for row, (start, end) in enumerate(pairwise(map(instant, edges))):
-            cases = self._cases(inputs, row, possible[row], by_variant)
+            cases = self._cases(inputs, row, possible[row], by_variant, outcomes)
             steps.append(Step(start, end, cases, self._evidence(known[row], possible[row], withdrawn[row])))
         return steps
 
@@ -127,7 +129,12 @@ class Outlook:
         return found
 
     def _cases(
-        self, inputs: Inputs, row: int, possible: Possibilities, by_variant: dict[_Variant, InputRange]
+        self,
+        inputs: Inputs,
+        row: int,
+        possible: Possibilities,
+        by_variant: dict[_Variant, InputRange],
+        outcomes: dict[_Variant, Outcomes | None],
     ) -> tuple[Case, ...]:
         model = self._model
         cases: dict[Hashable, Case] = {}
@@ -152,7 +159,14 @@ class Outlook:
             for network, planned in model.timetable.states(
                 state.network, instant(state.start), instant(state.end), reported
             ):
-                case = Case(network, injections, fingerprint, planned, state.supposed)
+                case = Case(
+                    network,
+                    injections,
+                    fingerprint,
+                    planned,
+                    state.supposed,
+                    outcomes[self._variant(row, state)],
+                )
                 cases.setdefault((network, fingerprint), case)
         return tuple(cases.values())
 

@@ -9,7 +9,15 @@ from gridwatch.alarms.health import InputStatus
 from gridwatch.encoding import Json, json_fields
 from gridwatch.forecasts.online.learning import LearningStatus
 from gridwatch.security.bands import Bands
-from gridwatch.security.result import Guarantee, StepResult, Verdict, assumptions_of, weakest, worst
+from gridwatch.security.result import (
+    Guarantee,
+    StepResult,
+    Verdict,
+    assumptions_of,
+    likelihood_over,
+    weakest,
+    worst,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,10 @@ class Snapshot:
     def reason(self) -> str | None:
         """That of the first step with the worst verdict."""
         return max(self.steps, key=lambda step: (step.verdict.rank, bool(step.reason))).reason
+
+    @property
+    def likelihood(self) -> float | None:
+        return likelihood_over(self.steps)
 
     @property
     def late(self) -> int:
@@ -77,6 +89,7 @@ class Snapshot:
             "verdict": self.verdict,
             "guarantee": self.guarantee,
             "reason": self.reason,
+            "likelihood": self.likelihood,
             "method": self.method,
             "missing": self.missing,
             "assumptions": assumptions_of(self.steps),

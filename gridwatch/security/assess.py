@@ -1,6 +1,7 @@
 """Bound each case of a step, and judge it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from gridwatch.bounds.case import bound_case
@@ -11,6 +12,7 @@ from gridwatch.dispatch.remedy.result import Remedy
 from gridwatch.dispatch.remedy.search import find_remedy
 from gridwatch.network.limits import with_default_limits
 from gridwatch.network.model import Network
+from gridwatch.security.likelihood import combined, has_likelihood, likelihood_of
 from gridwatch.security.result import CaseResult, StepResult
 from gridwatch.security.step import Evidence, Step, taken_as_exact
 from gridwatch.security.verdict import judge, judge_case
@@ -22,7 +24,11 @@ _DEFAULTS = Options()
 def assess(step: Step, options: Options, covers: CoverCache | None = None) -> StepResult:
     """A failed solve or proof is part of the result, never an exception."""
     bounds = [bound_case(case.network, case.injections, options, covers=covers) for case in step.cases]
-    return judge(step, bounds)
+    result = judge(step, bounds)
+    if not has_likelihood(step):
+        return result
+    cases = zip(step.cases, bounds, strict=True)
+    return replace(result, likelihood=combined(likelihood_of(case, found, options) for case, found in cases))
 
 
 def remedy_for(

@@ -14,6 +14,7 @@ from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.result import CaseBounds, Shortfall, Witness
 from gridwatch.encoding import Codec, Json, finite
+from gridwatch.security.likelihood import Likelihood, likeliest
 from gridwatch.security.step import Evidence, Step
 
 Guarantee = Literal["proven", "estimated"]
@@ -131,6 +132,7 @@ class StepResult:
     cases: tuple[CaseResult, ...]  # in the order of the step's
     verdict: Verdict
     guarantee: Guarantee
+    likelihood: Likelihood | None = None
 
     @property
     def start(self) -> datetime:
@@ -193,11 +195,21 @@ class StepResult:
         return {
             "verdict": self.verdict,
             "guarantee": self.guarantee,
+            "likelihood": self.likelihood and self.likelihood.of_any,
             "reason": self.reason,
             "missing": list(self.evidence.missing),
             "withdrawn": list(self.evidence.withdrawn_inputs),
             "unsupplied": list(self.unsupplied),
         }
+
+
+def likelihood_over(results: Iterable[StepResult]) -> float | None:
+    """That of the likeliest step. It is not known if a step has none, unless that is safe or has no data."""
+    return likeliest(
+        result.likelihood.of_any if result.likelihood else None
+        for result in results
+        if result.likelihood or not (result.verdict is Verdict.SAFE or result.evidence.beyond_data)
+    )
 
 
 def assumptions_of(results: Iterable[StepResult]) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from gridwatch.bounds.limits import NEAR, TOLERANCE
 from gridwatch.bounds.result import SIDES, Side, Witness
 from gridwatch.security.bands import Bands
+from gridwatch.security.likelihood import likeliest
 from gridwatch.security.result import VERDICTS, CaseResult, Verdict
 from gridwatch.security.step import Case, Key
 
@@ -29,6 +30,7 @@ class Risk:
     bound: float
     limit: float
     witness: Witness | None
+    likelihood: float | None  # in its likeliest step
 
     @property
     def condition(self) -> str:
@@ -62,6 +64,8 @@ def _risk(bands: Bands, side: int, column: int, steps: list[int]) -> Risk:
     step = steps[np.lexsort((bands.side_margins[side, steps, column], -ranks))[0]]
     if _by_meter(bands.results[steps[0]].cases[0], key, side) is not None:  # its word outranks the model's
         step = steps[0]
+    by_step = (bands.results[row].likelihood for row in steps)
+    likelihood = likeliest(found.of(*key, SIDES[side]) if found else None for found in by_step)
     result, risks = bands.results[step], []
     for case, found in zip(result.step.cases, result.cases, strict=True):
         catalogue = found.catalogue
@@ -70,7 +74,7 @@ def _risk(bands: Bands, side: int, column: int, steps: list[int]) -> Risk:
             risk = Risk(
                 key, bands.names[column], SIDES[side], VERDICTS[found.ranks[side, at]], tuple(steps), step,
                 case, _by_meter(found, key, side), float(found.nominal[at]), float(bound[at]),
-                float(limit[at]), found.witnesses.get((at, SIDES[side])),
+                float(limit[at]), found.witnesses.get((at, SIDES[side])), likelihood,
             )  # fmt: skip
             risks.append(risk)
     return max(risks, key=lambda risk: (risk.verdict.at_stake, risk.verdict.rank, -risk.margin))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gridwatch.bounds.injections import Injections
+from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.network.model import Network
 
 Key = tuple[str, str]  # a quantity's kind and element
@@ -19,6 +20,7 @@ class Case:
     fingerprint: Hashable  # equal for cases that have the same injections
     planned: tuple[str, ...] = ()  # the outages and limits in force, in words
     supposed: bool = False  # it is possible only because an input is withdrawn
+    outcomes: Outcomes | None = None  # of the assets, where there is history
 
 
 @dataclass(frozen=True)

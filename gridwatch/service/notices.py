@@ -21,6 +21,7 @@ def notices(parts: Parts) -> Iterator[Notice]:
                 "description": alarm.message,
                 "verdict": alarm.verdict,
             }
+            annotations |= {} if alarm.likelihood is None else {"likelihood": f"{alarm.likelihood:g}"}
             yield Notice(labels, annotations, alarm.raised_at or alarm.first_at)
     if parts.store.problem:
         labels = {"alertname": "GridwatchStoreFailing", "instance": parts.instance, "severity": "warning"}

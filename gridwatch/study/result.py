@@ -11,12 +11,20 @@ import numpy as np
 from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json, finite
 from gridwatch.security.bands import Bands
-from gridwatch.security.result import Guarantee, StepResult, Verdict, assumptions_of, weakest, worst
+from gridwatch.security.result import (
+    Guarantee,
+    StepResult,
+    Verdict,
+    assumptions_of,
+    likelihood_over,
+    weakest,
+    worst,
+)
 from gridwatch.security.risks import Risk, risks_of
 from gridwatch.study.assess import StudiedStep
 from gridwatch.study.plan import Plan
 from gridwatch.times import day_span
-from gridwatch.wording import figure, label, listed, noun
+from gridwatch.wording import chance, figure, label, listed, noun
 
 FORMAT = 1
 
@@ -157,6 +165,7 @@ class Study:
             "method": plan.options.method,
             "verdict": self.verdict,
             "guarantee": self.guarantee,
+            "likelihood": likelihood_over(results),
             "message": self.headline,
             "step_counts": dict(Counter(result.verdict for result in self.results)),
             "complete": not any(
@@ -203,6 +212,7 @@ class Study:
             "condition": risk.condition,
             "verdict": risk.verdict,
             "guarantee": self.results[risk.worst_step].guarantee,
+            "likelihood": risk.likelihood,
             "limit": risk.limit,
             "nominal": finite(risk.nominal),
             "bound": finite(risk.bound),
@@ -226,6 +236,13 @@ def limit_at_stake(summary: Json) -> bool:
 
 
 def risk_text(risk: Risk) -> str:
+    likely = (
+        "" if risk.likelihood is None else f"; the likelihood that it breaks is {chance(risk.likelihood)}"
+    )
+    return _reach_text(risk) + likely
+
+
+def _reach_text(risk: Risk) -> str:
     kind, where = risk.key[0], label(*risk.key, risk.name)
     limit = f"(limit {risk.limit:g} pu)" if kind == "vm_pu" else "of its rating"
     if risk.witness is None:

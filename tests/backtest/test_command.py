@@ -77,6 +77,7 @@ def test_too_short_a_file_has_no_answer(tmp_path, capsys):
     [
         (lambda data: replace(data, actual=1000 * data.actual), [], "check the unit"),
         (lambda data: data, ["--schedule", "x.csv"], "needs a configuration"),
+        (lambda data: data, ["--plot", "plot.svg"], "needs a configuration"),
         (lambda data: data, ["grid.toml"], "either --plants"),
         (lambda data: data, ["--ranges-out", "actual.csv"], "would overwrite"),
         (lambda data: data, ["--ranges-out", "nowhere/ranges.csv"], "does not exist"),
@@ -117,7 +118,8 @@ def highest_voltage(wind):
 
 def test_a_grid_backtest_counts_what_really_happened(tmp_path, capsys):
     data, words = on_a_grid(tmp_path, chain())
-    grid = backtest(capsys, *words, "--from", "2026-01-13")["grid"]
+    files = "--ranges-out", tmp_path / "ranges.csv", "--plot", tmp_path / "plot.svg"
+    grid = backtest(capsys, *words, "--from", "2026-01-13", *files)["grid"]
     real, plain = (
         np.array([highest_voltage(row) > 1.03 for row in rows[-96:]]) for rows in (data.actual, data.forecast)
     )
@@ -128,8 +130,16 @@ def test_a_grid_backtest_counts_what_really_happened(tmp_path, capsys):
     assert ours["warned"] + ours["missed"] == sum(real) and ours["missed"] < sum(real & ~plain)
     assert (grid["intervals"], grid["proven_share"], grid["missed_inside_set"]) == (96, 1, 0)
     assert grid["inside_set_and_proven"] > 70 and grid["outside_proven_bounds"] == []
+    stated = np.array([row["likelihood"] for row in rows_of(tmp_path / "ranges.csv")], float)
+    scores = grid["likelihood"]
+    assert scores["brier"] == pytest.approx(np.mean((stated - real) ** 2))
+    assert scores["brier"] < scores["brier_plain"] == np.mean(real != plain)
+    assert sum(row["observed"] * row["intervals"] for row in scores["bins"]) == pytest.approx(sum(real))
+    assert scores["thresholds"][0] == {"threshold": 0, **ours}
+    assert f"Brier score {scores['brier']:.3f}" in (tmp_path / "plot.svg").read_text()
     assert main(["backtest", *map(str, words), "--from", "2026-01-16"]) == 0
-    assert "24 intervals, 24 proven" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "24 intervals, 24 proven" in text and "a Brier score of" in text
 
 
 def test_a_false_proof_would_show(tmp_path, capsys, monkeypatch):
@@ -185,3 +195,20 @@ def test_real_solar_plants_are_covered_by_day_and_at_high_output(tmp_path, capsy
         rows = [(row["joint_coverage"], row["intervals"]) for row in result["levels"] if row["up_to"] > least]
         shares, counts = zip(*rows, strict=True)
         assert np.average(shares, weights=counts) == pytest.approx(confidence, abs=0.02)
+
+
+def test_a_group_and_an_uncertain_source_have_a_likelihood(tmp_path, capsys):
+    case = chain()
+    case["gen"] += [[at, 0, 0, 0, 0, 1, 1, 1, 1.0, 0] for at in (3, 4)]
+    data = record(11, ["wind"], error=0.15, capacity=2.0)
+    (tmp_path / "case.m").write_text(case_text(case))
+    (tmp_path / "grid.toml").write_text(
+        '[[grid]]\nname = "g"\nnetwork = "case.m"\nvm_max_pu = 1.03\nsource = [{ vm_error_pu = 0.002 }]\n'
+        'asset = [{ name = "wind_0", kind = "wind", generators = ["2", "3"], member_error = 0.1 }]\n'
+    )
+    grid = backtest(capsys, tmp_path / "grid.toml", *data.write(tmp_path)[:2])["grid"]
+    real = np.array(
+        [highest_voltage([total / 2] * 2) > 1.03 for (total,) in data.actual[-grid["intervals"] :]]
+    )
+    assert 0 < sum(real) == sum(grid["likelihood"]["thresholds"][0][key] for key in ("warned", "missed"))
+    assert grid["likelihood"]["brier"] < 0.6 * real.var() and grid["outside_proven_bounds"] == []

@@ -53,3 +53,4 @@ def test_it_learns_from_live_messages_and_keeps_that_over_a_kill(tmp_path):
             assert samples() >= SEEDED + 4 and daemon.metric("gridwatch_learned_assets", lead="1h") == 1
             client.wait_for("gridwatch/g/assessment", lambda found: found["verdict"] == "safe")
             assert daemon.metric("gridwatch_ellipsoid_cache_requests_total", result="miss") > 0
+            daemon.wait_for(lambda: daemon.metric("gridwatch_likelihood_ratio"), "a likelihood")

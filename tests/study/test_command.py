@@ -122,6 +122,11 @@ def test_a_forecast_without_a_range_gets_a_learned_one_if_there_is_history(folde
     assert result["risks"][0]["witness"]["p_mw"]["pv"] == pytest.approx(1.13 + 1.96 * 0.03, abs=0.025)
     assert result["steps"][12]["remedy"]["status"] == "proven"
     assert "learned from past errors, to hold together 95%" in result["assumptions"][0]
+    risk = result["risks"][0]
+    assert 0.02 < risk["likelihood"] == result["steps"][12]["likelihood"] == result["likelihood"] < 0.5
+    assert 0 < result["steps"][0]["likelihood"] < 0.01 and f"{risk['likelihood']:.0%}" in risk["message"]
+    assert f"likelihood {risk['likelihood']:.0%}" in next(folder.rglob("*.html")).read_text()
+    assert float(read_csv(next(folder.rglob("risks.csv")))[0]["likelihood"]) == risk["likelihood"]
 
 
 @pytest.mark.parametrize("hours", [range(6), [*range(10), *range(15, 24)], range(24)])

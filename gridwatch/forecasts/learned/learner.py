@@ -19,6 +19,7 @@ from gridwatch.forecasts.learned.history import DAY, HOUR, History, LearnerSetti
 from gridwatch.forecasts.learned.joint import Joint, Norm
 from gridwatch.forecasts.learned.levels import LEVELS, Levels, at_night, fit_sizes
 from gridwatch.forecasts.learned.marginals import Marginals
+from gridwatch.forecasts.learned.outcomes import PastErrors
 from gridwatch.forecasts.learned.prediction import Prediction
 from gridwatch.forecasts.learned.swings import Spans, filled_swings, spans
 
@@ -37,6 +38,7 @@ class _Fit:
     joint: Joint
     levels: Levels
     sizes: Floats  # logarithms, by level
+    past: PastErrors
 
 
 class Learner:
@@ -84,13 +86,13 @@ class Learner:
         if fit is None:
             nothing = np.full(forecast.shape, np.nan)
             unit = np.eye(len(self.plants))
-            return Prediction(
-                Norm(unit, unit), nothing, nothing, nothing, nothing, np.zeros((len(forecast), LEVELS))
-            )
+            levels = np.zeros((len(forecast), LEVELS))
+            return Prediction(Norm(unit, unit), nothing, nothing, nothing, nothing, levels, forecast, nothing)
         centre, scale = fit.marginals.predict(predictors)
         levels = fit.levels.weights(forecast + 0 * centre)
         offset = (levels @ self.level_offsets + self.offset * ~at_night(levels)).clip(*OFFSET_LIMITS)
-        scale = scale * np.exp(levels @ fit.sizes + offset)[:, None]
+        adapted = scale * np.exp(offset)[:, None]
+        scale = adapted * np.exp(levels @ fit.sizes)[:, None]
         members = np.isfinite(centre) & ~self.plants.idle(forecast)
         radius = fit.joint.ellipsoid * fit.joint.norm.usual(members)[:, None]
         stretch = np.where(members, radius * scale, np.nan)
@@ -98,7 +100,7 @@ class Learner:
         plants = fit.marginals.plants
         lower = np.maximum(centre - reach, np.minimum(plants.low, forecast))
         upper = np.minimum(centre + reach, np.maximum(plants.high, forecast))
-        return Prediction(fit.joint.norm, lower, upper, centre, stretch, levels)
+        return Prediction(fit.joint.norm, lower, upper, centre, stretch, levels, forecast, adapted, fit.past)
 
     @property
     def outdated(self) -> bool:
@@ -122,9 +124,8 @@ class Learner:
             forecast = history.predictors.forecast[rows] + 0 * z.middle
             joint, needed = Joint.fit(z, sizes, plants.idle(forecast), self.settings.confidence)
             levels = Levels.of(plants, forecast)
-            self._fit = _Fit(
-                marginals, joint, levels, fit_sizes(levels.weights(forecast), needed, self.settings)
-            )
+            by_level = fit_sizes(levels.weights(forecast), needed, self.settings)
+            self._fit = _Fit(marginals, joint, levels, by_level, PastErrors.of(levels, forecast, z))
             self.misses += 1
 
     def _fitted(self) -> _Fit | None:

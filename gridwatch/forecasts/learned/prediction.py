@@ -7,6 +7,7 @@ import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.forecasts.learned.joint import Norm
+from gridwatch.forecasts.learned.outcomes import Outcomes, PastErrors
 from gridwatch.sets.convex import InputSet, Zonotope
 from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from gridwatch.sets.intersection_support import Axes, search
@@ -26,10 +27,14 @@ class Prediction:
     centre: Floats  # of the ellipsoid
     stretch: Floats  # the ellipsoid is w = centre + stretch·z, z·shape⁻¹·z ≤ 1; NaN for an asset not in it
     levels: Floats  # [interval, level]: the weights that each set was sized with
+    forecast: Floats
+    scale: Floats  # of the `past` errors
+    past: PastErrors | None = None
 
     def __getitem__(self, rows: slice | Ints | Bools) -> Self:
-        arrays = (self.lower, self.upper, self.centre, self.stretch, self.levels)
-        return type(self)(self.norm, *(array[rows] for array in arrays))
+        arrays = (self.lower, self.upper, self.centre, self.stretch, self.levels, self.forecast, self.scale)
+        lower, upper, centre, stretch, levels, forecast, scale = (array[rows] for array in arrays)
+        return type(self)(self.norm, lower, upper, centre, stretch, levels, forecast, scale, self.past)
 
     @property
     def learned(self) -> Bools:
@@ -66,6 +71,11 @@ class Prediction:
         box = Zonotope.box(lower[members], upper[members])
         together = Intersection(box, Ellipsoid(self.centre[row, members], factor))
         return with_ranges(together, members, lower, upper)
+
+    def outcomes(self, row: int) -> Outcomes | None:
+        if self.past is None or np.isnan(self.centre[row]).all():
+            return None
+        return Outcomes(self.past, self.forecast[row], self.centre[row], self.scale[row])
 
     def total(self, weights: Floats) -> tuple[Floats, Floats]:
         """Bounds on weights·w over each interval's set, leaving out the assets that have no range."""

@@ -13,7 +13,7 @@ from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.config.learning import LearningConfig
 from gridwatch.forecasts.learned.history import History, LearnerSettings, Plants, Predictors
 from gridwatch.forecasts.learned.learner import OFFSET_LIMITS, Learner
-from gridwatch.forecasts.learned.levels import LEVELS
+from gridwatch.forecasts.learned.levels import LEVELS, at_night
 from gridwatch.forecasts.learned.prediction import Prediction
 from gridwatch.forecasts.learned.swings import spans, swings_of
 from gridwatch.sections import format_duration
@@ -93,7 +93,8 @@ class Lead:
             if promise.sets.tested(actual)[0]:
                 held = promise.sets.holds(*spans(self.learner.plants, actual, swings))
                 self.learner.adapt(promise.sets.levels, held)
-                self._count(start, bool(held[0]))
+                if not at_night(promise.sets.levels)[0]:  # or the nights would hide a shortfall by day
+                    self._count(start, bool(held[0]))
             self._track_age(np.where(np.isfinite(actual[0]), promise.known[3], np.nan))
             self._add(history, own=True)
             self.changed |= {self._history_key(start), self._key + "calibration"}

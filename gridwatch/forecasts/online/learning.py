@@ -9,7 +9,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from threading import Lock
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gridwatch.config.grid import MAX_STEPS, GridConfig
 from gridwatch.errors import InputError
 from gridwatch.feeds.readings import Reading
 from gridwatch.forecasts.learned.history import HOUR, History, Predictors
+from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.forecasts.learned.prediction import Prediction
 from gridwatch.forecasts.online.lead import Lead, LeadStatus
 from gridwatch.forecasts.online.step_means import StepMeans
@@ -44,6 +45,13 @@ class LearnedSet:
     lower: Floats
     upper: Floats
     learned: Bools
+    outcomes: Outcomes | None
+
+    @classmethod
+    def of(cls, sets: Prediction, row: int) -> Self:
+        """Every asset needs a range: see `Prediction.filled`."""
+        learned = np.isfinite(sets.centre[row])
+        return cls(sets.region(row), sets.lower[row], sets.upper[row], learned, sets.outcomes(row))
 
 
 @dataclass(frozen=True)
@@ -139,9 +147,7 @@ class Learning:
                     parts = (sets.lower, sets.upper, sets.centre, sets.stretch)
                     key = (sets.norm, *(part[row].tobytes() for part in parts))
                     kept[key] = found[rows[row]] = (
-                        self._sets.get(key)
-                        or kept.get(key)
-                        or LearnedSet(sets.region(row), sets.lower[row], sets.upper[row], learned[row])
+                        self._sets.get(key) or kept.get(key) or LearnedSet.of(sets, row)
                     )
             if remember:
                 self._sets = kept

@@ -16,7 +16,7 @@ from gridwatch.security.result import VERDICTS, Verdict
 from gridwatch.security.risks import Risk
 from gridwatch.study.picture import picture_of
 from gridwatch.study.result import Study
-from gridwatch.wording import figure, label, listed
+from gridwatch.wording import chance, figure, label, listed
 
 _MAP_ROWS = 20
 _BANDS = 4
@@ -77,6 +77,7 @@ def _template() -> Template:
     environment.globals |= {"figure": figure, "label": label, "margin": _margin, "listed": listed}
     environment.filters |= {
         "words": lambda verdict: str(verdict).replace("_", " "),
+        "chance": chance,
         "minute": lambda text: f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M}",
         "remedy_at": lambda step, study: study.steps[step].remedy,
         "amount": lambda value: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}",
@@ -128,6 +129,7 @@ def _step_cell(study: Study, step: int) -> Cell:
     text = f"{study.when([step])}: {result.verdict.replace('_', ' ')}" + (
         ", only estimated" if estimated else ""
     )
+    text += f", likelihood {chance(result.likelihood.of_any)}" if result.likelihood else ""
     return Cell(f"{result.verdict}{' estimated' if estimated else ''}", text)
 
 

@@ -23,11 +23,13 @@ _BOUND = ("nominal", "lower", "upper", "limit_low", "limit_high", "margin")
 
 def csv_files(study: Study, result: Json) -> dict[str, bytes]:
     files = {
-        "steps.csv": csv_bytes((*_STEP, *_MARGINS, "remedy", "curtailment_mw", "missing"), _steps(result)),
+        "steps.csv": csv_bytes(
+            (*_STEP, *_MARGINS, "remedy", "curtailment_mw", "missing", "likelihood"), _steps(result)
+        ),
         "bounds.csv": csv_bytes(
             ("start", "kind", "element", "name", "verdict", "guarantee", *_BOUND), _bounds(study, result)
         ),
-        "risks.csv": csv_bytes((*_RISK, "witness", "main_driver", "message"), _risks(result)),
+        "risks.csv": csv_bytes((*_RISK, "witness", "main_driver", "message", "likelihood"), _risks(result)),
         "remedies.csv": csv_bytes(_REMEDY, _remedies(result)),
     }
     if study.plan.request.reserve:
@@ -42,7 +44,8 @@ def _steps(result: Json) -> Rows:
             (least or {}).get(key) for least in step["margins"].values() for key in ("element", "margin")
         )
         curtailment = remedy["curtailment_mw"] if remedy.get("status") in ("proven", "estimated") else None
-        yield *(step[key] for key in _STEP), *margins, remedy.get("status"), curtailment, len(step["missing"])
+        rest = remedy.get("status"), curtailment, len(step["missing"]), step["likelihood"]
+        yield *(step[key] for key in _STEP), *margins, *rest
 
 
 def _bounds(study: Study, result: Json) -> Rows:
@@ -63,7 +66,7 @@ def _risks(result: Json) -> Rows:
     for risk in result["risks"]:
         witness = risk["witness"] or {}
         driver = next((driver["name"] for driver in witness.get("drivers", ())), None)
-        yield *(risk[key] for key in _RISK), witness.get("value"), driver, risk["message"]
+        yield *(risk[key] for key in _RISK), witness.get("value"), driver, risk["message"], risk["likelihood"]
 
 
 def _remedies(result: Json) -> Rows:

@@ -25,6 +25,8 @@ OF_GRIDS = {
     "margin_ratio": ("Least distance from a bound to its limit; negative beyond it.", "kind"),
     "elements_omitted": ("Elements left out of the metrics by metrics.max_elements.", "kind"),
     "proven_ratio": ("Share of the steps whose bounds are proven.",),
+    "likelihood_ratio": ("Probability that some limit breaks, in the likeliest step of the look-ahead.",),
+    "alert_likelihood_ratio": ("Probability that an active alarm's limit breaks.", "alarm"),
     "forecast_coverage_ratio": ("Share of recent intervals that the learned set held.", "lead"),
     "forecast_coverage_target_ratio": ("The confidence that the learned sets aim at.",),
     "forecast_error_samples": ("Intervals of history behind the learned set.", "lead"),
@@ -125,6 +127,11 @@ def _of_grid(member: Member, most: int) -> Iterator[Measure]:
     current = watch.current  # bounds that are out of date would look like an all-clear
     yield "proven_ratio", (), proven_share(current)
     if current:
+        if current.likelihood is not None:
+            yield "likelihood_ratio", (), current.likelihood
+        known = [(a.likelihood, a.id) for a in current.alarms if a.active and a.likelihood is not None]
+        for likelihood, alarm in sorted(known, reverse=True)[:most]:
+            yield "alert_likelihood_ratio", (alarm,), likelihood
         for kind in BANDS:
             yield from _of_bands(current, kind, most)
 

@@ -6,6 +6,7 @@ import {
   estimatedTag,
   faint,
   gridLink,
+  likelihoodTag,
   note,
   panel,
   severityTag,
@@ -91,6 +92,7 @@ function card(page, cause, place) {
       isLive(lead) ? severityTag(lead.severity) : tag("", lead.active ? "Shelved" : "Ended"),
       html("h3", {}, !page.grid && [gridLink(lead.grid), ": "], alarmTitle(lead), more),
       estimatedTag(lead.guarantee),
+      lead.active && likelihoodTag(lead.likelihood),
     ),
     (isFull || isOpen) && [
       html("p", {}, lead.message),

@@ -29,6 +29,8 @@ export const words = (key) => capital(key.replaceAll("_", " "));
 export const count = (number, one, many = `${one}s`) =>
   `${number.toLocaleString("en")} ${number === 1 ? one : many}`;
 export const percent = (ratio) => `${Math.floor(100 * ratio + 1e-9)} %`; // never rounded up to a whole
+export const chance = (ratio) =>
+  ratio < 0.01 ? "under 1 %" : ratio > 0.99 ? "over 99 %" : `${Math.round(100 * ratio)} %`;
 
 const fixed = (kind, value) => (value * KINDS[kind].scale).toFixed(KINDS[kind].decimals);
 

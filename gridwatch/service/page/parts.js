@@ -1,7 +1,7 @@
 // Small pieces that several panels use.
 
 import { classes, command, html } from "./dom.js";
-import { SEVERITIES, words } from "./format.js";
+import { SEVERITIES, chance, words } from "./format.js";
 
 const SHAPES = { info: "●", warning: "▲", critical: "■" }; // so that no meaning rests on colour alone
 
@@ -9,6 +9,7 @@ export const faint = (...content) => html("span", { class: "faint" }, content);
 export const note = (...content) => html("p", { class: "faint" }, content);
 export const tag = (tone, ...content) => html("span", { class: `tag ${tone}` }, content);
 export const estimatedTag = (guarantee) => guarantee === "estimated" && tag("estimate", "estimated");
+export const likelihoodTag = (ratio) => ratio != null && tag("", `likelihood ${chance(ratio)}`);
 export const verdictTag = (verdict) => tag(verdict, words(verdict));
 export const severityTag = (severity, text = words(severity)) => tag(severity, `${SHAPES[severity]} ${text}`);
 export const gridAddress = (name) => `#grid=${encodeURIComponent(name)}`;

@@ -2,8 +2,8 @@
 
 import { stepKey } from "./api.js";
 import { classes, command, html } from "./dom.js";
-import { KINDS, amount, capital, count, listed, percent, span, words } from "./format.js";
-import { estimatedTag, note, textButton, toneOf, verdictTag } from "./parts.js";
+import { KINDS, amount, capital, chance, count, listed, percent, span, words } from "./format.js";
+import { estimatedTag, likelihoodTag, note, textButton, toneOf, verdictTag } from "./parts.js";
 
 const LABELLED_STEPS = 25;
 
@@ -67,18 +67,20 @@ function facts({ grid, clock }) {
   const fact = (name, value, hint) =>
     html("div", { title: hint }, html("dt", {}, name), html("dd", {}, value));
   if (!grid.assessment) return html("dl", {}, grid.time && fact("Last assessed", clock.time(grid.time)));
-  const { steps, assumptions } = grid.assessment;
+  const { steps, assumptions, likelihood } = grid.assessment;
   const proven = steps.filter((step) => step.guarantee === "proven").length;
   const margins = Object.entries(KINDS).map(([kind, { title }]) => {
     const known = steps.flatMap((step) => step.margins[kind]?.margin ?? []);
     const hint = "The least distance from a bound to its limit; negative beyond it";
     return known.length > 0 && fact(`${title} margin`, amount(kind, Math.min(...known)), hint);
   });
+  const likely = "That some limit really breaks, in the likeliest step, by the learned errors";
   const coverage = "How often the learned ranges have held the actual values";
   return html(
     "dl",
     {},
     margins,
+    likelihood != null && fact("Likelihood", chance(likelihood), likely),
     fact("Steps proven", `${proven} of ${steps.length}`, assumptions.map(capital).join("\n")),
     grid.coverage_ratio !== null && fact("Coverage", percent(grid.coverage_ratio), coverage),
     fact("Assessed", `${clock.age(grid.time)} ago`, `Every ${span(grid.interval_s)}`),
@@ -120,6 +122,7 @@ function chosenStep({ grid, step: chosen, clock }) {
       html("strong", {}, capital(clock.step(step))),
       verdictTag(step.verdict),
       estimatedTag(step.guarantee),
+      likelihoodTag(step.likelihood),
       textButton("Show the whole look-ahead", command("step", null)),
     ),
     [step.reason, ...step.notes].filter(Boolean).map((text) => note(capital(text))),

@@ -1,0 +1,202 @@
+"""The probability that a limit really breaks: the share of the learned outcomes in which it does.
+
+Outcomes are pushed through the sensitivities at the forecast. A few are then solved in full, those that are
+near a limit and far from any solution so far, and each outcome is taken from the solution nearest to it.
+This is an estimate. No verdict depends on it.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from gridwatch.arrays import Bools, Floats, Ints
+from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.limits import TOLERANCE, crossing, excess, near
+from gridwatch.bounds.options import Options
+from gridwatch.bounds.problem import Anchor, Problem, model_for
+from gridwatch.bounds.result import SIDES, CaseBounds, Side
+from gridwatch.bounds.sources import with_sources
+from gridwatch.forecasts.learned.outcomes import Outcomes
+from gridwatch.forecasts.learned.swings import Spans
+from gridwatch.powerflow.catalogue import Catalogue
+from gridwatch.security.step import Case, Step
+
+Limit = tuple[str, str, Side]  # a kind of quantity, an element and a side
+
+_LEAST = 0.001  # a few hundred outcomes cannot show that anything is rarer than this
+_BEYOND_THE_SET = 2.0  # how far an outcome may go past a bound, in widths of the bounds
+_SOLVES, _WITNESSES = 4, 2
+_SETTLED = 0.01  # of the outcomes: if a solve changes the answer for no more, it is the last
+_CLOSE = 0.2  # to a limit, in units of `limits.NEAR`
+_OTHER_DRAWS = 32
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    of_any: float = _LEAST
+    by_limit: Mapping[Limit, float] = field(default_factory=dict)  # without those that no outcome breaks
+
+    def of(self, kind: str, element: str, side: Side) -> float:
+        return self.by_limit.get((kind, element, side), _LEAST)
+
+
+def likeliest(values: Iterable[float | None]) -> float | None:
+    """Of several steps or limits together. It is not known if that of any of them is not."""
+    listed = list(values)
+    known = [value for value in listed if value is not None]
+    return max(known) if known and len(known) == len(listed) else None
+
+
+def combined(cases: Iterable[Likelihood | None]) -> Likelihood | None:
+    """Of a step, from those of the states that its network takes."""
+    of_any, by_limit = _LEAST, dict[Limit, float]()
+    for case in cases:
+        if case is None:
+            return None
+        of_any = max(of_any, case.of_any)
+        by_limit |= {limit: max(value, by_limit.get(limit, 0)) for limit, value in case.by_limit.items()}
+    return Likelihood(of_any, by_limit)
+
+
+def has_likelihood(step: Step) -> bool:
+    """History says nothing of an input that is missing or withdrawn, or of a model that is in doubt."""
+    doubtful = step.evidence.lacking or step.evidence.missing
+    return not doubtful and all(case.outcomes and not case.supposed for case in step.cases)
+
+
+def as_measured(likelihood: Likelihood, catalogue: Catalogue, measured: Floats) -> Likelihood:
+    """What a meter shows broken is certain."""
+    broken = np.argwhere(crossing(catalogue, measured, measured)).tolist()
+    certain = {(catalogue.kinds[at], catalogue.elements[at], SIDES[side]): 1.0 for side, at in broken}
+    return Likelihood(1.0, {**likelihood.by_limit, **certain}) if certain else likelihood
+
+
+def likelihood_of(case: Case, bounds: CaseBounds, options: Options) -> Likelihood | None:
+    """None without history, or where the forecast has no power flow."""
+    if case.outcomes is None or not bounds.solved:
+        return None
+    with np.errstate(all="ignore"):
+        sides, positions = _within_reach(bounds)
+        if not len(positions):
+            return Likelihood()
+        injections = with_sources(case.injections, case.network, model_for(case.network, options))
+        problem = Problem(case.network, injections, options, bounds.start)
+        nominal = problem.visit(problem.injections.forecast, inside=False) or problem.nominal
+        if nominal is None:
+            return None
+        model = _Piecewise(problem, _points(problem.injections, case.outcomes), sides, positions, nominal)
+        _refine(model, bounds)
+    listed, broken = bounds.catalogue, model.broken
+    if injections.measurements:  # the outcomes know nothing of the meters, which narrowed the bounds
+        may, must = (
+            crossing(listed, *ends) for ends in ((bounds.lower, bounds.upper), (bounds.upper, bounds.lower))
+        )
+        broken = broken & may[sides, positions] | must[sides, positions]
+    by_limit = {
+        (listed.kinds[at], listed.elements[at], SIDES[side]): _stated(share)
+        for side, at, share in zip(sides.tolist(), positions.tolist(), broken.mean(axis=0), strict=True)
+        if share
+    }
+    return Likelihood(_stated((broken.any(axis=1) | model.unsolved).mean()), by_limit)
+
+
+def _stated(share: float) -> float:
+    return round(min(max(float(share), _LEAST), 1 - _LEAST), 3)
+
+
+def _within_reach(bounds: CaseBounds) -> tuple[Ints, Ints]:
+    """The limits that an outcome might break, as sides and positions. Most safe steps have none."""
+    reach = _BEYOND_THE_SET * np.nan_to_num(bounds.upper - bounds.lower, nan=1e6, posinf=1e6)
+    lower, upper = np.fmin(bounds.lower, bounds.nominal), np.fmax(bounds.upper, bounds.nominal)
+    beyond = excess(bounds.catalogue, lower - reach, upper + reach)
+    sides, positions = np.nonzero((beyond > TOLERANCE) & np.isfinite(bounds.nominal))
+    return sides, positions
+
+
+def _points(injections: Injections, outcomes: Outcomes) -> Spans:
+    """Over all inputs. One that is not learned has no history, and is spread evenly over its range."""
+    drawn, learned = outcomes.draw(), np.flatnonzero(outcomes.learned)
+    count, assets, region = len(drawn.middle), len(outcomes.learned), injections.region
+    middle, radius = np.zeros((2, count, len(injections.forecast)))
+    if len(learned) < middle.shape[1]:
+        rng = np.random.default_rng(0)
+        lower, upper = region.limits()
+        evenly = np.tile((np.arange(count)[:, None] + 0.5) / count, len(lower))
+        middle[:] = lower + rng.permuted(evenly, axis=0) * (upper - lower)
+        if np.any(upper[assets:] > lower[assets:]) and len(sample := region.sample(rng, _OTHER_DRAWS)):
+            # These may be tied to each other, as the members of a group are.
+            middle[:, assets:] = sample[np.arange(count) % len(sample), assets:]
+    middle[:, learned], radius[:, learned] = drawn
+    return Spans(middle, radius)
+
+
+class _Piecewise:
+    """How far each outcome goes beyond each limit, in units of `limits.NEAR`, by its nearest AC solution."""
+
+    def __init__(self, problem: Problem, points: Spans, sides: Ints, positions: Ints, first: Anchor) -> None:
+        self.problem, self.points, self.sides, self.positions = problem, points, sides, positions
+        listed = problem.catalogue
+        self._limits = np.where(sides, listed.limit_high[positions], listed.limit_low[positions])
+        self._units = (2 * sides - 1) / near(listed)[positions]
+        self._planes: list[tuple[Floats, Floats]] = []  # where each touches, and its value at every outcome
+        self._weights = np.zeros(points.middle.shape[1])  # of each input, in the distance between two points
+        self.unsolved = np.zeros(len(points.middle), bool)
+        self._add(first)
+
+    @property
+    def clearance(self) -> Floats:
+        """From each outcome to the limit that decides it. Nothing, if the solutions disagree on its side."""
+        worst = np.array([plane.max(axis=1) for _, plane in self._planes])
+        return np.asarray(np.maximum(worst.min(axis=0), -worst.max(axis=0)).clip(min=0))
+
+    def solve_at(self, values: Floats) -> bool:
+        anchor = self.problem.visit(values, inside=False)
+        if anchor is not None:
+            self._add(anchor)
+        return anchor is not None
+
+    def _add(self, anchor: Anchor) -> None:
+        middle, radius = self.points
+        slopes = np.nan_to_num(anchor.gradients(self.positions), posinf=0, neginf=0)
+        # Voltages and loadings are magnitudes: a loading that falls below zero is a flow that reverses.
+        values = np.abs(anchor.readout.values[self.positions] + (middle - anchor.values) @ slopes.T)
+        slopes *= self._units[:, None]
+        plane = (values - self._limits) * self._units + radius @ np.abs(slopes).T
+        self._planes.append((anchor.values, plane))
+        self._weights = np.maximum(self._weights, np.square(slopes).max(axis=0))
+        distances = np.array([np.square(middle - at) @ self._weights for at, _ in self._planes])
+        nearest = len(distances) - 1 - distances[::-1].argmin(axis=0)
+        self.distance, self.beyond = distances.min(axis=0), plane.copy()
+        for number, (_, other) in enumerate(self._planes[:-1]):
+            self.beyond[nearest == number] = other[nearest == number]
+        self.broken: Bools = self.beyond > TOLERANCE * np.abs(self._units)
+
+
+def _refine(model: _Piecewise, bounds: CaseBounds) -> None:
+    at_stake = excess(bounds.catalogue, bounds.lower, bounds.upper) > TOLERANCE
+    if not (at_stake.any() or model.broken.any()):
+        return
+    # That a generator reaches its limit, or a tap its end, does not show in the slopes. A witness shows it.
+    forecast = model.problem.injections.forecast
+    limits = enumerate(zip(model.positions.tolist(), model.sides.tolist(), strict=True))
+    witnesses = ((column, bounds.witnesses.get((at, SIDES[side]))) for column, (at, side) in limits)
+    unseen = (witness for column, witness in witnesses if witness and not model.broken[:, column].any())
+    for witness in islice(unseen, _WITNESSES):
+        point = witness.scenario.values
+        model.solve_at(np.concatenate([point, forecast[len(point) :]]))
+    for number in range(_SOLVES):
+        before, expected = model.broken, model.beyond
+        # The first goes to the furthest outcome, in case the slopes so far are flat by chance.
+        margin = _CLOSE + model.clearance if number else 1
+        doubt = model.distance / margin**2 * ~model.unsolved
+        row = int(np.nan_to_num(doubt).argmax())
+        if not doubt[row] > 0:
+            return
+        if not model.solve_at(model.points.middle[row]):
+            model.unsolved[row] = True
+            continue
+        as_expected = np.abs(model.beyond[row] - expected[row]).max() <= _CLOSE
+        if number and as_expected and (before != model.broken).any(axis=1).mean() <= _SETTLED:
+            return
