@@ -13,6 +13,7 @@ from gridwatch.cli import status
 from gridwatch.cli.arguments import read_by
 from gridwatch.errors import import_extra
 from gridwatch.sections import parse_duration
+from gridwatch.service.posix import require_posix
 
 DEFAULT_SECONDS = 120.0
 
@@ -37,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    require_posix()
     signal.signal(signal.SIGTERM, lambda *_: os._exit(status.OK))  # until there is something to stop
     import_extra("amqtt", "demo", "The demonstration")
     print("Starting. On the first run the solver is compiled, which takes a little longer.", file=sys.stderr)

@@ -11,6 +11,7 @@ import threading
 from typing import TYPE_CHECKING
 
 from gridwatch.cli import status
+from gridwatch.service.posix import require_posix
 from gridwatch.service.shard import Shard
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    require_posix()
     # The imports take a moment, in which a signal must already do no harm.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: os._exit(status.OK))

@@ -4,13 +4,17 @@ Compiling it costs several times as much as solving it. So it has parameters, it
 few sizes, and each thread keeps the programs that it has compiled.
 """
 
+import logging
 import threading
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from gridwatch.arrays import Floats
+
+log = logging.getLogger(__name__)
 
 _LEAST_ROWS = 8
 _MOST_PARAMETERS = 5000  # beyond it, compiling for reuse costs more than it saves
@@ -30,6 +34,13 @@ def load_solver() -> Any:
     import cvxpy
 
     return cvxpy
+
+
+@cache
+def _warn_if_absent() -> None:
+    cp = load_solver()
+    if cp.HIGHS not in cp.installed_solvers():
+        log.error("no remedy can be found, since cvxpy cannot load HiGHS. Run: pip install --upgrade highspy")
 
 
 def least_cost(cost: Floats, rows: Floats, room: Floats) -> Proposal | None:
@@ -86,6 +97,7 @@ class _Program:
                 presolve="off", threads=1,
             )  # fmt: skip
         except cp.SolverError:
+            _warn_if_absent()
             return None
         if self._problem.status != cp.OPTIMAL:
             return None
