@@ -17,7 +17,12 @@ route:
       receiver: nobody
     - matchers: ['alarm =~ ".+"']
       receiver: control-room
-      group_by: [grid, group]  # one notification for each cause
+      # One notification for each cause and severity. A group that has been told of waits out group_interval,
+      # so an alarm that turns critical must begin a group of its own.
+      group_by: [grid, group, severity]
+      routes:
+        - matchers: ['severity = "critical"']
+          group_interval: 30s
 
     # When the daemon cannot be relied on, both must know.
     - matchers: ['severity = "critical"']

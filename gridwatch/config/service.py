@@ -4,7 +4,7 @@ import os
 import socket
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
@@ -37,16 +37,14 @@ def _one_source(section: Section, key: str) -> None:
         raise ValueError(f"give {key}_env or {key}_file, not both")
 
 
-class MqttConfig(Section):
-    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
-    port: Annotated[Count, Field(le=65535)] = 1883
-    prefix: str = "gridwatch"
-    instance: str = Field(default_factory=socket.gethostname)
-    keepalive: Period = timedelta(seconds=30)
+class Login(Section):
+    """How to log in to a server, and whom to trust for its certificate."""
+
+    table: ClassVar[str]
+
     username: str | None = None
     password_env: str | None = None
     password_file: RelativePath | None = None
-    tls: Flag = False
     ca_file: RelativePath | None = None
     cert_file: RelativePath | None = None
     key_file: RelativePath | None = None
@@ -54,10 +52,31 @@ class MqttConfig(Section):
     key_password_file: RelativePath | None = None
 
     def key_password(self) -> str | None:
-        return read_secret("mqtt.key_password", self.key_password_env, self.key_password_file)
+        return read_secret(f"{self.table}.key_password", self.key_password_env, self.key_password_file)
 
     def password(self) -> str | None:
-        return read_secret("mqtt.password", self.password_env, self.password_file)
+        return read_secret(f"{self.table}.password", self.password_env, self.password_file)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        _one_source(self, "password")
+        _one_source(self, "key_password")
+        if (self.password_env or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
+class MqttConfig(Login):
+    table = "mqtt"
+
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    port: Annotated[Count, Field(le=65535)] = 1883
+    prefix: str = "gridwatch"
+    instance: str = Field(default_factory=socket.gethostname)
+    keepalive: Period = timedelta(seconds=30)
+    tls: Flag = False
 
     @model_validator(mode="before")
     @classmethod
@@ -83,12 +102,6 @@ class MqttConfig(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _one_source(self, "password")
-        _one_source(self, "key_password")
-        if (self.password_env or self.password_file) and not self.username:
-            raise ValueError("a password needs a username")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
         if (self.ca_file or self.cert_file) and not self.tls:
             raise ValueError("a certificate is given, but tls = false")
         return self
@@ -135,10 +148,11 @@ class StateConfig(Section):
     retention: Period = timedelta(days=90)  # of the journal and of studies
 
 
-class AlertmanagerConfig(Section):
+class AlertmanagerConfig(Login):
+    table = "alertmanager"
+
     urls: tuple[str, ...] = ()  # every instance; none turns the push off
     resend: Period = timedelta(seconds=60)
-    ca_file: RelativePath | None = None
     token_env: str | None = None
     token_file: RelativePath | None = None
 
@@ -150,7 +164,9 @@ class AlertmanagerConfig(Section):
     def _addresses(cls, urls: tuple[str, ...]) -> tuple[str, ...]:
         for parts in map(urlsplit, urls):
             if "@" in parts.netloc:
-                raise ValueError("an address may not hold a password; use token_env or token_file")
+                raise ValueError(
+                    "an address may not hold a password; use username, with password_env or password_file"
+                )
             if parts.scheme not in ("http", "https") or not parts.hostname:
                 raise ValueError('each must be an address such as "http://127.0.0.1:9093"')
         return tuple(url.rstrip("/") for url in urls)
@@ -158,6 +174,12 @@ class AlertmanagerConfig(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _one_source(self, "token")
+        if self.username and (self.token_env or self.token_file):
+            raise ValueError("give a username or a token, not both")
+        if self.username and (":" in self.username or not (self.password_env or self.password_file)):
+            raise ValueError("a username needs password_env or password_file, and may hold no colon")
+        if self.cert_file and self.urls and all(urlsplit(url).scheme == "http" for url in self.urls):
+            raise ValueError("a client certificate is given, but no address is https")
         return self
 
 

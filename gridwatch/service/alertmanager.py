@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ import aiohttp
 from yarl import URL
 
 from gridwatch.encoding import Json
+from gridwatch.errors import InputError
 from gridwatch.service.tls import Tls
 
 log = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class Notice:
 class Target:
     url: str
     resend_seconds: float
-    token: str | None = field(default=None, repr=False)
+    authorization: str = field(default="", repr=False)  # the header's value
     tls: Tls = field(default_factory=Tls)
 
     def __str__(self) -> str:
@@ -48,6 +50,7 @@ class Pusher:
         self.problem: str | None = None
         self.successes = self.failures = 0
         self._firing = firing
+        self._context: ssl.SSLContext | None = None
         self._told: dict[Identity, Notice] = {}
         self._changed = asyncio.Event()
 
@@ -56,10 +59,9 @@ class Pusher:
 
     async def run(self) -> None:
         """Stopping resolves nothing: the alarms still stand, and a restart in time renews them."""
-        connector = aiohttp.TCPConnector(ssl=self.target.tls.context())
         timeout = aiohttp.ClientTimeout(total=REQUEST_SECONDS)
         retry = FIRST_RETRY_SECONDS
-        async with aiohttp.ClientSession(connector=connector, timeout=timeout) as session:
+        async with aiohttp.ClientSession(timeout=timeout) as session:
             while True:
                 self._changed.clear()
                 await self._push(session)
@@ -90,18 +92,36 @@ class Pusher:
     async def _post(self, session: aiohttp.ClientSession, alerts: list[Json]) -> str | None:
         url = URL(self.target.url)
         url = url.with_path(url.path.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts")
-        headers = {"Authorization": f"Bearer {self.target.token}"} if self.target.token else {}
+        headers = {"Authorization": self.target.authorization} if self.target.authorization else {}
         try:
-            async with session.post(url, json=alerts, headers=headers, allow_redirects=False) as response:
-                if response.status >= 300:
-                    return f"Alertmanager at {self.target} answered {response.status} {response.reason}"
+            if self._context is None or self.problem:  # a certificate may have been renewed since
+                self._context = self.target.tls.context()
+            post = session.post(url, json=alerts, headers=headers, ssl=self._context, allow_redirects=False)
+            async with post as response:
+                if (status := response.status) >= 300:
+                    advice = ": check the user name and password, or the token" if status == 401 else ""
+                    return f"Alertmanager at {self.target} answered {status} {response.reason}{advice}"
+        except InputError as error:
+            return f"cannot reach Alertmanager at {self.target}: {error}"
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
             # The text of other errors may quote the request, and so the token.
-            cause = (
-                error.os_error if isinstance(error, aiohttp.ClientConnectorError) else type(error).__name__
-            )
-            return f"cannot reach Alertmanager at {self.target}: {cause}"
+            is_connecting = isinstance(error, aiohttp.ClientConnectorError)
+            cause = error.__cause__ if is_connecting and error.__cause__ else type(error).__name__
+            return f"cannot reach Alertmanager at {self.target}: {cause}{_advice(error, url)}"
         return None
+
+
+def _advice(error: Exception, url: URL) -> str:
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        return "; check alertmanager.ca_file"
+    # TLS 1.3 turns a client's certificate down only after the handshake, by hanging up.
+    hung_up = isinstance(error, aiohttp.ClientOSError | aiohttp.ServerDisconnectedError)
+    connected = isinstance(error, aiohttp.ClientSSLError) or not isinstance(
+        error, aiohttp.ClientConnectorError
+    )
+    if hung_up and connected and url.scheme == "https":
+        return "; if it wants a client certificate, check alertmanager.cert_file"
+    return ""
 
 
 def _alert(notice: Notice, now: datetime, ends: datetime) -> Json:

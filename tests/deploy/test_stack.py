@@ -3,7 +3,7 @@
 from tests.deploy import stack
 from tests.deploy.stack import Login, Prometheus, Webhook
 from tests.support.daemon import forecast
-from tests.support.processes import wait_for
+from tests.support.processes import http, wait_for
 
 PV = "gridwatch/feeder/forecast/pv_18"
 ALERT = "gridwatch/feeder/alert/bus-18-overvoltage"
@@ -80,3 +80,14 @@ def test_the_broker_queues_a_burst_for_an_absent_daemon_across_its_own_restart(t
         broker.start()
         with Login(broker.port, "gridwatch", session="daemon") as daemon:
             wait_for(lambda: len(daemon.topics) == burst, lambda: f"more than {len(daemon.topics)} messages")
+
+
+def test_an_alarm_that_turns_critical_reaches_the_control_room_without_waiting(tmp_path):
+    def fire(severity):
+        labels = {"alertname": "GridwatchOvervoltage", "grid": "feeder", "alarm": "a", "group": "g"}
+        assert http(f"{manager.url}/api/v2/alerts", [{"labels": labels | {"severity": severity}}])[0] == 200
+        wait_for(lambda: webhook.firing("control-room", severity=severity), severity, timeout=25)
+
+    with Webhook() as webhook, stack.alertmanager(tmp_path, webhook) as manager:
+        fire("warning")
+        fire("critical")  # sooner than any group_interval

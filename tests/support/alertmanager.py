@@ -9,7 +9,8 @@ SILENT = "route: {receiver: nobody}\nreceivers: [{name: nobody}]\n"
 
 
 class Alertmanager(Server):
-    def __init__(self, folder, settings=SILENT):
+    def __init__(self, folder, settings=SILENT, web=None):
+        """`web` is its web configuration: TLS, and who may log in."""
         port = free_port()
         folder = Path(folder) / f"alertmanager-{port}"
         folder.mkdir()
@@ -21,6 +22,9 @@ class Alertmanager(Server):
             f"--web.listen-address=127.0.0.1:{port}",
             "--cluster.listen-address=",
         ]
+        if web:
+            (folder / "web.yml").write_text(web)
+            command.append(f"--web.config.file={folder / 'web.yml'}")
         super().__init__(command, port, folder / "log")
         self.url = f"http://127.0.0.1:{port}"
 

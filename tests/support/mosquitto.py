@@ -119,7 +119,7 @@ def password_file(folder, username, password):
     return path
 
 
-def certificate(folder, name, signed_by=None):
+def certificate(folder, name, signed_by=None, key_usage=True):
     """Write `<name>.crt` and `<name>.key`: an authority, or one for 127.0.0.1 signed by an authority."""
     folder = Path(folder)
     command = [program("openssl"), "req", "-x509", "-nodes", "-days", "2", "-subj", f"/CN={name}"]
@@ -128,7 +128,7 @@ def certificate(folder, name, signed_by=None):
     if signed_by:
         command += ["-CA", f"{signed_by}.crt", "-CAkey", f"{signed_by}.key"]
         command += ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"]
-    else:
+    elif key_usage:
         command += ["-addext", "keyUsage=critical,keyCertSign"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return folder / f"{name}.crt"

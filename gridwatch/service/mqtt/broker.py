@@ -73,9 +73,7 @@ class Broker:
     @classmethod
     def of(cls, mqtt: MqttConfig) -> Self:
         """Raises InputError if a secret or a certificate cannot be read."""
-        tls = Tls(mqtt.ca_file, mqtt.cert_file, mqtt.key_file, mqtt.key_password()) if mqtt.tls else None
-        if tls:
-            tls.context()
+        tls = Tls.of(mqtt) if mqtt.tls else None
         keepalive = min(max(round(mqtt.keepalive.total_seconds()), 1), LONGEST_KEEPALIVE)
         return cls(mqtt.host, mqtt.port, keepalive, mqtt.username, mqtt.password(), tls)
 
@@ -119,11 +117,13 @@ class Broker:
         Only MQTT 5 tells of a denied topic, so the result is False if the broker speaks only 3.1.1.
         """
         batch = list(messages)
-        if try_v5:
-            with suppress(_NoSession):
-                asyncio.run(self._send(batch, retain, aiomqtt.ProtocolVersion.V5))
-                return True
-        asyncio.run(self._send(batch, retain, aiomqtt.ProtocolVersion.V311))
+        # Windows' default loop cannot watch paho's socket.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            if try_v5:
+                with suppress(_NoSession):
+                    runner.run(self._send(batch, retain, aiomqtt.ProtocolVersion.V5))
+                    return True
+            runner.run(self._send(batch, retain, aiomqtt.ProtocolVersion.V311))
         return False
 
     async def _send(
