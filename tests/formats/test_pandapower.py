@@ -62,7 +62,13 @@ def assert_agrees(network, net, q_limits=False):
 
 
 def simbench(code):
-    return lambda: pytest.importorskip("simbench").get_simbench_net(code)
+    def make():
+        net = pytest.importorskip("simbench").get_simbench_net(code)
+        # Version 1.6.1 leaves these empty, and pandapower then finds no solution.
+        net.load = net.load.fillna({name: 0.0 for name in net.load if name.startswith("const_")})
+        return net
+
+    return make
 
 
 @pytest.mark.parametrize(
@@ -146,7 +152,13 @@ CHANGES = {
     "ideal by percent": cells("trafo", tap_changer_type="Ideal", tap_side="lv"),
     "untyped changer": cells("trafo", tap_changer_type=None),
     "second changer": cells(
-        "trafo", tap2_pos=2, tap2_neutral=0, tap2_side="lv", tap2_step_percent=1, tap2_changer_type="Ratio"
+        "trafo",
+        tap2_pos=2,
+        tap2_neutral=0,
+        tap2_side="lv",
+        tap2_step_percent=1,
+        tap2_step_degree=0.0,
+        tap2_changer_type="Ratio",
     ),
     "tap table": tap_table,
     "uneven leakage": cells("trafo", leakage_reactance_ratio_hv=0.1, i0_percent=3.0),

@@ -127,7 +127,7 @@ def _whitened_power(feeder: Feeder) -> Complexes:
     whitening = np.linalg.inv(np.linalg.cholesky(shape))
     # The inputs are real, so they may fill only a smaller ellipsoid of this shape than complex ones would.
     whitened = whitening @ axes
-    filled = np.linalg.norm(np.vstack([whitened.real, whitened.imag]), 2)
+    filled = np.linalg.norm(np.vstack([whitened.real, whitened.imag]), 2) if whitened.size else 0.0
     return np.asarray(whitening @ power / (filled or 1.0))
 
 
