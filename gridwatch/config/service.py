@@ -76,6 +76,7 @@ class MqttConfig(Login):
     prefix: str = "gridwatch"
     instance: str = Field(default_factory=socket.gethostname)
     keepalive: Period = timedelta(seconds=30)
+    persistent_session: Flag = True
     tls: Flag = False
 
     @model_validator(mode="before")

@@ -1,6 +1,6 @@
 """What a grid's sources have said, at one moment, and what of it no longer holds."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -9,6 +9,8 @@ from gridwatch.forecasts.timeline import Timeline
 
 Outcome = Literal["accepted", "duplicate", "late"]  # the least, by the alphabet, stands for a message
 Signal = tuple[str, str, str]  # kind of element, element, and the key of one of its values
+
+ByException = Callable[[Signal, str | None], bool]  # whether only its changes come, on that topic
 
 JITTER = 5.0  # seconds by which two healthy clocks, and a message's way here, may differ
 _REORDERED = 60.0  # seconds: a message may overtake another by this much

@@ -25,7 +25,7 @@ from gridwatch.forecasts.timeline import ISSUED
 from gridwatch.grid.model import GridModel
 from gridwatch.monitor import meters
 from gridwatch.monitor.cycle import Assessor
-from gridwatch.monitor.inputs import Inputs, Outcome
+from gridwatch.monitor.inputs import ByException, Inputs, Outcome
 from gridwatch.monitor.issues import NO_ISSUES
 from gridwatch.monitor.likelihoods import Likelihoods
 from gridwatch.monitor.meters import Meters, Testimony
@@ -97,10 +97,10 @@ class GridMonitor:
                     self._learning.reading(item.element, item.body)
         return outcomes
 
-    def connection_lost(self) -> None:
+    def connection_lost(self, also: ByException | None = None) -> None:
         """Withdraws the values that hold only while we are sure to hear of any change."""
         with self._lock:
-            self._state.connection_lost()
+            self._state.connection_lost(also)
 
     def cycle(self, now: datetime, out_of_time: Callable[[], bool] = lambda: False) -> Snapshot:
         now = now.astimezone(UTC)

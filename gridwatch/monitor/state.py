@@ -15,7 +15,7 @@ from gridwatch.feeds.payloads import Limits, Refusal, Subject
 from gridwatch.feeds.readings import READINGS, Reading
 from gridwatch.forecasts.timeline import HIGH, P_MW, START, Timeline
 from gridwatch.grid.model import GridModel
-from gridwatch.monitor.inputs import JITTER, Inputs, Outcome, Signal, Withdrawal
+from gridwatch.monitor.inputs import JITTER, ByException, Inputs, Outcome, Signal, Withdrawal
 from gridwatch.monitor.issues import IssueStore
 from gridwatch.monitor.staleness import Staleness
 from gridwatch.monitor.telemetry import Telemetry, is_stored
@@ -111,8 +111,8 @@ class GridState:
         sample = self._telemetry.samples.get(signal)
         return sample is not None and type(value) is type(sample.value) and value == sample.value
 
-    def connection_lost(self) -> None:
-        self._telemetry.withdraw_unheard()
+    def connection_lost(self, also: ByException | None = None) -> None:
+        self._telemetry.withdraw_unheard(also)
 
     def _require_known(self, kind: str, element: str) -> None:
         if element not in self._known[kind]:

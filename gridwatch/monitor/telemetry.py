@@ -6,7 +6,16 @@ from typing import Any
 
 from gridwatch.encoding import Json
 from gridwatch.feeds.readings import READINGS, SETTINGS, Reading
-from gridwatch.monitor.inputs import CLOCK_PUT_BACK, JITTER, Outcome, Sample, Signal, Withdrawal, may_be_newer
+from gridwatch.monitor.inputs import (
+    CLOCK_PUT_BACK,
+    JITTER,
+    ByException,
+    Outcome,
+    Sample,
+    Signal,
+    Withdrawal,
+    may_be_newer,
+)
 
 MEASURED = frozenset({"vm_pu", "p_from_mw", "q_from_mvar"})  # of the network: evidence, and not input
 _FROZEN_READINGS = 6
@@ -93,10 +102,12 @@ class Telemetry:
             if self.samples[signal].topic == topic and self._withdraw(signal, withdrawal) == "late":
                 came.add(signal)
 
-    def withdraw_unheard(self) -> None:
+    def withdraw_unheard(self, also: ByException | None) -> None:
         """The values that hold only while we are sure to hear of any change."""
         for signal, sample in list(self.samples.items()):
-            if sample.max_age == math.inf and signal not in self.withdrawn:
+            if signal in self.withdrawn:
+                continue
+            if sample.max_age == math.inf or (also and also(signal, sample.topic)):
                 self._withdraw(signal, Withdrawal(sample.time, _UNHEARD))
 
     def _withdraw(self, signal: Signal, withdrawal: Withdrawal) -> Outcome:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import secrets
 from collections.abc import Coroutine
 from contextlib import AsyncExitStack, suppress
 from os import PathLike
@@ -13,11 +12,12 @@ from gridwatch.alarms.alarm import Transition
 from gridwatch.errors import InputError
 from gridwatch.service.alertmanager import Pusher
 from gridwatch.service.clock import Clock
+from gridwatch.service.connections import Connections
 from gridwatch.service.fleet import Fleet
 from gridwatch.service.http.server import serve
 from gridwatch.service.mqtt.announcer import OnAlert
-from gridwatch.service.mqtt.link import Link, Presence
 from gridwatch.service.mqtt.outbox import Outbox
+from gridwatch.service.mqtt.sender import Sender
 from gridwatch.service.notices import notices
 from gridwatch.service.parts import Parts
 from gridwatch.service.settings import Settings, load_settings
@@ -81,8 +81,9 @@ class Daemon:
         log.info("watching %s; HTTP on %s", listed(self.parts.fleet.members, 5) or "no grid", self.url)
         with suppress(TimeoutError):
             async with asyncio.timeout(BROKER_PATIENCE):
-                await self.parts.link.tried.wait()
+                await self.parts.link.tried()
         await asyncio.sleep(RETAINED_PATIENCE)
+        await self.parts.link.settle()
         self.parts.fleet.start()
         self._spawn("studies", self._studies.run())
         while await self._reload.wait():
@@ -100,15 +101,11 @@ class Daemon:
         fleet = Fleet(mqtt.prefix, outbox, store, self._clock, self._alert)
         await fleet.apply(settings.config, monitors)
 
-        # The broker's session goes with the state that it continues, so two daemons never evict each other.
-        session = (await store.state(DAEMON)).get("session") or {}
         instance, now = self._shard.instance(mqtt.instance), self._clock.now()
-        client_id = session.get("client_id") or f"gridwatch{secrets.token_hex(7)}"
-        presence = Presence(client_id, f"{mqtt.prefix}/status/{instance}", {"instance": instance})
-        link = Link(settings.broker, presence, outbox, fleet)
-        link.subscribe(session.get("filters", {}))
+        sender = Sender(outbox, f"{mqtt.prefix}/status/{instance}", {"instance": instance})
+        link = Connections(settings.broker, sender, fleet, store, self._clock, await store.state(DAEMON))
         self.parts = Parts(instance, now, self._clock, settings, store, outbox, link, fleet)
-        self._subscribe()
+        link.subscribe()
 
         self._studies = ScheduledStudies(self.parts)
         server = serve(self.parts, StudyViews(self._studies), self._listen, self._shard)
@@ -119,7 +116,7 @@ class Daemon:
         await self._match_pushers()
 
     async def _wind_down(self) -> None:
-        self.parts.fleet.stop()
+        self.parts.fleet.stop(f"The daemon {self.parts.instance} has stopped.")
         await self._cancel(*self._tasks)
         log.info("stopped")
 
@@ -134,19 +131,14 @@ class Daemon:
             return
         await parts.fleet.apply(settings.config, monitors)
         parts.settings, parts.reload_problem = settings, None
-        self._subscribe()
         if settings.broker != parts.link.broker:
             await self._cancel("link")
             parts.link.broker = settings.broker
             self._spawn("link", parts.link.run())
+        parts.link.subscribe()
         await self._match_pushers()
         parts.fleet.start()
         log.info("reloaded the configuration; watching %s", listed(parts.fleet.members, 5) or "no grid")
-
-    def _subscribe(self) -> None:
-        link, filters = self.parts.link, self.parts.fleet.filters()
-        link.subscribe(filters)
-        self.parts.store.put(DAEMON, "session", {"client_id": link.presence.client_id, "filters": filters})
 
     async def _match_pushers(self) -> None:
         parts = self.parts
@@ -164,12 +156,11 @@ class Daemon:
         while True:
             is_new_store = len(parts.store.set_aside) > stores_lost
             stores_lost = len(parts.store.set_aside)
+            parts.link.tend()
             parts.fleet.tend(save_everything=is_new_store)
-            for topic, payload in parts.fleet.requests() if parts.link.connected else ():
-                parts.link.request(topic, payload)
             if is_new_store:
                 parts.outbox.store_again()
-                self._subscribe()
+                parts.link.subscribe()
             if loop.time() >= expire_at:
                 parts.store.expire(self._clock.now() - parts.settings.config.state.retention)
                 expire_at = loop.time() + EXPIRY_EVERY

@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from gridwatch.config.schema import Config
+from gridwatch.feeds.mapping.sources import Timing
+from gridwatch.feeds.messages import BATCH, topic_level
 from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.service.clock import Clock
 from gridwatch.service.mqtt.announcer import ACTIVE_KEY, Announcer, OnAlert
@@ -18,6 +20,12 @@ from gridwatch.service.watch import Watch
 log = logging.getLogger(__name__)
 
 TOPICS_REMEMBERED = 100_000
+_OWN: tuple[Timing] = ("stamped",)
+_RETAINED = (
+    ("forecast", "asset"),
+    ("schedule", "generator"),
+    *((f"telemetry/{kind}", kind) for kind in ("switch", "shunt", "generator", "branch")),
+)
 
 
 @dataclass(eq=False)
@@ -52,10 +60,11 @@ class Fleet:
                 watch = Watch(monitor, config, self._announcer(name), self._store, self._clock)
                 await watch.restore()
                 intake = Intake(watch.monitor, config.limits, self._clock)
+                intake.connection_lost()  # since the stored values were heard
                 member = Member(watch, intake)
             members[name] = member
         for name in self.members.keys() - members.keys():
-            self._drop(self.members[name])
+            self._drop(self.members[name], "The grid is no longer watched by this daemon.")
         self.members = members
         self._feeding.cache_clear()
         # A grid that has only moved to another shard keeps its alerts: that shard answers for them.
@@ -69,13 +78,14 @@ class Fleet:
             if member.task is None:
                 member.task = asyncio.create_task(member.watch.run(self._turns, position / len(self.members)))
 
-    def stop(self) -> None:
+    def stop(self, cause: str) -> None:
         for member in self.members.values():
-            self._drop(member)
+            self._drop(member, cause)
 
-    def _drop(self, member: Member) -> None:
+    def _drop(self, member: Member, cause: str) -> None:
         if member.task:
             member.task.cancel()
+        member.watch.announcer.leave(self._clock.now(), cause)
         member.watch.save()
 
     def tend(self, save_everything: bool = False) -> None:
@@ -87,13 +97,29 @@ class Fleet:
             except Exception:
                 log.exception("%s: its state could not be saved", name)
 
-    def filters(self) -> dict[str, int]:
-        """Each with its QoS. Brokers queue nothing at 0, so no old value without a time passes for new."""
-        branches = (*(f"{kind}/#" for kind in KINDS), "alert/+")
+    def filters(self, timings: Collection[Timing]) -> list[str]:
+        branches = (*(f"{kind}/#" for kind in KINDS), "alert/+") if "stamped" in timings else ()
         own = [f"{self._prefix}/{name}/{branch}" for name in self.members for branch in branches]
-        feeds = [member.intake.sources for member in self.members.values()]
-        timed = dict.fromkeys([*own, *(name for sources in feeds for name in sources.filters)], 1)
-        return timed | {name: 0 for sources in feeds for name in sources.untimed_filters}
+        feeds = (name for member in self.members.values() for name in member.intake.sources.filters(timings))
+        return list(dict.fromkeys([*own, *feeds]))
+
+    def retained_topics(self, timings: Collection[Timing]) -> list[str]:
+        """Those on which a retained message would be of use, the forecasts first."""
+        models = {name: member.watch.model for name, member in self.members.items()}
+        topics = [
+            topic
+            for name, member in self.members.items()
+            for topic in member.intake.sources.retained_topics(timings, models[name].elements)
+        ]
+        if "stamped" not in timings:
+            return topics
+        topics += [
+            f"{self._prefix}/{name}/{branch}/{topic_level(element)}"
+            for branch, kind in _RETAINED
+            for name, model in models.items()
+            for element in model.elements[kind]
+        ]
+        return topics + [f"{self._prefix}/{name}/{BATCH}" for name in models]
 
     def requests(self) -> list[tuple[str, bytes]]:
         """What the feeds want to ask of their sources. Two grids may ask the same."""
@@ -102,9 +128,17 @@ class Fleet:
             dict(item for member in members for item in member.intake.sources.take_requests(now)).items()
         )
 
-    def on_message(self, topic: str, payload: bytes, retained: bool) -> bool:
-        if intakes := self._feeding(topic):
-            return sum(intake.receive_feed(topic, payload, retained) for intake in intakes) > 0
+    def timings(self, topic: str) -> Collection[Timing]:
+        """How the messages on a topic are dated. Feeds that share one may differ."""
+        return self._feeding(topic) or _OWN
+
+    def receive(
+        self, topic: str, payload: bytes, retained: bool, timing: Timing, sent: float | None = None
+    ) -> bool:
+        """Tells whether the message should be stored before the broker forgets it. Does not raise."""
+        if feeding := self._feeding(topic):
+            intakes = feeding.get(timing, ())
+            return sum(intake.receive_feed(topic, payload, retained, timing, sent) for intake in intakes) > 0
         name, _, rest = topic.removeprefix(self._prefix)[1:].partition("/")
         member = self.members.get(name) if topic.startswith(f"{self._prefix}/") else None
         if member is None or not payload:  # an empty message only clears what the broker retained
@@ -116,19 +150,23 @@ class Fleet:
             member.watch.announcer.note_retained(topic, payload)
         return False
 
-    def _intakes_fed_by(self, topic: str) -> tuple[Intake, ...]:
-        intakes = (member.intake for member in self.members.values())
-        return tuple(intake for intake in intakes if intake.sources.filters and intake.sources.wants(topic))
+    def _intakes_fed_by(self, topic: str) -> dict[Timing, list[Intake]]:
+        feeding: dict[Timing, list[Intake]] = {}
+        for member in self.members.values():
+            for timing in member.intake.sources.timings(topic):
+                feeding.setdefault(timing, []).append(member.intake)
+        return feeding
 
     async def store_messages(self) -> None:
         self.tend()
         await self._store.flush()
 
-    def on_disconnected(self) -> None:
+    def connection_lost(self) -> None:
+        """The one that carries the values with no time."""
         for member in self.members.values():
             member.intake.connection_lost()
 
-    def on_connected(self) -> None:
+    def refresh(self) -> None:
         for watch in self:
             try:
                 watch.refresh()

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from gridwatch.service.alertmanager import Pusher
 from gridwatch.service.clock import Clock
+from gridwatch.service.connections import Connections
 from gridwatch.service.fleet import Fleet
-from gridwatch.service.mqtt.link import Link
 from gridwatch.service.mqtt.outbox import Outbox
 from gridwatch.service.settings import Settings
 from gridwatch.service.store import Store
@@ -23,7 +23,7 @@ class Parts:
     settings: Settings
     store: Store
     outbox: Outbox
-    link: Link
+    link: Connections
     fleet: Fleet
     pushers: tuple[Pusher, ...] = ()
     reload_problem: str | None = None
@@ -50,6 +50,7 @@ class Parts:
         """What is amiss while monitoring goes on."""
         problems = [self.store.problem, self.reload_problem, *(pusher.problem for pusher in self.pushers)]
         found = [problem for problem in problems if problem]
+        found += self.outbox.refused.problems()
         found += [f"the store was damaged, and is kept as {path.name}" for path in self.store.set_aside]
         for watch in self.fleet:
             if watch.snapshot and watch.snapshot.missing:

@@ -35,6 +35,7 @@ class Watch:
     def __init__(
         self, monitor: GridMonitor, config: Config, announcer: Announcer, store: Store, clock: Clock
     ) -> None:
+        self.model = monitor.model  # the newest, which the monitor takes on at its next cycle
         self.config: GridConfig = monitor.model.config
         self.name, self.monitor = self.config.name, monitor
         self.announcer = announcer
@@ -80,7 +81,7 @@ class Watch:
 
     def reconfigure(self, model: GridModel, config: Config) -> None:
         """It takes effect in a cycle that starts as soon as the running one has ended."""
-        self.config = model.config
+        self.model, self.config = model, model.config
         self._reconfigurations.append(lambda: self.monitor.reconfigure(model, config.alarms, config.limits))
         self._hurry.set()
 

@@ -95,7 +95,7 @@ def test_switch_states():
 
 def test_the_element_comes_from_the_topic_or_the_payload():
     by_topic = {"preset": "number", "topic": "site/{asset}/+/#", "unit": "MW"}
-    assert sources(by_topic).filters == ("site/+/+/#",)
+    assert sources(by_topic).filters(["live"]) == ("site/+/+/#",)
     assert readings(receive(by_topic, "1", "site/roof/p")) == [("roof", 1)]
     assert receive(by_topic, "1", "other/roof/p") == []
     assert readings(receive(NUMBER | {"topic": "m.{n}", "asset": "pv_{n}"}, "1000", "m.7")) == [("pv_7", 1)]
@@ -110,7 +110,8 @@ def test_overlapping_filters_are_merged_and_those_without_a_time_are_told_apart(
     both = sources(
         JSON | {"topic": "a/#"}, NUMBER | {"topic": "a/b"}, JSON | {"topic": "c/+"}, JSON | {"topic": "c/+"}
     )
-    assert (both.filters, both.untimed_filters) == (("a/#", "c/+"), ("a/#",))
+    assert both.filters(["stamped", "live"]) == both.filters(["stamped"]) == ("a/#", "c/+")
+    assert both.filters(["live"]) == ("a/b",)
 
 
 @pytest.mark.parametrize("factor", [1, 10**3, 10**6, 10**9])

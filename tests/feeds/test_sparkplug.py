@@ -167,3 +167,23 @@ def test_a_retained_birth_proves_nothing_and_commands_are_not_data(host, node):
 def test_a_metric_that_the_birth_lacks_is_reported(host, node):
     assert host.hear(node.birth(("closed", 0, TYPES.Boolean, True))) == {}
     assert host.refusals == ["the Sparkplug birth has no metric 'Closed'"]
+
+
+def test_a_message_that_comes_twice_breaks_nothing(host, node):
+    node.connect()
+    sent = [node.birth(("Closed", 0, TYPES.Boolean, True))]
+    sent.append(node.send("DBIRTH", "pv", ("AC/P", 1, TYPES.Float, 0)))
+    for message in sent * 2:
+        host.hear(message)
+    for value in range(1, 300):
+        sent.append(node.send("DDATA", "pv", power(value)))
+        for message in (sent[-1], sent[-1], sent[-2]):
+            assert host.hear(message) == {"s1": True, "pv": value / 1000}
+    assert not host.refusals
+
+
+def test_another_message_with_the_same_number_is_no_repeat(host, node):
+    data = filled(tahu.getDdataPayload(), power(700))
+    host.hear(node.message("DDATA", data, "pv"))
+    data.metrics[0].float_value = 900
+    assert host.hear(node.message("DDATA", data, "pv")) == {}

@@ -23,7 +23,7 @@ from tests.support.processes import PATIENCE, Server, free_port, wait_for
 class Mosquitto(Server):
     """`port` is open to all. Lines in `guarded` configure a second listener, on `guarded_port`."""
 
-    def __init__(self, folder, guarded=(), persistent=False):
+    def __init__(self, folder, guarded=(), persistent=False, options=()):
         folder = Path(folder)
         port, self.guarded_port = free_port(), free_port()
         lines = [
@@ -31,6 +31,7 @@ class Mosquitto(Server):
             f"user {getpass.getuser()}",  # as root it would become a user that cannot read the folder
             "max_queued_messages 200000",
             "set_tcp_nodelay true",
+            *options,
             f"persistence {str(persistent).lower()}",
             f"persistence_location {folder}/",
             *([f"listener {self.guarded_port} 127.0.0.1", *guarded] if guarded else []),

@@ -33,7 +33,7 @@ class _Row:
 
 
 def from_json(
-    feed: Feed, captured: Mapping[str, str], document: Any, retained: bool, now: float
+    feed: Feed, captured: Mapping[str, str], document: Any, retained: bool, now: float, sent: float | None
 ) -> list[Update | Refusal]:
     config = feed.config
     listed = find(config.items, document)
@@ -52,14 +52,17 @@ def from_json(
     for element, own in by_element.items():
         try:
             results += [
-                Update(element, body, feed.max_age) for body in _forecasts(feed, own, document, retained, now)
+                Update(element, body, feed.max_age)
+                for body in _forecasts(feed, own, document, retained, now, sent)
             ]
         except Refusal as refusal:
             results.append(refusal.about(Subject("forecast", element)))
     return results
 
 
-def _forecasts(feed: Feed, found: list[Any], document: Any, retained: bool, now: float) -> list[Forecast]:
+def _forecasts(
+    feed: Feed, found: list[Any], document: Any, retained: bool, now: float, sent: float | None
+) -> list[Forecast]:
     """One for each issue that has the last word on some interval."""
     rows = _newest_by_time(feed, found, document, now)
     times = sorted(rows)
@@ -67,8 +70,8 @@ def _forecasts(feed: Feed, found: list[Any], document: Any, retained: bool, now:
     starts = [
         time - length * (feed.config.stamp == "end") for time, length in zip(times, lengths, strict=True)
     ]
-    # With no time of issue, a retained forecast is as old as its first interval, and one sent live is new.
-    undated = min(now, starts[0]) if retained else now
+    # With no time of issue, a retained forecast is as old as its first interval, if that has begun.
+    undated = starts[0] if retained and starts[0] <= now else min(sent or now, now)
     issues: dict[float, list[dict[str, Any]]] = {}
     for time, start, length in zip(times, starts, lengths, strict=True):
         row = rows[time]

@@ -1,21 +1,27 @@
 """A grid's feeds together: what to subscribe to, and what each message comes to. No I/O, and no clock."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cache, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from gridwatch.feeds.mapping import forecasts, telemetry
 from gridwatch.feeds.mapping.documents import lacking
 from gridwatch.feeds.mapping.feed import Feed
 from gridwatch.feeds.mapping.section import FeedConfig
+from gridwatch.feeds.mapping.topics import PLACEHOLDER
 from gridwatch.feeds.messages import Update
 from gridwatch.feeds.payloads import Limits, Refusal, parse_json
+from gridwatch.feeds.readings import SETTINGS
 
 if TYPE_CHECKING:
     from gridwatch.feeds.mapping.sparkplug import SparkplugHost
 
+# Where a message's time comes from: its payload; its arrival, for telemetry; or its sending, for a forecast.
+Timing = Literal["stamped", "live", "undated"]
 _Routes = tuple[list[tuple[Feed, dict[str, str]]], bool]  # with the placeholders; and whether for Sparkplug
+
+MOST_TOPICS = 50_000
 
 
 class Sources:
@@ -25,47 +31,90 @@ class Sources:
         self._limits = limits
         feeds = [Feed(config, limits) for config in configs]
         self._feeds = [feed for feed in feeds if feed.config.preset != "sparkplug"]
+        self._by_exception = [
+            feed
+            for feed in feeds
+            if feed not in self._feeds or (_timing(feed) == "live" and feed.key in SETTINGS)
+        ]
         self._host: SparkplugHost | None = None
         if len(self._feeds) < len(feeds):
             from gridwatch.feeds.mapping import sparkplug
 
             self._host = sparkplug.SparkplugHost([feed for feed in feeds if feed not in self._feeds], limits)
-        filters = [
-            *(feed.pattern.filter for feed in self._feeds),
-            *(self._host.filters if self._host else ()),
-        ]
-        self.filters = _without_covered(filters)
-        # To be subscribed with QoS 0: what a broker queued for us while we were away would pass for fresh.
-        untimed = [feed.pattern.filter for feed in self._feeds if _is_untimed(feed.config)]
-        untimed += self._host.filters if self._host else ()
-        self.untimed_filters = tuple(
-            one for one in self.filters if any(_covers(one, other) for other in untimed)
-        )
-        self._routes = lru_cache(maxsize=50_000)(self._find_routes)
+        self._routes = lru_cache(maxsize=MOST_TOPICS)(self._find_routes)
+        self._followed: set[str] = set()  # topics of live feeds that this connection has heard
 
-    def wants(self, topic: str) -> bool:
-        return any(self._routes(topic))
+    def filters(self, timings: Collection[Timing]) -> tuple[str, ...]:
+        filters = [feed.pattern.filter for feed in self._feeds if _timing(feed) in timings]
+        return _without_covered([*filters, *(self._host.filters if self._host and "live" in timings else ())])
+
+    def retained_topics(
+        self, timings: Collection[Timing], elements: Mapping[str, Iterable[str]]
+    ) -> list[str]:
+        """Those on which a retained message would be used, as far as the grid's `elements` spell them out."""
+        return [
+            topic
+            for feed in self._feeds
+            if _timing(feed) in timings and (_timing(feed) != "live" or feed.config.trust_retained)
+            for topic in _spelt_out(feed, elements[feed.kind])
+        ]
+
+    def timings(self, topic: str) -> set[Timing]:
+        """Of the feeds that read a topic."""
+        routes, is_sparkplug = self._routes(topic)
+        return {_timing(feed) for feed, _ in routes} | ({"live"} if is_sparkplug else set())
 
     def kind(self, topic: str) -> str:
         """For counting: "forecast" or "telemetry"."""
         return next((feed.config.message for feed, _ in self._routes(topic)[0]), "telemetry")
 
-    def receive(self, topic: str, payload: bytes, retained: bool, now: datetime) -> list[Update | Refusal]:
-        """Empty if nothing in the message is mapped."""
+    def receive(
+        self,
+        topic: str,
+        payload: bytes,
+        retained: bool,
+        now: datetime,
+        timing: Timing | None = None,
+        sent: float | None = None,
+    ) -> list[Update | Refusal]:
+        """Empty if nothing in the message is mapped.
+
+        With a `timing`, only those feeds read it. A queued one was sent no earlier than `sent`.
+        """
         routes, is_sparkplug = self._routes(topic)
+        if timing == "live":
+            if retained and topic in self._followed:  # sent again, for a new or an overlapping subscription
+                return []
+            if len(self._followed) < MOST_TOPICS:
+                self._followed.add(topic)
         try:
-            if is_sparkplug and self._host:
+            if is_sparkplug and self._host and timing in (None, "live"):
                 return self._host.receive(topic, payload, retained, now.timestamp())
             if routes and len(payload) > self._limits.payload_bytes:
                 raise Refusal("too_large", f"more than limits.payload_bytes, {self._limits.payload_bytes}")
         except Refusal as refusal:
             return [refusal]
         # An empty message only clears a retained one.
-        return self._mapped(routes, payload, retained, now.timestamp()) if payload else []
+        return self._mapped(routes, payload, retained, now.timestamp(), timing, sent) if payload else []
 
     def connection_lost(self, now: datetime) -> list[Update]:
         """Withdraws the values that hold only while their changes can reach us."""
+        self._followed.clear()
         return self._host.connection_lost(now.timestamp()) if self._host else []
+
+    def reports_changes(self, signal: tuple[str, str, str], topic: str | None) -> bool:
+        """Whether a value is one that may have changed unheard, however long its `max_age`.
+
+        The `topic` that brought it is not known if an earlier release stored it.
+        """
+        kind, element, key = signal
+        if topic is not None:
+            return self._routes(topic)[1] or (key in SETTINGS and "live" in self.timings(topic))
+        return any(
+            (feed.kind, feed.key) == (kind, key)
+            and (not (known := feed.config.known_elements) or (kind, element) in known)
+            for feed in self._by_exception
+        )
 
     def take_requests(self, now: datetime) -> list[tuple[str, bytes]]:
         """Topics and payloads that are due to be published, with QoS 0 and not retained."""
@@ -78,29 +127,55 @@ class Sources:
         return routes, self._host is not None and self._host.wants(topic)
 
     def _mapped(
-        self, routes: list[tuple[Feed, dict[str, str]]], payload: bytes, retained: bool, now: float
+        self,
+        routes: list[tuple[Feed, dict[str, str]]],
+        payload: bytes,
+        retained: bool,
+        now: float,
+        timing: Timing | None,
+        sent: float | None,
     ) -> list[Update | Refusal]:
         document = cache(lambda: parse_json(payload, self._limits))
         results: list[Update | Refusal] = []
-        unmet = []
+        unmet, is_served = [], False
         for feed, captured in routes:
+            items: list[Update | Refusal] | None
             try:
                 if feed.config.preset == "number":
-                    results += telemetry.from_bare_value(feed, captured, payload, retained, now)
+                    items = telemetry.from_bare_value(feed, captured, payload, retained, now)
                 elif feed.config.message == "forecast":
-                    results += forecasts.from_json(feed, captured, document(), retained, now)
-                elif (readings := telemetry.from_json(feed, captured, document(), retained, now)) is None:
-                    unmet.append(lacking(feed.config.value))
+                    items = forecasts.from_json(feed, captured, document(), retained, now, sent)
                 else:
-                    results += readings
+                    items = telemetry.from_json(feed, captured, document(), retained, now)
             except Refusal as refusal:
-                results.append(refusal)
+                items = [refusal]
+            is_served = is_served or bool(items)
+            if timing in (None, _timing(feed)):
+                results += items or []
+                unmet += [lacking(feed.config.value)] if items is None else []
         # Feeds share a topic, and a message need not serve them all. One that serves none shows a wrong path.
-        return results or [*unmet[:1]]
+        return results if is_served else [*unmet[:1]]
 
 
-def _is_untimed(config: FeedConfig) -> bool:
-    return (config.issued if config.message == "forecast" else config.time) is None
+def _timing(feed: Feed) -> Timing:
+    if feed.config.message == "forecast":
+        return "undated" if feed.config.issued is None else "stamped"
+    return "live" if feed.config.time is None else "stamped"
+
+
+def _spelt_out(feed: Feed, elements: Iterable[str]) -> list[str]:
+    """A feed's topics, if it has no wildcard but a placeholder that is the element's name."""
+    topic, (_, template) = feed.config.topic, feed.config.element
+    if set(topic) & set("+#") or PLACEHOLDER.findall(topic) not in ([], [template[1:-1]]):
+        return []
+    if not feed.pattern.names:
+        return [topic]
+    names = feed.config.names or elements
+    return [topic.replace(template, name) for name in names if template in topic and _is_level(name)]
+
+
+def _is_level(name: str) -> bool:
+    return name.isprintable() and not set(name) & set("/+#")
 
 
 def _without_covered(filters: list[str]) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from its birth until its death, a gap in its numbering, or the loss of our own c
 """
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -18,6 +19,7 @@ from gridwatch.feeds.payloads import Limits, Refusal
 
 FIRST_RETRY, LAST_RETRY = 10.0, 600.0  # seconds between requests to one node
 MOST_NODES = 10_000
+REMEMBERED = 32  # of a node's messages, to know a repeat by. Far fewer than the 256 numbers
 
 _KINDS = frozenset({"NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH"})
 _TICK = 1e-5  # keeps a death and the next birth in order when both arrive at one reading of the clock
@@ -42,6 +44,7 @@ class _Node:
     needs_birth: bool = True
     asked_at: float = -math.inf
     patience: float = FIRST_RETRY
+    recent: deque[int] = field(default_factory=lambda: deque(maxlen=REMEMBERED))  # hashes, since its birth
 
 
 class SparkplugHost:
@@ -76,6 +79,8 @@ class SparkplugHost:
             return [Refusal("bad_time", "a retained Sparkplug message does not show that its node is alive")]
         try:
             payload = sparkplug_payload.decode(data, self._limits)
+            if _is_repeat(node, kind, payload, hash((topic, data))):
+                return []
             return self._follow(node, kind, device, topic, payload, now)
         except Refusal as refusal:
             node.needs_birth = True
@@ -191,6 +196,20 @@ class SparkplugHost:
 
 def _birth_number(payload: Payload) -> object:
     return next((metric.value for metric in payload.metrics if metric.name == "bdSeq"), None)
+
+
+def _is_repeat(node: _Node, kind: str, payload: Payload, digest: int) -> bool:
+    """A broker may send a message once for each filter that it fits, and some repeat one by themselves."""
+    if kind == "NDEATH":
+        return False
+    # With no timestamp, a new birth can be the very same bytes as the last.
+    is_unique = payload.is_stamped if kind == "NBIRTH" else payload.seq is not None
+    if is_unique and _ITSELF in node.devices and digest in node.recent:
+        return True
+    if kind == "NBIRTH":
+        node.recent.clear()
+    node.recent.append(digest)
+    return False
 
 
 def _require_next(node: _Node, payload: Payload) -> None:

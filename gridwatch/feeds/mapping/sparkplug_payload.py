@@ -47,6 +47,7 @@ class Metric(NamedTuple):
 class Payload(NamedTuple):
     seq: int | None
     metrics: list[Metric]  # without the historical ones, which say nothing of the present
+    is_stamped: bool
 
 
 def decode(data: bytes, limits: Limits) -> Payload:
@@ -64,7 +65,8 @@ def decode(data: bytes, limits: Limits) -> Payload:
         raise Refusal("too_many", f"more metrics than limits.batch_readings, {limits.batch_readings}")
     known = (metric for metric in message.metrics if metric.name or metric.HasField("alias"))
     metrics = [leaf for metric in known for leaf in _leaves(metric, metric, "", True)]
-    return Payload(next((part.seq for part in (message, outer) if part.HasField("seq")), None), metrics)
+    seq = next((part.seq for part in (message, outer) if part.HasField("seq")), None)
+    return Payload(seq, metrics, bool(message.timestamp or outer.timestamp))
 
 
 def rebirth_request(now: float) -> bytes:

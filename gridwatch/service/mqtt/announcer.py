@@ -59,14 +59,22 @@ class Announcer:
             "guarantee": "estimated", "reason": cause, "steps": [],
         }  # fmt: skip
 
+    def leave(self, now: datetime, cause: str) -> None:
+        """Nobody watches from now on. The alerts stay, since nothing shows that their cause is gone."""
+        self.failure(now, cause)
+        self._publish_assessment()
+
+    def _publish_assessment(self) -> None:
+        if self._assessment:
+            self._outbox.update(f"{self._root}/assessment", self._assessment)
+
     def refresh(self, alarms: Iterable[Alarm]) -> None:
         """Publish the present state: after a cycle, and for a broker that may have lost what it retained."""
         active = [alarm for alarm in alarms if alarm.active]
         for alarm in active:
             self._leftovers.pop(self._alert_topic(alarm.id), None)
             self._outbox.update(self._alert_topic(alarm.id), alarm.to_dict())
-        if self._assessment:
-            self._outbox.update(f"{self._root}/assessment", self._assessment)
+        self._publish_assessment()
         if (ids := sorted(alarm.id for alarm in active)) != self._active:
             self._active = ids
             self._store.put(DAEMON, ACTIVE_KEY + self.grid, ids or None)

@@ -69,13 +69,16 @@ class Broker:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: Tls | None = None
+    persistent_session: bool = True  # the broker keeps what we have not confirmed, even while we are away
 
     @classmethod
     def of(cls, mqtt: MqttConfig) -> Self:
         """Raises InputError if a secret or a certificate cannot be read."""
         tls = Tls.of(mqtt) if mqtt.tls else None
         keepalive = min(max(round(mqtt.keepalive.total_seconds()), 1), LONGEST_KEEPALIVE)
-        return cls(mqtt.host, mqtt.port, keepalive, mqtt.username, mqtt.password(), tls)
+        return cls(
+            mqtt.host, mqtt.port, keepalive, mqtt.username, mqtt.password(), tls, mqtt.persistent_session
+        )
 
     def __str__(self) -> str:
         return f"the MQTT broker at {self.host}:{self.port}"

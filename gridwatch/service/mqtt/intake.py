@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from gridwatch.feeds.mapping.section import FeedConfig
-from gridwatch.feeds.mapping.sources import Sources
+from gridwatch.feeds.mapping.sources import Sources, Timing
 from gridwatch.feeds.messages import Update, decode
 from gridwatch.feeds.payloads import REASONS, Limits, Refusal
 from gridwatch.feeds.readings import SETTINGS, Reading
@@ -74,18 +74,27 @@ class Intake:
         self._defer(message)
         return False
 
-    def receive_feed(self, topic: str, payload: bytes, retained: bool) -> bool:
+    def receive_feed(
+        self,
+        topic: str,
+        payload: bytes,
+        retained: bool,
+        timing: Timing | None = None,
+        sent: float | None = None,
+    ) -> bool:
         """Likewise. These cannot wait: some are numbered, and some have no time but that of arrival."""
         kind = self.sources.kind(topic)
         if self._rate.take() or _is_death(topic):
-            return self._take(kind, topic, lambda now: self.sources.receive(topic, payload, retained, now))
+            return self._take(
+                kind, topic, lambda now: self.sources.receive(topic, payload, retained, now, timing, sent)
+            )
         self._refuse(kind, topic, self._too_fast)
         return False
 
     def connection_lost(self) -> None:
         now = self._clock.now()
         self._monitor.ingest(self.sources.connection_lost(now), now)
-        self._monitor.connection_lost()
+        self._monitor.connection_lost(self.sources.reports_changes)
 
     def catch_up(self) -> None:
         """Take the messages that came too fast, as far as the rate now allows."""

@@ -1,21 +1,20 @@
-"""The connection to the MQTT broker: it comes back by itself, and says why when it cannot."""
+"""One connection to the MQTT broker: it comes back by itself, and says why when it cannot."""
 
 import asyncio
 import logging
 import random
 import socket
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import aiomqtt
 
-from gridwatch.encoding import Json, to_json
-from gridwatch.service.mqtt.broker import WINDOW, Broker, LastError
+from gridwatch.service.mqtt.broker import Broker, LastError
 from gridwatch.service.mqtt.buffering import BufferedSocket
-from gridwatch.service.mqtt.outbox import Outbox, Outgoing
+from gridwatch.service.mqtt.sender import Sender
+from gridwatch.service.mqtt.subscriptions import Subscriptions
 
 log = logging.getLogger(__name__)
 
@@ -26,52 +25,32 @@ REPEAT_LOG_SECONDS = 300.0
 MOST_REQUESTS = 10_000
 
 
-@dataclass(frozen=True)
-class Presence:
-    """Who we are to the broker, and where we say whether we are online."""
-
-    client_id: str
-    topic: str
-    details: Json
-
-    def payload(self, online: bool) -> str:
-        return to_json({"online": online} | self.details)
-
-
-class Listener(Protocol):
-    def on_message(self, topic: str, payload: bytes, retained: bool) -> bool:
-        """Tells whether the message should be stored before the broker forgets it. Must not raise."""
-
-    async def store_messages(self) -> None: ...
-
-    def on_connected(self) -> None: ...
-
-    def on_disconnected(self) -> None: ...
+class Listener(NamedTuple):
+    # Given a topic, a payload and whether it was retained, this tells whether the message should be stored
+    # before the broker forgets it. It must not raise.
+    on_message: Callable[[str, bytes, bool], bool]
+    store_messages: Callable[[], Awaitable[None]]
+    on_connection: Callable[[bool], None]  # made, or lost
 
 
 class Link:
-    def __init__(self, broker: Broker, presence: Presence, outbox: Outbox, listener: Listener) -> None:
+    """With a `sender` it publishes too, and its session is persistent if the broker's settings say so."""
+
+    def __init__(
+        self, broker: Broker, client_id: str, listener: Listener, sender: Sender | None = None
+    ) -> None:
         self.broker = broker
         self.problem: str | None = f"not yet connected to {broker}"
-        self.refused_filters: set[str] = set()
+        self.subscriptions = Subscriptions()
         self.connections = 0
         self.tried = asyncio.Event()  # the first attempt has ended, either way
-        self.presence, self._outbox, self._listener = presence, outbox, listener
-        self._filters: dict[str, int] = {}
-        self._former_filters: set[str] = set()
-        self._filters_changed = asyncio.Event()
+        self._client_id, self._listener, self._sender = client_id, listener, sender
         self._requests: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(MOST_REQUESTS)
         self._logged_at = 0.0
 
     @property
     def connected(self) -> bool:
         return self.problem is None
-
-    def subscribe(self, filters: Mapping[str, int]) -> None:
-        """These, each with its QoS, and no others. The broker keeps our session, and so the former ones."""
-        self._former_filters = (self._former_filters | self._filters.keys()) - filters.keys()
-        self._filters = dict(filters)
-        self._filters_changed.set()
 
     def request(self, topic: str, payload: bytes) -> None:
         """Send at most once and not retained, for a sender that asks again by itself."""
@@ -89,25 +68,31 @@ class Link:
                 task = asyncio.current_task()
                 if task and task.cancelling():
                     raise asyncio.CancelledError from error
-                if self.connected and time.monotonic() - began > STEADY_AFTER:
+                was_refusal = self._sender is not None and self._sender.outbox.connection_lost()
+                if self.connected and (was_refusal or time.monotonic() - began > STEADY_AFTER):
                     pause = FIRST_PAUSE
                 if self.connected:
                     self._report(f"lost the connection to {self.broker}")
                 else:
                     self._report(self.broker.explain(error, errors))
             finally:
-                self._listener.on_disconnected()
+                if self._sender:
+                    self._sender.outbox.recall()
             self.tried.set()
             await asyncio.sleep(pause * random.uniform(0.5, 1.0))
             pause = min(2 * pause, LONGEST_PAUSE)
 
     async def _session(self, errors: logging.Logger) -> None:
-        receipts = _Receipts(self._listener)
+        def on_message(topic: str, payload: bytes, retained: bool) -> bool:
+            is_news = self.subscriptions.is_news(topic, payload, retained)
+            return is_news and self._listener.on_message(topic, payload, retained)
+
+        receipts = _Receipts(self._listener._replace(on_message=on_message))
         client = self.broker.client(
             errors,
-            identifier=self.presence.client_id,
-            clean_session=False,  # the broker keeps what we have not confirmed, even while we are away
-            will=aiomqtt.Will(self.presence.topic, self.presence.payload(False), qos=1, retain=True),
+            identifier=self._client_id,
+            clean_session=not (self._sender and self.broker.persistent_session),
+            will=self._sender.will() if self._sender else None,
             queue_type=_direct_to(receipts.receive),
         )
         paho = client._client  # aiomqtt offers neither late confirmation nor its socket
@@ -126,13 +111,21 @@ class Link:
                 except Exception:
                     _cut(paho.socket())  # a polite goodbye would suppress the last will
                     raise
+                finally:
+                    self._listener.on_connection(False)
         finally:
             _cut(paho.socket())
 
     async def _converse(self, client: aiomqtt.Client, receipts: "_Receipts") -> None:
-        duties = (_until_disconnected, self._keep_subscribed, self._keep_sending, self._keep_requesting)
-        tasks = [asyncio.create_task(duty(client)) for duty in duties]
-        tasks.append(asyncio.create_task(receipts.run()))
+        subscribed = asyncio.Event()
+        duties = (
+            _until_disconnected(client),
+            self._keep_subscribed(client, subscribed),
+            self._keep_sending(client, subscribed),
+            self._keep_requesting(client, subscribed),
+            receipts.run(),
+        )
+        tasks = list(map(asyncio.create_task, duties))
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -141,53 +134,33 @@ class Link:
                 task.cancel()
                 task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
 
-    async def _keep_subscribed(self, client: aiomqtt.Client) -> None:
-        await self._resubscribe(client)
-        await client.publish(self.presence.topic, self.presence.payload(True), qos=1, retain=True)
+    async def _keep_subscribed(self, client: aiomqtt.Client, subscribed: asyncio.Event) -> None:
+        await self.subscriptions.renew(client)
         self.problem = None
         self.connections += 1
-        self.tried.set()
         log.info("connected to %s", self.broker)
-        self._listener.on_connected()
+        self._listener.on_connection(True)
+        subscribed.set()
         while True:
-            await self._filters_changed.wait()
-            await self._resubscribe(client)
+            await self.subscriptions.fetch_retained(client)
+            self.tried.set()
+            await self.subscriptions.changed.wait()
+            await self.subscriptions.renew(client)
 
-    async def _resubscribe(self, client: aiomqtt.Client) -> None:
-        self._filters_changed.clear()
-        if former := sorted(self._former_filters):
-            await client.unsubscribe(former)
-            self._former_filters -= set(former)
-        if filters := self._filters:
-            codes = await client.subscribe(list(filters.items()))
-            granted = dict(zip(filters, (getattr(code, "value", code) for code in codes), strict=False))
-            self.refused_filters = {name for name, code in granted.items() if code not in (0, 1, 2)}
-            for name in self.refused_filters:
-                log.error("%s refused the subscription to %s", self.broker, name)
+    async def _keep_sending(self, client: aiomqtt.Client, subscribed: asyncio.Event) -> None:
+        await subscribed.wait()  # or a message would be blamed for a connection that was never sound
+        await (self._sender.run(client) if self._sender else asyncio.Future())
 
-    async def _keep_sending(self, client: aiomqtt.Client) -> None:
-        while True:
-            await self._send_batch(client)
-
-    async def _keep_requesting(self, client: aiomqtt.Client) -> None:
+    async def _keep_requesting(self, client: aiomqtt.Client, subscribed: asyncio.Event) -> None:
+        await subscribed.wait()  # or the answer might be missed
         while True:
             await client.publish(*await self._requests.get())
-
-    async def _send_batch(self, client: aiomqtt.Client) -> None:
-        async def send(message: Outgoing) -> None:
-            await client.publish(message.topic, message.payload, qos=1, retain=message.retain)
-
-        batch = await self._outbox.next_batch(WINDOW)
-        await asyncio.gather(*map(send, batch))
-        for message in batch:
-            self._outbox.confirm(message)
 
     async def _say_farewell(self, client: aiomqtt.Client) -> None:
         try:
             async with asyncio.timeout(FAREWELL_SECONDS):
-                while self._outbox:
-                    await self._send_batch(client)
-                await client.publish(self.presence.topic, self.presence.payload(False), qos=1, retain=True)
+                if self._sender:
+                    await self._sender.say_farewell(client)
         except (TimeoutError, aiomqtt.MqttError):
             _cut(client._client.socket())
         client.timeout = FAREWELL_SECONDS
