@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-_OF_BRANCHES = ("loading_ratio", "p_from_mw", "q_from_mvar")
+_OF_BRANCHES = ("loading_ratio", "p_from_mw", "q_from_mvar", "i_from_ka")
 
 
 def listed(names: Iterable[str], most: int = 3) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal, Self, get_args
+from urllib.parse import quote
 
 from gridwatch.encoding import Codec, Json
 from gridwatch.security.result import Guarantee, Verdict
@@ -32,6 +33,7 @@ class Alarm:
     guarantee: Guarantee | None = None
     likelihood: float | None = None  # that the limit really breaks
     witness: Json | None = None
+    members: Json | None = None  # the witness's, which are too many to publish or store
     remedy: Json | None = None
     group: str = ""
     raised_at: datetime | None = None
@@ -60,6 +62,14 @@ class Alarm:
             held=None,
             quiet_until=None,
         )
+
+    def linked(self, grid: str) -> Self:
+        """With a link in place of its witness's members."""
+        witness = dict(self.witness or {})
+        if not (members := witness.pop("members", None)):
+            return self
+        url = f"/api/v1/grids/{quote(grid, safe='')}/alarms/{quote(self.id, safe='')}/members"
+        return replace(self, witness=witness | {"members_url": url}, members=members)
 
     def to_dict(self) -> Json:
         drivers = self.witness["drivers"] if self.witness else []

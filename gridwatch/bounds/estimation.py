@@ -89,22 +89,24 @@ class Estimator:
         self._restored(readings, _AIMS[2:])
 
 
-def suspects(problem: Problem, nearest: Readings) -> tuple[list[int], int]:
-    """The meters without any one of which the others agree, and the likeliest culprit.
+def suspects(problem: Problem, nearest: Readings) -> tuple[list[int], int, float]:
+    """The meters without any one of which the others agree, the likeliest culprit, and its reading then.
 
     Where several would do, the likeliest is the one that leaves the inputs nearest to their forecast.
     """
     worst_first = np.argsort(-np.abs(nearest.misses), kind="stable")[:_MOST_SUSPECTS].tolist()
     forecast, scale = problem.injections.forecast, np.ptp(problem.injections.region.limits(), axis=0)
-    scores = {}
+    scores, fits = {}, {}
     for meter in worst_first:
         if not problem.out_of_time() and (
             fit := Estimator(problem, nearest.meters.without(meter)).estimate()
         ):
             moved = np.linalg.norm((fit.anchor.values - forecast) / (scale + TOLERANCE))
-            scores[meter] = _beyond(fit.misses), float(moved)
+            scores[meter], fits[meter] = (_beyond(fit.misses), float(moved)), fit
     ranked = sorted(scores, key=scores.__getitem__)
-    return [meter for meter in ranked if not scores[meter][0]], (ranked or worst_first)[0]
+    culprit = (ranked or worst_first)[0]
+    expected = fits.get(culprit, nearest).per_unit[culprit] * nearest.meters.bases[culprit]
+    return [meter for meter in ranked if not scores[meter][0]], culprit, float(expected)
 
 
 def _beyond(misses: Floats) -> float:

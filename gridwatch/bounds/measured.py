@@ -35,9 +35,11 @@ def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
     parts = [] if obstacle else [_narrow(problem, nearest, *part) for part in proof]
     ranges = [part for part in parts if part is not None]
     if not nearest.agree:
-        rows, culprit = suspects(problem, nearest)
+        rows, culprit, expected = suspects(problem, nearest)
         named = tuple(meters.measurements[meter] for meter in rows)
-        check = MeterCheck((), False, not obstacle and not ranges, named, meters.measurements[culprit])
+        check = MeterCheck(
+            (), False, not obstacle and not ranges, named, meters.measurements[culprit], expected
+        )
         return replace(whole, meters=check)
     lower, upper = union(ranges) if ranges else (whole.lower, whole.upper)
     lower, upper = np.maximum(lower, whole.lower), np.minimum(upper, whole.upper)

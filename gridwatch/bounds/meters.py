@@ -32,6 +32,7 @@ class MeterCheck:
     mismatch: bool = False  # it is proven that none does
     suspects: tuple[Measurement, ...] = ()  # without any one of these the rest agree; the likeliest first
     culprit: Measurement | None = None  # the first suspect, or with none the meter that is furthest off
+    expected: float = 0.0  # what the culprit would read at a solution that fits the others
 
     @property
     def fault(self) -> str | None:

@@ -36,18 +36,22 @@ class Meters:
         return others
 
 
+def place_of(network: Network, kind: str, element: str) -> tuple[int, int, float]:
+    """A meter's bus, its branch or else -1, and what 1 pu is in its unit."""
+    if kind == "vm_pu":
+        return network.buses.position(element), -1, 1.0
+    branch = network.branches.position(element)
+    bus = int(network.branches.from_bus[branch])
+    if kind != "i_from_ka":
+        return bus, branch, network.base_mva
+    if not network.buses.base_kv[bus] > 0:
+        raise InputError(f"a current needs a base voltage, and bus {network.buses.ids[bus]!r} has none")
+    return bus, branch, network.base_mva / (3**0.5 * float(network.buses.base_kv[bus]))
+
+
 def _place(network: Network, measurement: Measurement) -> tuple[int, int, float]:
-    """Its bus, its branch or else -1, and what 1 pu is in its unit."""
     try:
-        if measurement.kind == "vm_pu":
-            return network.buses.position(measurement.element), -1, 1.0
-        branch = network.branches.position(measurement.element)
-        bus = int(network.branches.from_bus[branch])
-        if measurement.kind != "i_from_ka":
-            return bus, branch, network.base_mva
-        if not network.buses.base_kv[bus] > 0:
-            raise InputError(f"a current needs a base voltage, and bus {network.buses.ids[bus]!r} has none")
-        return bus, branch, network.base_mva / (3**0.5 * network.buses.base_kv[bus])
+        return place_of(network, measurement.kind, measurement.element)
     except InputError as error:
         raise InputError(error.cause, *(measurement.origin or ())) from None
 

@@ -49,7 +49,8 @@ def run(args: argparse.Namespace) -> int:
     print(f"{args.config} is valid.")
     if not all(result.solved for result in results):
         return status.NO_ANSWER
-    return status.OK if all(result.verdict == Verdict.SAFE for result in results) else status.LIMIT_AT_STAKE
+    broken = any(result.unsupplied or (result.ranks == Verdict.VIOLATED.rank).any() for result in results)
+    return status.LIMIT_AT_STAKE if broken else status.OK
 
 
 def _check_credentials(config: Config) -> None:

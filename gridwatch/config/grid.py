@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from gridwatch.bounds.options import Options
 from gridwatch.config.controls import ControlTables
 from gridwatch.config.learning import LearningConfig
+from gridwatch.config.meters import MeterConfig
 from gridwatch.config.studies import Outage, StudySchedule, TimedLimit
 from gridwatch.errors import suggestion
 from gridwatch.feeds.mapping.section import FeedConfig
@@ -158,6 +159,7 @@ class GridConfig(ControlTables):
     assets: tuple[AssetConfig, ...] = Field(default=(), alias="asset")
     buses: tuple[BusLimits, ...] = Field(default=(), alias="bus")
     branches: tuple[BranchRating, ...] = Field(default=(), alias="branch")
+    meters: tuple[MeterConfig, ...] = Field(default=(), alias="meter")
     feeds: tuple[FeedConfig, ...] = Field(default=(), alias="feed")
     learning: LearningConfig = LearningConfig()
     studies: tuple[StudySchedule, ...] = Field(default=(), alias="study")
@@ -204,6 +206,7 @@ class GridConfig(ControlTables):
         require_unique("studies", (study.name for study in self.studies))
         require_unique("[[grid.bus]] tables", (bus.id for bus in self.buses))
         require_unique("[[grid.branch]] tables", (branch.id for branch in self.branches))
+        require_unique("[[grid.meter]] tables", (" ".join(meter.element) for meter in self.meters))
         if self.vm_min_pu and self.vm_max_pu and self.vm_min_pu >= self.vm_max_pu:
             raise ValueError(f"vm_min_pu ({self.vm_min_pu:g}) is not below vm_max_pu ({self.vm_max_pu:g})")
         if self.step < timedelta(seconds=1) or self.step.microseconds or timedelta(days=1) % self.step:

@@ -23,6 +23,7 @@ READINGS: Mapping[str, Mapping[str, tuple[Any, float, float]]] = {
         "tap_position": (int, -1e9, 1e9),
         "p_from_mw": _POWER,
         "q_from_mvar": _POWER,
+        "i_from_ka": (float, 0, 1000),
         **_CONTROL,
     },
     "switch": {"closed": _FLAG},

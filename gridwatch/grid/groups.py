@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,16 @@ from gridwatch.network.derived import derived
 from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.groups import Grouped, Members
 
-Known = Mapping[str, tuple[float, float]]  # by generator: the range of a member's own output, in MW
+
+class Output(NamedTuple):
+    """The range of a member's own output, in MW."""
+
+    low: float
+    high: float
+    miscounted: bool = False  # it is stopped, and the total's range may have counted on it
+
+
+Known = Mapping[str, Output]  # by generator
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +58,15 @@ class MemberTable:
         values, is_known = self.physical.copy(), np.zeros(len(self.sizes), bool)
         for row, generator in enumerate(self.total.generators if known else ()):
             if generator in known:
-                values[:, row], is_known[row] = known[generator], True
+                values[:, row], is_known[row] = known[generator][:2], True
         return values[:, self._moving], is_known[self._moving]
 
-    def possible_totals(self, known: Known) -> Floats:
-        return np.asarray(self._values(known)[0].sum(axis=1))
+    def totals(self, ends: Floats, known: Known) -> Floats:
+        """The total's range, given what is known of the members. That outranks what is said of the total."""
+        shares = zip(self.total.generators, self.total.shares, strict=True)
+        lost = sum(share for name, share in shares if name in known and known[name].miscounted)
+        lowered = np.array([min(ends[0], ends[0] * (1 - lost)), ends[1]])
+        return np.asarray(lowered.clip(*self._values(known)[0].sum(axis=1)))
 
     def members(self, position: int, totals: tuple[float, float], known: Known) -> Members:
         """Every one of these totals can be made: the members' ranges give way rather than the total's."""
@@ -82,9 +96,9 @@ def expanded(
     region, forecast = totals.region, totals.forecast.copy()
     ends = np.array(region.limits())
     for row, table in tables.items():
-        if table.is_known(known):  # a member's own word outranks what is said of the total
-            possible = table.possible_totals(known)
-            ends[:, row], forecast[row] = ends[:, row].clip(*possible), forecast[row].clip(*possible)
+        if table.is_known(known):
+            ends[:, row] = table.totals(ends[:, row], known)
+            forecast[row] = forecast[row].clip(*ends[:, row])
             region = Zonotope.box(*ends)
     lower, upper = np.minimum(ends[0], forecast).tolist(), np.maximum(ends[1], forecast).tolist()
     grouped = Grouped(

@@ -10,6 +10,7 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
+from gridwatch.bounds.readings import place_of
 from gridwatch.config.grid import GridConfig
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.errors import InputError, located, suggestion
@@ -64,6 +65,15 @@ class GridModel:
     def taken_over(self) -> Mapping[str, Asset]:
         """By generator, the asset that gives it its active power."""
         return {generator: asset for asset in self.assets for generator in asset.input.generators}
+
+    @cached_property
+    def members(self) -> Mapping[str, tuple[str, float, float]]:
+        """By generator in a group: the group's name, and the ends of its own physical range in MW."""
+        return {
+            generator: (table.total.name, low, high)
+            for table in self.groups.values()
+            for generator, (low, high) in zip(table.total.generators, table.physical.T.tolist(), strict=False)
+        }
 
     @cached_property
     def _without_data(self) -> Floats:
@@ -166,6 +176,10 @@ def build_model(grid: GridConfig, network: Network) -> GridModel:
         inputs=(*(asset.input for asset in assets), *(item for item, _ in deviations)),
         deviations=np.array([reach for _, reach in deviations], float),
     )
+    for number, meter in enumerate(grid.meters, 1):
+        with located(f"grid {grid.name!r}, meter #{number}"):
+            for kind in meter.errors:
+                place_of(network, kind, meter.element[1])
     for number, feed in enumerate(grid.feeds, 1):
         for kind, element in feed.known_elements:
             if element not in model.elements[kind]:

@@ -1,6 +1,7 @@
 """From ranges and networks to steps. The daemon, a study and a backtest all come this way."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -9,6 +10,7 @@ from gridwatch.arrays import Bools, Floats
 from gridwatch.bounds.injections import Injections
 from gridwatch.forecasts.online.learning import LearnedSet, Learning
 from gridwatch.forecasts.ranges import Ranges
+from gridwatch.grid.groups import Known
 from gridwatch.grid.model import GridModel
 from gridwatch.network.model import Network
 from gridwatch.security.step import Case, Evidence, Step, taken_as_exact
@@ -29,15 +31,22 @@ def learned_sets(
     )  # fmt: skip
 
 
-def input_ranges(model: GridModel, ranges: Ranges, sets: Sequence[LearnedSet | None]) -> list[InputRange]:
+def input_ranges(
+    model: GridModel, ranges: Ranges, sets: Sequence[LearnedSet | None], members: Sequence[Known] = ()
+) -> list[InputRange]:
+    """`members` has, for each row, what is known of single members of groups."""
     boxes = zip(*model.filled(ranges.forecast, ranges.lower, ranges.upper), strict=True)
-    return [
-        (
-            model.injections(*box, region=learned.region if learned else None),
-            (learned, *(part.tobytes() for part in box)),
+    found: list[InputRange] = []
+    for row, (box, learned) in enumerate(zip(boxes, sets, strict=True)):
+        known, absent = (
+            members[row] if members else {},
+            np.flatnonzero(np.isnan(ranges.forecast[row])).tolist(),
         )
-        for box, learned in zip(boxes, sets, strict=True)
-    ]
+        injections = model.injections(*box, region=learned.region if learned else None, known=known)
+        unforecast = {column: model.assets[column].capacity is not None for column in absent}
+        fingerprint = (learned, *(part.tobytes() for part in box), *absent, *known.items())
+        found.append((replace(injections, unforecast=unforecast), fingerprint))
+    return found
 
 
 def evidence_of(model: GridModel, ranges: Ranges, sets: Sequence[LearnedSet | None]) -> list[Evidence]:

@@ -45,7 +45,8 @@ class Generator:
         slack = (
             model.network.buses.slack[table.bus[row]] and self._regulates and model.options.balance == "slack"
         )
-        keys = Dispatch._fields[2:] if slack else Dispatch._fields
+        keys: tuple[str, ...] = Dispatch._fields[2:] if slack else Dispatch._fields
+        keys = keys[1:] if name in model.members else keys  # its output narrows its group's set
         self._has_own_power = not slack and name not in model.taken_over
         self._signals = {key: ("generator", name, key) for key in keys}
         self._last = {

@@ -51,6 +51,7 @@ class Inputs:
     samples: Mapping[Signal, Sample]  # the last good value of each signal
     unusable: frozenset[Signal]
     withdrawn: Mapping[Signal, Withdrawal]  # those of them that no newer forecast or schedule has replaced
+    frozen: frozenset[Signal] = frozenset()  # voltages and flows that have long had exactly one value
 
     @cached_property
     def held_forecasts(self) -> dict[str, Timeline]:

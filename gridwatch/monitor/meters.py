@@ -13,19 +13,22 @@ from typing import Any
 import numpy as np
 
 from gridwatch.alarms.mismatch import Mismatch
+from gridwatch.arrays import Floats
 from gridwatch.bounds.limits import TOLERANCE
+from gridwatch.bounds.meters import UNITS, MeterCheck
+from gridwatch.bounds.readings import place_of
 from gridwatch.bounds.result import CaseBounds
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.encoding import Codec
 from gridwatch.monitor.inputs import Inputs
 from gridwatch.monitor.telemetry import MEASURED
 from gridwatch.network.model import Network
+from gridwatch.powerflow.quantities import modulus_range
 from gridwatch.security.step import Key, Step
 from gridwatch.wording import figure, label
 
 RECORD = "meters"
 
-_UNITS = {"vm_pu": "pu", "p_from_mw": "MW", "q_from_mvar": "Mvar"}
 _LEAST_FLOW = 0.01  # of the largest in the grid, so that a meter's noise on an idle branch is no mismatch
 _DEAD = 0.1  # pu
 
@@ -41,9 +44,10 @@ class _Dispute:
     last: float  # when it last disagreed
     lacking: tuple[str, ...]  # the inputs that had widened the model's range then
     agreed_since: float | None = None
+    culprit: bool = False  # of a contradiction among meters with a stated error; `modelled` fits the others
 
 
-_DISPUTE = Codec(_Dispute, "kind element measured modelled tolerance since last lacking agreed_since")
+_DISPUTE = Codec(_Dispute, "kind element measured modelled tolerance since last lacking agreed_since culprit")
 
 
 @dataclass(frozen=True)
@@ -85,9 +89,8 @@ class Meters:
             for key, value in (self._breaches | measured).items()
             if key in positions and _is_beyond(first, positions[key], value)
         }
-        self._dispute(
-            present, dict(_compared(values, present, bounds, config)), inputs.now, config, positions
-        )
+        compared = dict(_compared(values, present, bounds, config))
+        self._dispute(present, compared, [one.meters for one in bounds], inputs.now, config, positions)
         self.changed |= before != (self._disputes, self._breaches.keys())
         silent = (
             f"the meter at {label(*key)} last read {figure(key[0], value)}, "
@@ -101,16 +104,21 @@ class Meters:
         return self.testimony
 
     def _dispute(
-        self, present: Step, compared: dict[Key, tuple[float, float, float]], now: float,
-        config: AlarmsConfig, known: Container[Key],
+        self, present: Step, compared: dict[Key, tuple[float, float, float]], checks: Sequence[MeterCheck],
+        now: float, config: AlarmsConfig, known: Container[Key],
     ) -> None:  # fmt: skip
         lacking, disputes = present.evidence.missing + present.evidence.withdrawn, {}
         for key, (value, modelled, tolerance) in compared.items():
             if abs(value - modelled) > tolerance:
                 since = self._disputes[key].since if key in self._disputes else now
                 disputes[key] = _Dispute(*key, value, modelled, tolerance, since, now, lacking)
+        if (culprit := checks[0].culprit) and not any(check.agree for check in checks):
+            key = culprit.kind, culprit.element
+            since = self._disputes[key].since if key in self._disputes else now
+            figures = culprit.value, checks[0].expected, culprit.error
+            disputes[key] = _Dispute(*key, *figures, since, now, lacking, culprit=True)
         for key, dispute in self._disputes.items():
-            if key in disputes or key not in known:
+            if key in disputes or _in_catalogue(key) not in known:
                 continue
             agreed = dispute.agreed_since
             # To agree with a range that missing data has widened shows nothing.
@@ -123,15 +131,21 @@ class Meters:
     def _mismatches(self, now: float, config: AlarmsConfig) -> tuple[Mismatch, ...]:
         found = []
         for one in sorted(
-            self._disputes.values(), key=lambda one: -abs(one.measured - one.modelled) / one.tolerance
+            self._disputes.values(),
+            key=lambda one: (-one.last, not one.culprit, -abs(one.measured - one.modelled) / one.tolerance),
         ):
             if one.agreed_since is None or now - one.agreed_since < one.last - one.since:
-                unit, where = _UNITS[one.kind], label(one.kind, one.element)
+                unit, where = UNITS[one.kind], label(one.kind, one.element)
                 reads, comes = ("measures", "comes") if one.last == now else ("measured", "came")
                 text = (
                     f"{where} {reads} {one.measured:.4g} {unit}, "
                     f"and the model {comes} no nearer than {one.modelled:.4g} {unit}"
                 )
+                if one.culprit:
+                    text = (
+                        f"the meters contradict it or each other, and the likeliest culprit is {where}: "
+                        f"it {reads} {one.measured:.4g} {unit}, and the rest fit {one.modelled:.4g} {unit}"
+                    )
                 lasting = one.last - one.since >= config.mismatch_delay.total_seconds()
                 found.append(Mismatch(where, one.element, one.measured, one.modelled, text, lasting))
         return tuple(found)
@@ -143,10 +157,32 @@ class Meters:
 
     def restore(self, record: Any) -> None:
         disputes = map(_DISPUTE.decode, record["disputes"])
-        self._disputes = {(one.kind, one.element): one for one in disputes if one.kind in _UNITS}
+        self._disputes = {(one.kind, one.element): one for one in disputes if one.kind in UNITS}
         self._breaches = {
             (str(kind), str(element)): float(value) for kind, element, value in record["breaches"]
         }
+
+
+def _in_catalogue(key: Key) -> Key:
+    """A current is no quantity of a result, but its branch's flow is."""
+    return ("p_from_mw", key[1]) if key[0] == "i_from_ka" else key
+
+
+def _voltage_range(network: Network, bounds: CaseBounds, bus: int) -> Floats:
+    """That of the whole grid, for a bus that a reader made."""
+    at = bounds.catalogue.positions.get(("vm_pu", network.buses.ids[bus]))
+    span = bounds.catalogue.spans["vm_pu"] if at is None else slice(at, at + 1)
+    return np.nan_to_num([np.fmin.reduce(bounds.lower[span]), np.fmax.reduce(bounds.upper[span])], nan=1.0)
+
+
+def _range_of(key: Key, network: Network, bounds: CaseBounds) -> Floats:
+    """0 where there is no supply."""
+    if key[0] != "i_from_ka":
+        at = bounds.catalogue.positions[key]
+        return np.zeros(2) if math.isnan(bounds.lower[at]) else np.array([bounds.lower[at], bounds.upper[at]])
+    bus, _, base = place_of(network, *key)
+    p, q = (_range_of((kind, key[1]), network, bounds) for kind in ("p_from_mw", "q_from_mvar"))
+    return modulus_range(p, q) / network.base_mva / _voltage_range(network, bounds, bus)[::-1] * base
 
 
 def _is_beyond(bounds: CaseBounds, at: int, value: float) -> bool:
@@ -175,7 +211,12 @@ def _against_limits(
                 highest = bounds.upper[catalogue.positions[bus]] if bus in catalogue.positions else np.nan
                 rating *= max(values.get(bus, float(np.nan_to_num(highest, nan=1.0))), _DEAD)
             power = math.hypot(values.get(("p_from_mw", element), 0), values.get(("q_from_mvar", element), 0))
-            yield ("loading_ratio", element), power / rating
+            loading = power / rating
+            if current := values.get(("i_from_ka", element)):
+                at_bus, _, base = place_of(network, "i_from_ka", element)
+                vm = 1 if branches.rated_by_current[row] else _voltage_range(network, bounds, at_bus)[0]
+                loading = max(loading, float(current / base * vm / branches.from_rating[row]))
+            yield ("loading_ratio", element), loading
 
 
 def _compared(
@@ -188,19 +229,17 @@ def _compared(
     network, catalogue = present.cases[0].network, solved[0].catalogue
     flows = np.abs(np.nan_to_num(solved[0].nominal[catalogue.spans["p_from_mw"]]))
     least = _LEAST_FLOW * flows.max(initial=0) + 1e-6
-    ranges = [np.nan_to_num([one.lower, one.upper]).tolist() for one in solved]  # 0 where there is no supply
     for key, value in values.items():
-        if key not in catalogue.positions:
+        if _in_catalogue(key) not in catalogue.positions:
             continue
-        places = (one.catalogue.positions[key] for one in solved)
-        nearest = (
-            min(max(value, lower[at]), upper[at]) for at, (lower, upper) in zip(places, ranges, strict=True)
-        )
+        ranges = (_range_of(key, network, one).tolist() for one in solved)
+        nearest = (min(max(value, lower), upper) for lower, upper in ranges)
         modelled = min(nearest, key=lambda end: abs(end - value))
         tolerance = config.mismatch_pu
         if key[0] != "vm_pu":
             row = network.branches.positions[key[1]]
             rating = float(network.branches.from_rating[row]) * network.base_mva
-            size = rating if math.isfinite(rating) else max(abs(modelled), float(flows[row]), float(least))
-            tolerance = config.mismatch_flow * size
+            per_mva = place_of(network, *key)[2] / network.base_mva
+            size = rating if math.isfinite(rating) else max(abs(modelled) / per_mva, flows[row], least)
+            tolerance = float(config.mismatch_flow * size * per_mva)
         yield key, (value, modelled, tolerance)

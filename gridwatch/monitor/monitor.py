@@ -155,6 +155,7 @@ class GridMonitor:
         breaches = self._adviser.advised(list(limits.findings(starting)), active, out_of_time)
         mismatched = mismatch.model_mismatch(self._meters.testimony.mismatches, mismatch.ID in active, now)
         findings = [*breaches, *health.findings(starting), *mismatched, *low_coverage(learning, now)]
+        findings = [replace(one, alarm=one.alarm.linked(self.model.config.name)) for one in findings]
 
         def hold(alarm: Alarm, basis: Basis | None) -> Hold | None:
             return (limits if alarm.kind in NEAR else health).hold(alarm, basis)

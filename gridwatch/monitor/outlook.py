@@ -17,17 +17,18 @@ from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.forecasts.online.learning import Learning
 from gridwatch.forecasts.ranges import MOMENT, Ranges, ranges_now, ranges_over, stacked
 from gridwatch.forecasts.timeline import END, SLIVER, START
+from gridwatch.grid.groups import Output
 from gridwatch.grid.loose import with_loose_generators
 from gridwatch.grid.model import GridModel
 from gridwatch.grid.steps import InputRange, evidence_of, input_ranges, learned_sets
 from gridwatch.monitor.inputs import Inputs, Withdrawal
 from gridwatch.monitor.live import LiveNetwork, Possibilities, State
+from gridwatch.monitor.narrowing import known_members, measurements_now
 from gridwatch.security.step import Case, Evidence, Step
 from gridwatch.times import instant, utc_offset
 
-_Variant = tuple[
-    int, tuple[int, ...], bool
-]  # a step, the assets that are stopped, and whether it is supposed
+# A step, the assets that are stopped, whether it is supposed, and what is known of members of groups.
+_Variant = tuple[int, tuple[int, ...], bool, tuple[tuple[str, Output], ...]]
 _Withdrawn = dict[int, tuple[str, Withdrawal]]  # by asset: which of its inputs, and why
 
 
@@ -78,21 +79,22 @@ class Outlook:
         withdrawn = self._withdrawn_assets(inputs, ahead)
         possible = self._live.over(inputs, ahead, [bool(assets) for assets in withdrawn])
         # The ranges as last known come first, a row for each step. Most steps need no other.
-        variants: dict[_Variant, None] = dict.fromkeys((row, (), False) for row in range(len(possible)))
+        variants: dict[_Variant, None] = dict.fromkeys((row, (), False, ()) for row in range(len(possible)))
         variants = {
             **variants,
-            **{self._variant(row, one): None for row, p in enumerate(possible) for one in p.states},
+            **{self._variant(inputs, row, one): None for row, p in enumerate(possible) for one in p.states},
         }
-        rows = np.array([row for row, _, _ in variants], np.int64)
+        rows = np.array([row for row, *_ in variants], np.int64)
         varied = ranges[rows]
-        for place, (row, stopped, supposed) in enumerate(variants):
+        for place, (row, stopped, supposed, _) in enumerate(variants):
             for column in withdrawn[row] if supposed else ():
                 varied.widen(place, column, model.assets[column])
             for column in stopped:
                 varied[place : place + 1].give(column, 0.0, 0.0, 0.0)
         sets = learned_sets(model, self._learning, inputs.now, ahead[rows], varied, remember)
-        by_variant = dict(zip(variants, input_ranges(model, varied, sets), strict=True))
         outcomes = {key: one.outcomes if one else None for key, one in zip(variants, sets, strict=True)}
+        members = [dict(variant[3]) for variant in variants]
+        by_variant = dict(zip(variants, input_ranges(model, varied, sets, members), strict=True))
         count = len(possible)
         known = evidence_of(model, self._without_stopped(ranges, possible), sets[:count])
         steps = []
@@ -101,9 +103,10 @@ class Outlook:
             steps.append(Step(start, end, cases, self._evidence(known[row], possible[row], withdrawn[row])))
         return steps
 
-    def _variant(self, row: int, state: State) -> _Variant:
+    def _variant(self, inputs: Inputs, row: int, state: State) -> _Variant:
         stopped = sorted(self._columns[name] for name in state.stopped if name in self._columns)
-        return row, tuple(stopped), state.supposed
+        members = known_members(self._model, inputs, state.stopped, present=state.start == state.end)
+        return row, tuple(stopped), state.supposed, tuple(members.items())
 
     def _without_stopped(self, ranges: Ranges, possible: Sequence[Possibilities]) -> Ranges:
         """A plant that is stopped in every state lacks no data."""
@@ -139,7 +142,7 @@ class Outlook:
         model = self._model
         cases: dict[Hashable, Case] = {}
         for state in possible.states:
-            injections, fingerprint = by_variant[self._variant(row, state)]
+            injections, fingerprint = by_variant[self._variant(inputs, row, state)]
             reported: set[tuple[str, str]] = set()
             if state.start == state.end:
                 reported = self._reported(inputs, state)
@@ -148,6 +151,12 @@ class Outlook:
                     injections, fingerprint = (
                         model.with_reactive(injections, q_mvar),
                         (fingerprint, *q_mvar.items()),
+                    )
+                # Without a range for some asset, the meters would only contradict a stand-in for it.
+                if all(injections.unforecast.values()) and (measured := measurements_now(model, inputs)):
+                    injections, fingerprint = (
+                        replace(injections, measurements=measured),
+                        (fingerprint, measured),
                     )
             if loose := tuple(
                 one for one in possible.loose if state.supposed and one[0] not in state.stopped
@@ -165,7 +174,7 @@ class Outlook:
                     fingerprint,
                     planned,
                     state.supposed,
-                    outcomes[self._variant(row, state)],
+                    outcomes[self._variant(inputs, row, state)],
                 )
                 cases.setdefault((network, fingerprint), case)
         return tuple(cases.values())

@@ -35,6 +35,8 @@ class Staleness:
         def planned(signal: Signal) -> Floats | None:
             """The point of its forecast or schedule for now."""
             issues = (forecasts if signal[0] == "asset" else schedules).get(signal[1])
+            if signal[0] == "generator" and signal[1] in self._model.members:
+                issues = forecasts.get(self._model.members[signal[1]][0])
             row = issues.held.at(np.array([now]))[0] if issues and signal[2] == "p_mw" else -1
             return issues.held.rows[row] if issues and row >= 0 else None
 
@@ -57,7 +59,9 @@ class Staleness:
             point = planned(signal) if now - last_word > self._max_age_of(signal, None) else None
             if point is not None and point[ISSUED] > last_word:
                 del withdrawn[signal]
-        return Inputs(now, forecasts, schedules, samples, unusable, withdrawn)
+        metered = ((*meter.element, kind) for meter in self._model.config.meters for kind in meter.errors)
+        frozen = frozenset(one for one in metered if 0 < self._frozen_after <= telemetry.unchanged_for(one))
+        return Inputs(now, forecasts, schedules, samples, unusable, withdrawn, frozen)
 
     def _max_age_of(self, signal: Signal, own: float | None) -> float:
         if own is not None:
@@ -76,7 +80,9 @@ class Staleness:
             low, high = (float(end[table.positions[signal[1]]]) * base for end in (table.p_min, table.p_max))
         size = high if 0 < high < math.inf else abs(p_mw)
         off_plan = 0.0 if planned is None else abs(p_mw - float(planned[P_MW]))
-        if signal[0] == "generator" and planned is not None:
+        if signal[0] == "generator" and signal[1] in self._model.members:  # the plan is its group's
+            off_plan = 0.0
+        elif signal[0] == "generator" and planned is not None:
             return off_plan <= _AT_AN_END * size
         return (
             min(abs(p_mw - end) for end in (0.0, low, high)) <= _AT_AN_END * size

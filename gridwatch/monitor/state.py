@@ -72,6 +72,10 @@ class GridState:
         kind = _OF[body.kind]
         self._require_known(kind, element)
         self._require_past(body.issued.timestamp(), now)
+        if kind == "generator" and element in self._model.members:
+            raise Refusal(
+                "invalid", f"generator {element!r} follows asset {self._model.members[element][0]!r}"
+            )
         arrived = Timeline.of(body, max_age)
         if arrived.rows[-1, START] > now + self._limits.forecast_reach.total_seconds():
             raise Refusal("future", "a point begins beyond limits.forecast_reach")
@@ -136,6 +140,15 @@ class GridState:
                 )
         elif kind == "generator" and "p_mw" in values and element in self._taken_over:
             raise Refusal("invalid", f"generator {element!r} follows asset {self._taken_over[element]!r}")
+        elif kind == "generator" and "p_mw" in values and element in self._model.members:
+            _, low, high = self._model.members[element]
+            if abs(values["p_mw"] - (low + high) / 2) > high - low:
+                physical = f"{low:g} to {high:g} MW"
+                raise Refusal("impossible", f"{values['p_mw']:g} MW is far outside {element!r}'s {physical}")
+        elif "i_from_ka" in values and not self._has_base_voltage(element):
+            raise Refusal(
+                "invalid", f"the network file gives branch {element!r} no voltage to read a current by"
+            )
         elif (tap := values.get("tap_position")) is not None and tap not in self._model.network.taps.get(
             element, ()
         ):
@@ -144,6 +157,10 @@ class GridState:
             raise Refusal("impossible", f"shunt {element!r} has no step {values['step']}")
         elif values.get("band_low_pu", 0) >= values.get("band_high_pu", 2):
             raise Refusal("impossible", "band_low_pu must be below band_high_pu")
+
+    def _has_base_voltage(self, branch: str) -> bool:
+        network = self._model.network
+        return bool(network.buses.base_kv[network.branches.from_bus[self._known["branch"][branch]]] > 0)
 
     def inputs(self, now: float) -> Inputs:
         """Also drops what is over."""

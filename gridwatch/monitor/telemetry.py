@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from gridwatch.bounds.meters import UNITS
 from gridwatch.encoding import Json
 from gridwatch.feeds.readings import READINGS, SETTINGS, Reading
 from gridwatch.monitor.inputs import (
@@ -17,7 +18,7 @@ from gridwatch.monitor.inputs import (
     may_be_newer,
 )
 
-MEASURED = frozenset({"vm_pu", "p_from_mw", "q_from_mvar"})  # of the network: evidence, and not input
+MEASURED = frozenset(UNITS)  # of the network: evidence, and not input
 _FROZEN_READINGS = 6
 _BAD_QUALITY = "its last reading was not of good quality"
 _UNHEARD = "its source reports only changes, and one may have been missed"
@@ -43,6 +44,8 @@ class Telemetry:
             held = self.samples.get(signal)
             if key in MEASURED and held and held[0] < time <= now and held[3] == topic:
                 self.samples[signal], outcome = sample, "accepted"  # the bulk of all messages
+                if value == held[1] or self._unchanged:
+                    self._count(signal, held, value)
             else:
                 outcome = min(outcome, self._keep(signal, sample, now))
             if curtailed:  # it is meant to stand still
@@ -63,16 +66,19 @@ class Telemetry:
             self._heard[signal] = now
         elif self._heard:
             self._heard.pop(signal, None)
-        if held and sample.value == held.value:
-            since, count = self._unchanged.get(signal, (held.time, 1))
-            self._unchanged[signal] = since, count + 1
-        else:
-            self._unchanged.pop(signal, None)
+        self._count(signal, held, sample.value)
         if held and backwards and sample.value != held.value:
             self._withdraw(signal, Withdrawal(sample.time, CLOCK_PUT_BACK))
         elif self.withdrawn:
             self._restore(signal, sample.time)
         return "accepted"
+
+    def _count(self, signal: Signal, held: Sample | None, value: float) -> None:
+        if held and value == held.value:
+            since, count = self._unchanged.get(signal, (held.time, 1))
+            self._unchanged[signal] = since, count + 1
+        else:
+            self._unchanged.pop(signal, None)
 
     def _restore(self, signal: Signal, time: float) -> None:
         for one in (signal, *(other for other in self._guessed if other[:2] == signal[:2])):

@@ -199,6 +199,9 @@ class StepResult:
             "reason": self.reason,
             "missing": list(self.evidence.missing),
             "withdrawn": list(self.evidence.withdrawn_inputs),
+            "measurements": max(
+                (case.meters for case in self.cases), key=lambda one: len(one.used)
+            ).to_dict(),
             "unsupplied": list(self.unsupplied),
         }
 

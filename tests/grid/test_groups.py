@@ -6,6 +6,7 @@ import pytest
 from gridwatch.dispatch.remedy.capped_groups import Cappable
 from gridwatch.dispatch.remedy.search import find_remedy
 from gridwatch.errors import InputError
+from gridwatch.grid.groups import Output
 from gridwatch.security.assess import assess_network
 from tests.support.groups import CAPACITIES, DEMAND, ROOFS, replayed, street
 
@@ -60,7 +61,7 @@ def test_members_that_cannot_be_had_are_refused(assets, cause):
 @pytest.mark.parametrize("reading", [0.0, 0.7])
 def test_a_members_meter_holds_however_far_it_is_from_its_share(error, total, reading):
     model = street(ROOFS | {"member_error": error})
-    injections = model.injections(*np.array([total]).T, known={"5": (reading, reading)})
+    injections = model.injections(*np.array([total]).T, known={"5": Output(reading, reading)})
     rows = np.random.default_rng(0).normal(size=(5, len(injections.inputs)))
     for point in (injections.forecast, *map(injections.region.extreme, rows)):
         members = injections.scenario(point).members["roofs"]

@@ -75,6 +75,7 @@ class Api:
             web.get(grid + "/alarms", self._alarms),
             web.get(grid + "/bounds/{kind}", self._bounds),
             web.get(grid + "/bounds/{kind}/{element:[^/]+}", self._element),
+            web.get(alarm + "/members", self._members),
             web.post(alarm + "/acknowledge", self._acknowledge),
             web.post(alarm + "/shelve", self._shelve),
             web.post(alarm + "/unshelve", self._unshelve),
@@ -92,6 +93,18 @@ class Api:
     async def _alarms(self, request: web.Request) -> web.Response:
         watches = [self._watch(request)] if "grid" in request.match_info else list(self._parts.fleet)
         return reply(views.alarms(watches))
+
+    async def _members(self, request: web.Request) -> web.Response:
+        watch, name = self._watch(request), request.match_info["alarm"]
+        alarm = next((alarm for alarm in watch.monitor.alarms() if alarm.id == name), None)
+        if alarm is None:
+            raise web.HTTPNotFound(text=f"grid {watch.name!r} has no alarm {name!r}")
+        if not (alarm.witness and alarm.members):
+            raise web.HTTPNotFound(
+                text="its witness has no groups, or has not been found again since a restart"
+            )
+        about = {"grid": watch.name, "id": name, "worst_at": alarm.worst_at}
+        return reply(about | alarm.witness | {"members": alarm.members})
 
     async def _bounds(self, request: web.Request) -> web.Response:
         snapshot, kind = self._assessed(request, tuple(NEAR))

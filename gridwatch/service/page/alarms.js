@@ -179,7 +179,9 @@ function witness(page, { key, lead }, clock) {
     null,
     1,
   );
-  const download = { href: `data:application/json,${encodeURIComponent(file)}`, download: "witness.json" };
+  const whole = lead.witness.members_url?.slice(1); // relative, so that it works behind a proxy
+  const href = whole ?? `data:application/json,${encodeURIComponent(file)}`;
+  const download = { href, download: "witness.json" };
   const draw = (shown) => table(["Drivers first", ">Power", ">Effect"], shown.map(row));
   return [
     html("h4", {}, `Witness: ${outcome} at ${clock.time(lead.worst_at)}`, html("a", download, "Save")),
