@@ -132,7 +132,7 @@ def _shortfalls(problem: Problem) -> tuple[Shortfall, ...]:
 
 def _assumptions(problem: Problem) -> tuple[str, ...]:
     network = problem.network
-    return (network.approximations + network.controls.not_modelled()) + tuple(
+    return (network.approximations + network.controls.not_modelled() + problem.model.notes) + tuple(
         f"the reference bus has no running generator, so bus {network.buses.ids[bus]} balances its island"
         for bus in problem.model.circuit.stand_ins
     )

@@ -1,20 +1,21 @@
 """What every bounding method takes and gives: `bound(problem) -> Bounds`."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.findings import Findings
-from gridwatch.bounds.injections import Injections, Scenario
+from gridwatch.bounds.injections import Injections, Input, Scenario
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.placement import placement_of
 from gridwatch.bounds.sources import Setting, source_errors
 from gridwatch.bounds.spread import blank_blocks, spread
 from gridwatch.bounds.supply import overdraft_reason
 from gridwatch.errors import InputError
+from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
 from gridwatch.powerflow.linear import Linearisation
@@ -92,8 +93,20 @@ class Anchor:
         return self.readout.ranges(low, high, exact=False)
 
 
-def model_for(network: Network, options: Options) -> Model:
-    return model_of(network, options.balance, options.q_limits, options.p_limits)
+def model_for(network: Network, options: Options, inputs: Sequence[Input] = ()) -> Model:
+    """A generator whose output is one of these inputs has nothing more to give to the balance."""
+    model = model_of(network, options.balance, options.q_limits, options.p_limits)
+    if not (options.p_limits and (model.shared or len(model.circuit.stand_ins))):
+        return model
+    table, fed = (
+        network.generators,
+        {name for item in inputs if not item.reactive for name in item.generators},
+    )
+    rows = [row for row in np.flatnonzero(model.generator_participation).tolist() if table.ids[row] in fed]
+    if not rows:
+        return model
+    pinned = table.changed(rows, p_min=table.p[rows], p_max=table.p[rows])
+    return model_for(derived(network, ("fed", *rows), lambda: replace(network, generators=pinned)), options)
 
 
 class Problem:
@@ -109,7 +122,7 @@ class Problem:
         out_of_time: Callable[[], bool] | None = None,
     ) -> None:
         self.network, self.injections, self.options = network, injections, options
-        self.model = model_for(network, options)
+        self.model = model_for(network, options, injections.inputs)
         self.places = quantity_map_of(network, self.model)
         self.catalogue = self.places.catalogue
         self.placement = placement_of(network, self.model.circuit, injections.inputs, self.model.devices)

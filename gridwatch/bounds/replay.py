@@ -7,7 +7,9 @@ import numpy as np
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.problem import Anchor, Problem
 from gridwatch.bounds.sources import as_set
+from gridwatch.network.circuit import sum_by
 from gridwatch.network.model import Branches, Loads, Network
+from gridwatch.powerflow.devices.dependent_load import DependentLoads
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 
 
@@ -29,7 +31,7 @@ def with_inputs_as_loads(network: Network, scenario: Scenario) -> Network:
 
 
 def frozen(problem: Problem, scenario: Scenario) -> Network:
-    """The shared imbalance becomes schedule, and the reactive limits reached become fixed outputs.
+    """The shared imbalance becomes schedule, and what each device gives becomes a fixed power.
 
     So no solver needs an option to agree. A scenario without a solution only gets its loads.
     """
@@ -43,12 +45,22 @@ def frozen(problem: Problem, scenario: Scenario) -> Network:
     regime = solved.regimes.get(ReactiveLimit, np.zeros(len(network.buses), np.int64))
     pinned = regime[generators.bus] * model.generator_holds
     p = generators.p + model.generator_participation * anchor.point.imbalance[model.circuit.island[node]]
-    if limit := model.devices.active_limit:
-        p[limit.generators] += anchor.point.output[model.devices.sharing]
+    q = np.where(pinned > 0, generators.q_max, np.where(pinned < 0, generators.q_min, model.generator_q))
+    power, loads = p + 1j * q, network.loads
+    for device, own in anchor.point.by_device.items():
+        if device.generators is not None:
+            power[device.generators] += device.direction * own.output
+        elif isinstance(device, DependentLoads):
+            taken = loads.power * loads.in_service - sum_by(
+                device.loads, device.direction * own.output, len(loads)
+            )
+            loads = loads.changed(device.loads, power=taken[device.loads], in_service=True)
+    controls = replace(network.controls, loads=(), volt_var=(), power_factor=(), remote=())
+    network = replace(network, loads=loads, controls=controls)
     generators = replace(
         generators,
-        p=p,
-        q=np.where(pinned > 0, generators.q_max, np.where(pinned < 0, generators.q_min, model.generator_q)),
+        p=power.real.copy(),
+        q=power.imag.copy(),
         vm_set=np.where(model.generator_holds, model.vm_set[node], generators.vm_set),
         regulates=model.generator_holds & (pinned == 0),
     )

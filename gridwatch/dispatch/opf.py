@@ -18,6 +18,7 @@ from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.dispatch.opf_units import units_of
 from gridwatch.errors import import_extra
 from gridwatch.network.circuit import sum_by
+from gridwatch.network.controls import Controls
 from gridwatch.network.model import Network
 from gridwatch.powerflow import newton
 from gridwatch.powerflow.model import model_of
@@ -57,7 +58,8 @@ class Opf:
 
     def __init__(self, network: Network) -> None:
         self._casadi = import_extra("casadi", "reserve", "the optimal power flow")
-        self.network, self.model = network, model_of(network, q_limits=False, p_limits=False)
+        self.network = network
+        self.model = model_of(network.with_controls(Controls()), q_limits=False, p_limits=False)
         circuit, loads = self.model.circuit, network.loads
         self.units = units_of(network, circuit)
         self._load = sum_by(circuit.node_of_bus[loads.bus], loads.power * loads.in_service, circuit.size)

@@ -27,6 +27,10 @@ _MOST_CHECKS = 40
 _BUSES_CHECKED = 6000  # checks × buses: an OPF's time grows with the network
 _NEGLIGIBLE_MW = 1e-4
 _NEGLIGIBLE_PU = 1e-6
+_HELD = (
+    "the dispatch leaves out the controls: taps and shunts stay where they stand, loads take constant power, "
+    "and no generator follows a curve or holds another bus"
+)
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,7 @@ def reserve(network: Network, injections: Injections) -> Reserve:
     """Raises InputError without the `reserve` extra, or if the network has no usable costs."""
     study = _Study(network, injections)
     units, assumptions = study.opf.units, network.approximations + study.opf.units.notes
+    assumptions += (_HELD,) * any(True for _ in network.controls)
     nominal = study.dispatch(injections.forecast)
     if nominal is None:
         return Reserve(

@@ -133,9 +133,12 @@ class PowerFactorCurve:
         """1 − |cos φ|, with its sign. This is linear between the points, and monotone."""
         return np.asarray(np.copysign(1 - np.abs(self.cos_phi), self.cos_phi))
 
+    def tan_phi(self, p_ratio: Floats) -> Floats:
+        off = np.interp(p_ratio, self.p_ratio, self.off_unity)
+        return np.asarray(np.sign(off) * np.sqrt((1 - np.abs(off)) ** -2 - 1))
+
     def q(self, p: Floats) -> Floats:
-        off = np.interp(p / self.rated, self.p_ratio, self.off_unity)
-        return np.asarray(np.abs(p) * np.sign(off) * np.sqrt((1 - np.abs(off)) ** -2 - 1))
+        return np.abs(p) * self.tan_phi(p / self.rated)
 
 
 @dataclass(frozen=True)
@@ -276,12 +279,4 @@ _WITHOUT_DEVICE = (
     TapChanger,
     #
     SwitchedShunt,
-    #
-    VoltageDependence,
-    #
-    VoltVar,
-    #
-    PowerFactorCurve,
-    #
-    RemoteRegulation,
 )

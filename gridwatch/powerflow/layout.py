@@ -30,6 +30,8 @@ class Layout:
         self.remainders = slice(self.s.start, self.t.stop)  # in a cause: all σ, all ρ, and the devices'
         self.signal = slice(self.imbalance.stop, self.imbalance.stop + signals)
         self.size: int = self.signal.stop
+        self.outputs_of: dict[object, Ints] = {}  # by device, its rows. `Devices` fills in both
+        self.signals_of: dict[object, Ints] = {}
 
     def rows(self, run: slice) -> Ints:
         return np.arange(*run.indices(self.size))

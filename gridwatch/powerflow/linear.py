@@ -26,9 +26,9 @@ from gridwatch.powerflow.point import OperatingPoint
 
 class Linearisation:
     """The PV nodes' outputs are in the Jacobian's rows. Another output is *folded* into its node's power,
-    at no cost, if it needs no stiffness, and has no droop or a finite one on that node's own ν. The active
-    limits' droops are folded into the participation factors. The rest form a dense *border*, so they must
-    be few.
+    at no cost, if it needs no stiffness, and has no droop or a finite one on that node's own ν or on a
+    signal. The active limits' droops are folded into the participation factors. The rest form a dense
+    *border*, so they must be few.
     """
 
     def __init__(self, point: OperatingPoint, droop: Floats | None = None) -> None:
@@ -42,10 +42,10 @@ class Linearisation:
         if len(others):
             local = devices.sensed == self.layout.nu_rows(devices.nodes)
             folds = ((droop == 0) | (local & np.isfinite(droop))) & ~devices.stiff
-            folds[sharing] = True
+            folds[sharing] = folds[devices.driven] = True
             self.folded, self.bordered = others[folds[others]], others[~folds[others]]
             folded_droop = np.bincount(self.folded, droop[self.folded], len(droop)).astype(float)
-            folded_droop[sharing] = 0
+            folded_droop[sharing] = folded_droop[devices.driven] = 0
             participation = participation - np.bincount(
                 devices.nodes[sharing], droop[sharing], len(participation)
             )
@@ -92,8 +92,10 @@ class Linearisation:
         x, p, q = at.by_node(state), state[at.p], state[at.q]
         output, remainder = state[at.output], state[at.t]
         if len(devices.others):
-            output[folded] = remainder[folded]
-            state[at.nodes] += np.asarray(devices.injecting @ output)
+            output[folded], driven = remainder[folded], devices.driven
+            known = output.copy() if len(driven) else output
+            known[driven] -= self.droop[driven, None] * state[devices.sensed[driven]]
+            state[at.nodes] += np.asarray(devices.injecting @ known)
         imbalance, roles = state[at.imbalance], self._jacobian.roles
         _impose_controls(model.controlled, roles, self.point.vm, x, p, q, remainder, state[at.signal])
         p.take(model.slot[circuit.leaders], 0, imbalance)
@@ -152,6 +154,7 @@ class Linearisation:
         cause, effect = np.zeros(at.size), np.cos(np.arange(float(at.size)))
         theta, nu, output = effect[at.theta], effect[at.nu], effect[at.output]
         theta[model.circuit.slack_nodes] = nu[model.circuit.slack_nodes] = effect[at.imbalance] = 0
+        effect[at.signal] = 0
         turn = (nu[far] - nu[near]) / 2 - 1j * (theta[far] - theta[near])
         taken = powers.node * nu - model.devices.injected(output)
         np.add.at(taken, near, powers.near * turn)

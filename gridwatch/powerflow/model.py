@@ -16,6 +16,8 @@ from gridwatch.powerflow.devices import Devices
 from gridwatch.powerflow.devices.active_limit import active_limits
 from gridwatch.powerflow.devices.interface import device_for
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
+from gridwatch.powerflow.devices.remote import regulation_of
+from gridwatch.powerflow.laws import law_devices
 from gridwatch.powerflow.layout import Layout
 
 
@@ -36,6 +38,7 @@ class Model:
     generator_q: Floats  # by generator: the fixed part of its reactive output
     generator_holds: Bools  # by generator: it takes part in holding its node's voltage
     generator_participation: Floats  # by generator: its share of its island's imbalance
+    notes: tuple[str, ...] = ()  # on controls that cannot act as they are set
 
     @cached_property
     def signal(self) -> Floats:
@@ -112,7 +115,8 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool,
     circuit, generators, loads = circuit_of(network), network.generators, network.loads
     node, size = circuit.node_of_bus[generators.bus], circuit.size
     running = generators.running & (node >= 0)
-    holds = running & generators.regulates
+    remote = regulation_of(network, circuit, running & generators.regulates)
+    holds = running & generators.regulates & (remote.held < 0) & ~remote.idle
     free = np.isin(node, circuit.slack_nodes) | (not q_limits)
     q_min, q_max = np.zeros(size), np.zeros(size)
     np.add.at(q_min, node[holds], np.where(free, -np.inf, generators.q_min)[holds])
@@ -122,6 +126,10 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool,
     pinned = holds & np.append(q_max <= q_min, False)[node]
     holds &= ~pinned
     fixed_q = np.where(running & ~holds, np.where(pinned, generators.q_max, generators.q), 0.0)
+    others = law_devices(network, circuit, running, remote.held, q_limits)
+    for device in others:
+        if device.generators is not None:  # it gives their reactive power
+            fixed_q[device.generators] = 0
     vm_set = np.full(size, np.nan)
     vm_set[node[holds]] = generators.vm_set[holds]  # the last one counts, as in MATPOWER
     sources = holds & np.isin(generators.bus, circuit.slack_buses)
@@ -130,25 +138,32 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool,
     injection = sum_by(node, running * generators.p + 1j * fixed_q, size)
     injection -= sum_by(circuit.node_of_bus[loads.bus], loads.power * loads.in_service, size)
     pv = np.setdiff1d(node[holds], circuit.slack_nodes)
-    others = [device_for(settings, circuit) for settings in network.device_settings]
+    others += [device_for(settings, circuit) for settings in network.device_settings]
     weights = _weights(network, balance) * running
     factors = _participation_factors(network, circuit, weights, sources)
     if p_limits:  # a reference bus that was given no share stands for the grid beyond, and has no limit
         limited = (weights > 0) | np.isin(generators.bus, circuit.stand_ins)
         others += active_limits(generators, circuit, factors, limited)
     devices = Devices(circuit, ReactiveLimit(pv, vm_set[pv], q_min[pv], q_max[pv]), others)
-    return Model(circuit, network.buses, generators, injection, devices, vm_set, fixed_q, holds, factors)
+    return Model(
+        circuit, network.buses, generators, injection, devices, vm_set, fixed_q, holds, factors, remote.notes
+    )
 
 
 def _weights(network: Network, balance: str | Mapping[str, float]) -> Floats:
-    generators = network.generators
+    """A cos φ(P) curve follows the schedule and the inputs alone, so a plant with one takes no share."""
+    generators, weights = network.generators, np.zeros(len(network.generators))
+    on_curves = [generators.position(curve.generator) for curve in network.controls.power_factor]
     if isinstance(balance, str):
-        return generators.p.clip(min=0) if balance == "generators" else np.zeros(len(generators))
-    weights = np.zeros(len(generators))
+        weights += generators.p.clip(min=0) * (balance == "generators")
+        weights[on_curves] = 0
+        return weights
     for generator, weight in balance.items():
         if not 0 <= weight < np.inf:
             raise InputError(f"the share of generator {generator!r} must be 0 or more, not {weight}")
         weights[generators.position(str(generator))] = weight
+        if weight and generators.position(str(generator)) in on_curves:
+            raise InputError(f"generator {generator!r} has a cos φ(P) curve, so it cannot take a share")
     return weights
 
 

@@ -7,9 +7,17 @@ from pypower.makeYbus import makeYbus
 from scipy.optimize import root
 
 from gridwatch.bounds.case import bound_case
+from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
-from gridwatch.network.controls import Controls
-from tests.support.networks import network
+from gridwatch.network.controls import (
+    Controls,
+    PowerFactorCurve,
+    RemoteRegulation,
+    VoltageDependence,
+    VoltVar,
+)
+from gridwatch.sets.convex import Zonotope
+from tests.support.networks import branch, bus, generator, network, random_case
 
 PLAIN = Options(witnesses=False)
 NO_CONTROLS = Controls()
@@ -26,13 +34,13 @@ def true_state(case, controls, inputs, values, shares=None):
     at, size, count = units[:, 0].astype(int) - 1, len(buses), len(units)
     demand, fed, other = buses[:, 2] + 1j * buses[:, 3], np.zeros(count, complex), np.zeros(size, complex)
     for item, value in zip(inputs, values, strict=True):
-        for k, (bus, weight) in enumerate(zip(item.buses, item.weights, strict=True)):
+        for k, (name, weight) in enumerate(zip(item.buses, item.weights, strict=True)):
             if item.loads:
-                demand[int(bus) - 1] -= weight * value
+                demand[int(name) - 1] -= weight * value
             elif item.generators:
                 fed[int(item.generators[k]) - 1] += weight * value
             else:
-                other[int(bus) - 1] += weight * value
+                other[int(name) - 1] += weight * value
     watched, holds = at.copy(), buses[at, 1] > 1
     for control in controls.remote:
         watched[int(control.generator) - 1] = int(control.bus) - 1
@@ -52,10 +60,10 @@ def true_state(case, controls, inputs, values, shares=None):
             cos_phi = np.interp(output / curve.rated, curve.p_ratio, np.abs(curve.cos_phi))
             q[unit] = np.sign(min(curve.cos_phi)) * abs(output) * np.tan(np.arccos(cos_phi))
         for load in controls.loads:
-            bus = int(load.load) - 1
-            linear, square = vm[bus] - 1, vm[bus] ** 2 - 1
-            taken[bus] += demand[bus].real * (load.current_p * linear + load.impedance_p * square)
-            taken[bus] += demand[bus].imag * (load.current_q * linear + load.impedance_q * square) * 1j
+            row = int(load.load) - 1
+            linear, square = vm[row] - 1, vm[row] ** 2 - 1
+            taken[row] += demand[row].real * (load.current_p * linear + load.impedance_p * square)
+            taken[row] += demand[row].imag * (load.current_q * linear + load.impedance_q * square) * 1j
         return p + 1j * q, taken
 
     def equations(unknowns, gain):
@@ -80,7 +88,7 @@ def true_state(case, controls, inputs, values, shares=None):
     vm, va, q = np.split(found.x[:-1], [size, 2 * size])
     voltage, given = vm * np.exp(1j * va), powers(vm, q, found.x[-1])[0]
     flow = voltage[branches[:, 0].astype(int)] * (from_end @ voltage).conj()
-    by_bus = np.array([given[at == bus].sum() for bus in np.unique(at)])
+    by_bus = np.array([given[at == row].sum() for row in np.unique(at)])
     return np.r_[vm, np.degrees(va), flow.real, flow.imag, by_bus.real, by_bus.imag]
 
 
@@ -108,3 +116,44 @@ def escapes(lower, upper, truth):
 def width_ratio(lower, upper, truth):
     moving = np.ptp(truth, axis=0) > 1e-4
     return np.median((upper - lower)[moving] / np.ptp(truth, axis=0)[moving])
+
+
+def random_laws(seed, meshed):
+    """The arguments of `bounds_and_truth`: every kind of law at once, with inputs that reach them."""
+    rng = np.random.default_rng(seed)
+    case = random_case(rng, meshed, regulated=meshed)
+    size, units = len(case["bus"]), case["gen"]
+    plain = [row[0] for row in case["bus"] if row[1] == 1] or [size + 1]
+    if plain == [size + 1]:
+        case["bus"].append(bus(size + 1, p=0.1))
+        case["branch"].append(branch(size, size + 1, 0.02, 0.03))
+    volt_var, remote = [], []
+    for at in rng.choice(plain, 3).tolist():
+        units.append(generator(at, rng.uniform(0, 0.1)))
+        vm = 0.95 + np.cumsum(rng.uniform(0.005, 0.04, rng.integers(2, 6)))
+        ratios = np.sort(rng.uniform(-0.5, 0.5, len(vm)).round(1))[::-1]
+        volt_var.append(VoltVar(str(len(units)), rng.uniform(0.05, 0.3), tuple(vm), tuple(ratios)))
+    units.append(generator(plain[-1], 0.05))
+    sign, plant = rng.choice([-1, 1]), str(len(units))
+    curve = PowerFactorCurve(
+        plant, 0.3, (rng.uniform(0.1, 0.6), 1.0), (sign * rng.choice([1, 0.98]), sign * 0.9)
+    )
+    for _ in range(seed % 3):
+        case["bus"].append(bus(at := len(case["bus"]) + 1, 2))
+        case["branch"].append(branch(plain[0], at, 0.003, rng.uniform(0.02, 0.1)))
+        units.append(generator(at, 0.02, 1.01, *rng.uniform(0.03, 0.2, 2) * [-1, 1]))
+        remote.append(RemoteRegulation(str(len(units)), str(plain[0])))
+    loads = [VoltageDependence(str(at), *rng.uniform(-0.3, 1, 4)) for at in range(2, size + 1)]
+    inputs = (
+        Input("plant", (str(plain[-1]),), (1,), generators=(plant,)),
+        Input("load", (str(size),), (-1 - 0.3j,), loads=(str(size),)),
+    )
+    region = Zonotope.box(np.array([-0.1, -0.1]), rng.uniform(0.1, 0.3, 2))
+    controls = Controls(
+        loads=tuple(loads), volt_var=tuple(volt_var), power_factor=(curve,), remote=tuple(remote)
+    )
+    shares, options = None, PLAIN
+    if meshed and seed % 2:
+        shares = np.array([row[1] * (str(k + 1) != plant) for k, row in enumerate(units)])
+        options = Options(balance="generators", witnesses=False)
+    return case, controls, Injections(inputs, np.array([0.05, 0]), region), options, shares

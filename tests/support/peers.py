@@ -60,7 +60,7 @@ def gap_to_powsybl(network, grid, shared, q_limits=True):
     """The largest difference in voltage magnitude (pu) over the buses that pypowsybl solves."""
     from pypowsybl import loadflow
 
-    tight = {"newtonRaphsonConvEpsPerEq": "1e-8"}
+    tight = {"newtonRaphsonConvEpsPerEq": "1e-8", "useLoadModel": "true"}
     parameters = loadflow.Parameters(
         distributed_slack=shared, use_reactive_limits=q_limits, provider_parameters=tight
     )

@@ -36,7 +36,7 @@ def net_injection(problem: Problem) -> Floats:
 
 def _boundary_solution(problem: Problem, values: Floats) -> Floats | None:
     injection = problem.placement.injection(values)
-    point = complementarity.solve(problem.model, injection, out_of_time=problem.out_of_time).point
+    point = complementarity.solve(problem.model_at(values), injection, out_of_time=problem.out_of_time).point
     measured = None if point is None else problem.measure(point)
     if not problem.ran_out_of_time:
         problem.findings.note(values, measured)

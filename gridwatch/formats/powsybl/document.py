@@ -94,6 +94,7 @@ class Iidm:
                 write_slack_bus=False,
                 voltage_init_mode=flow.VoltageInitMode.DC_VALUES,
                 component_mode=flow.ComponentMode.ALL_CONNECTED,
+                provider_parameters={"useLoadModel": "true"},  # loads depend on voltage here too
             )
             results = flow.run_ac(network, parameters)
             solved = {str(r.synchronous_component_num) for r in results if r.status.name == "CONVERGED"}

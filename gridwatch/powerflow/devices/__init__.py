@@ -35,7 +35,12 @@ class Devices:
         self.layout = Layout(circuit, self.pv.stop, len(self.nodes), len(self.signals))
         self.active_limit = next((device for device in others if isinstance(device, ActiveLimit)), None)
         self.sharing = self.runs[self.active_limit] if self.active_limit else slice(0)
-        self.sensed = np.concatenate([device.sensed(self.layout) for device in every])
+        at = self.layout
+        for device, run in self.runs.items():
+            at.outputs_of[device] = at.rows(at.output)[run]
+            at.signals_of[device] = at.rows(at.signal)[self.signal_runs[device]]
+        self.sensed = np.concatenate([self.nodes[:0], *(device.sensed(at) for device in self.runs)])
+        self.driven = np.flatnonzero(self.sensed >= at.signal.start)  # the outputs that sense a signal
 
     def injected(self, output: Floats) -> Complexes:
         return sum_by(self.nodes, self.direction * output, self._size)

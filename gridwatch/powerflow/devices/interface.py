@@ -14,7 +14,7 @@ is r + gain·Δz.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import singledispatch
 from typing import ClassVar, NamedTuple
 
@@ -27,6 +27,7 @@ from gridwatch.powerflow.layout import Layout
 # What inputs can move besides the nodes' powers: a kind and an element. The kinds "load_p", "load_q" and
 # "generator_p" are the per-unit power that the inputs inject, at 1 pu, on behalf of that load or generator.
 Signal = tuple[str, str | int]
+_ROUNDING: Floats = np.array([[-1e-13], [1e-13]])
 
 
 class DevicePoint(NamedTuple):
@@ -62,7 +63,7 @@ class Device(ABC):
     generators: Ints | None = None
 
     def sensed(self, layout: Layout) -> Ints:
-        """The row of each x: any node's θ or ν, or an imbalance. Its own node's ν is the cheapest."""
+        """The row of each x: a node's θ or ν, an imbalance, an output, or its signal. Its own ν is cheap."""
         return layout.nu_rows(self.nodes)
 
     @abstractmethod
@@ -116,9 +117,28 @@ def line(droop: Floats) -> tuple[Floats, Floats]:
     return 1.0 - held, np.where(held, 1.0, droop)
 
 
+def padded(ranges: Floats) -> Floats:
+    """A little wider than the rounding in a law, which could otherwise keep a proof from closing."""
+    return ranges + _ROUNDING
+
+
 def extremes(values: Floats) -> Floats:
-    """The range of each column, a little wider than the rounding in a law, which could fail a proof."""
-    return np.stack([values.min(axis=0) - 1e-13, values.max(axis=0) + 1e-13])
+    """The range of each column."""
+    return padded(np.stack([values.min(axis=0), values.max(axis=0)]))
+
+
+def unlike(box: DeviceBox, droops: Floats) -> list[Floats]:
+    """Those of these rows of droops that differ enough from the box's own to be worth a proof."""
+    apart = np.abs(droops - box.droop).sum(axis=1)
+    return list(droops[apart > 0.1 * np.abs(box.droop).sum() + 1e-12])
+
+
+def by_urgency(regime: Ints, wanted: Ints, urgency: Floats, count: int) -> Iterator[Ints]:
+    """Switch the `count` most urgent outputs. That can cycle or overshoot, so then try ever fewer."""
+    rank = np.argsort(np.argsort(-urgency, kind="stable"))
+    while count:
+        yield np.where(rank < count, wanted, regime)
+        count //= 2
 
 
 @singledispatch

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.powerflow.compiled import kernel
-from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, line
+from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, by_urgency, line
 
 _TOLERANCE = 1e-9
 
@@ -44,10 +44,7 @@ class ReactiveLimit(Device):
         if not wrong.any():
             return
         wanted = np.where(regime == 0, np.where(over > under, 1, -1), 0)
-        rank, count = np.argsort(np.argsort(-urgency, kind="stable")), np.count_nonzero(wrong)
-        while count:  # switching them all can cycle or overshoot, so then try only the most urgent
-            yield np.where(rank < count, wanted, regime)
-            count //= 2
+        yield from by_urgency(regime, wanted, urgency, int(wrong.sum()))
         # The set-point may be out of reach altogether, while the opposite limit has a solution.
         yield np.where(wrong, wanted + self.first_regimes(-regime), regime)
 

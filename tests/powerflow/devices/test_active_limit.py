@@ -103,6 +103,15 @@ def test_the_reference_bus_has_no_limit_unless_it_has_a_share():
     assert gridwatch.bound(network(case), plants((2, 0, -1, 0)), balance="generators").verdict == "unknown"
 
 
+def test_a_plant_that_follows_a_forecast_has_nothing_to_add():
+    solar = {"name": "solar", "generator": 2, "kind": "solar"}
+    watched = room(mill(most=5), asset=[solar])
+    watched.forecast((1, 0.9, 1.1), asset="solar")
+    assert watched.cycle().verdict == "safe"
+    watched.telemetry("generator/1", running=False)
+    assert watched.cycle().verdict == "unknown"
+
+
 def test_each_island_has_limits_of_its_own():
     case = mill()
     case["bus"] += [bus(3, 3), bus(4, 2, p=1)]
