@@ -108,7 +108,7 @@ def test_a_retained_alert_stays_while_nothing_is_known(tmp_path, broker, client,
         client.wait_for(ALERT, has_ended)
 
 
-def test_duplicate_late_oversized_and_malformed_messages_change_nothing(daemon, client, caplog):
+def test_duplicate_and_late_messages_change_nothing_and_refused_ones_withdraw(daemon, client, caplog):
     def bounds():
         return daemon.get("/api/v1/grids/feeder/bounds/vm_pu")["elements"]
 
@@ -128,15 +128,19 @@ def test_duplicate_late_oversized_and_malformed_messages_change_nothing(daemon, 
         "unknown_element": ("gridwatch/feeder/forecast/nobody", risky()),
         "unknown_topic": ("gridwatch/feeder/telemetry/weather/today", {}),
     }
-    for topic, payload in (*refused.values(), (PV, held), (PV, risky(issued=-1200))):
-        client.publish(topic, payload)
+    for payload in (held, risky(issued=-1200)):
+        client.publish(PV, payload)
     daemon.wait_for(lambda: daemon.metric("gridwatch_messages_total", result="late") == 1)
     wait_for_cycles(daemon)
 
     assert bounds() == before
     assert not client.heard("gridwatch/feeder/alert/+")
     assert daemon.metric("gridwatch_messages_total", result="duplicate") == 1
-    assert daemon.metric("gridwatch_messages_total", result="rejected") == len(refused)
+
+    for topic, payload in refused.values():
+        client.publish(topic, payload)
+    daemon.wait_for(lambda: daemon.metric("gridwatch_messages_total", result="rejected") == len(refused))
+    client.wait_for(ASSESSMENT, lambda assessment: not is_safe(assessment))
     for reason in refused:
         assert daemon.metric("gridwatch_rejections_total", reason=reason) == 1, reason
         assert f": {reason}: " in caplog.text
