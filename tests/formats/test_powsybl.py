@@ -135,9 +135,12 @@ def test_raw_equipment_that_is_not_imported_is_listed(tmp_path):
     assert line.startswith("induction machine at bus 21")
 
 
-def test_remote_regulation_is_listed(tmp_path):
-    listed = load_network(save(pn.create_micro_grid_be_network(), tmp_path)).approximations
-    assert any(line.startswith("generator 3a3b27be") and "remotely" in line for line in listed)
+def test_a_reference_cannot_regulate_another_bus(tmp_path):
+    grid = pn.create_ieee14()
+    grid.update_generators(id="B1-G", regulated_element_id="B5-L")
+    network = load_network(save(grid, tmp_path))
+    assert any(line.startswith("generator B1-G") and "remotely" in line for line in network.approximations)
+    assert not network.controls.remote
 
 
 def test_telemetry_moves_ratio_and_phase_taps():

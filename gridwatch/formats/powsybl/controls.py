@@ -1,4 +1,4 @@
-"""IIDM's regulating tap changers and shunts, and its load models."""
+"""IIDM's regulating tap changers and shunts, its remote regulation, and its load models."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -6,7 +6,7 @@ from functools import cached_property
 
 from gridwatch.formats.powsybl.grid import IidmBuilder
 from gridwatch.formats.rows import Row
-from gridwatch.network.controls import SwitchedShunt, TapChanger, Unread, VoltageDependence
+from gridwatch.network.controls import RemoteRegulation, SwitchedShunt, TapChanger, Unread, VoltageDependence
 
 _WINDINGS = {"ONE": ":1", "TWO": ":2", "THREE": ":3"}
 _LEAST_DEADBAND_KV = 0.1  # Open Load Flow's, for a control that gives none
@@ -20,6 +20,7 @@ def add_controls(grid: IidmBuilder, renamed: Callable[[str], str]) -> None:
             reader.add_tap_changer(row)
     for row in grid.rows("shunt_compensators"):
         reader.add_shunt(row)
+    _add_remote_regulation(grid)
     loads = {load.id: load for load in grid.loads}
     for row in grid.rows("loads"):
         if model := grid.document.hidden.load_models.get(row.index):
@@ -30,6 +31,23 @@ def add_controls(grid: IidmBuilder, renamed: Callable[[str], str]) -> None:
             q = [x * stated.imag / net.imag if net.imag else x for x in _shares(grid, row, model, "q")]
             if any(p + q):
                 grid.controls.append(VoltageDependence(load.id, *p, *q))
+
+
+def _add_remote_regulation(grid: IidmBuilder) -> None:
+    """A reference holds its own voltage, and no other generator can hold that."""
+    references = {grid.node(position) for position, bus in enumerate(grid.buses) if bus.slack}
+    for row, generator, held in grid.remote:
+        if references.isdisjoint((grid.node(generator.bus), grid.node(held))):
+            grid.controls.append(RemoteRegulation(generator.id, grid.buses[held].id))
+            continue
+        local = grid.solved_vm(generator.bus)
+        generator.vm_set = local or generator.vm_set
+        origin = "as in pypowsybl's solution of the file" if local else "the remote set-point"
+        grid.approximate(
+            row.place,
+            f"it regulates bus {grid.buses[held].id} remotely, and holds its own at "
+            f"{generator.vm_set:.4f} pu instead ({origin})",
+        )
 
 
 def _shares(grid: IidmBuilder, row: Row, model: Mapping[str, float], power: str) -> tuple[float, float]:

@@ -85,6 +85,8 @@ class Iidm:
 
     def _solve(self, shared: bool) -> LoadFlow:
         network, flow = self._network, self._library.loadflow
+        # Loads depend on voltage here too. But Open Load Flow counts one with an exponential law twice.
+        exponential = any("np" in model for model in self.hidden.load_models.values())
         original, variant = network.get_working_variant_id(), f"solved {shared}"
         network.clone_variant(original, variant)
         network.set_working_variant(variant)
@@ -94,7 +96,7 @@ class Iidm:
                 write_slack_bus=False,
                 voltage_init_mode=flow.VoltageInitMode.DC_VALUES,
                 component_mode=flow.ComponentMode.ALL_CONNECTED,
-                provider_parameters={"useLoadModel": "true"},  # loads depend on voltage here too
+                provider_parameters={"useLoadModel": "false" if exponential else "true"},
             )
             results = flow.run_ac(network, parameters)
             solved = {str(r.synchronous_component_num) for r in results if r.status.name == "CONVERGED"}

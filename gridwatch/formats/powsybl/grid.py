@@ -4,7 +4,7 @@ import re
 from functools import cached_property
 from math import inf, radians
 
-from gridwatch.formats.builder import Builder, Bus, Switch
+from gridwatch.formats.builder import Builder, Bus, Generator, Switch
 from gridwatch.formats.powsybl.document import Iidm, LoadFlow
 from gridwatch.formats.rows import Row
 
@@ -17,6 +17,7 @@ class IidmBuilder(Builder):
     def __init__(self, document: Iidm) -> None:
         super().__init__(document.file, _BASE_MVA)
         self.document, self.rows = document, document.rows
+        self.remote: list[tuple[Row, Generator, int]] = []  # each with the other bus that it regulates
         self._levels = {row.index: row for row in self.rows("voltage_levels")}
         self._bus_rows = self.rows("bus_breaker_view_buses")
         self._positions = {row.index: position for position, row in enumerate(self._bus_rows)}

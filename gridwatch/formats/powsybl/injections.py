@@ -86,14 +86,7 @@ def _regulate(grid: IidmBuilder, source: Generator, row: Row, kilovolts: float) 
     if not row.flag("connected"):
         return
     if grid.node(held) != grid.node(source.bus):
-        local = grid.solved_vm(source.bus)
-        source.vm_set = local or vm
-        origin = "as in pypowsybl's solution of the file" if local else "the remote set-point"
-        grid.approximate(
-            row.place,
-            f"it regulates bus {grid.buses[held].id} remotely, and holds its own at {source.vm_set:.4f} pu "
-            f"instead ({origin})",
-        )
+        grid.remote.append((row, source, held))
     if row.text("reactive_limits_kind") == "CURVE":
         grid.approximate(row.place, "its reactive limits are those of its curve at the file's output")
 
