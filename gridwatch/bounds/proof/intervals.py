@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridwatch.arrays import Floats
+from gridwatch.powerflow.compiled import kernel
 
 OUTWARD: Floats = np.array([[-1.0], [1.0]])
 
@@ -21,4 +23,17 @@ def scaled(ranges: Floats, factor: Floats) -> Floats:
 
 def product(matrix: Any, ranges: Floats) -> Floats:
     """The range of matrix·x. The matrix may be sparse."""
+    if isinstance(matrix, csc_array):  # SciPy's overhead would be most of a round on a small feeder
+        return _by_columns(matrix.indptr, matrix.indices, matrix.data, matrix.shape[0], ranges)
     return np.asarray(matrix @ ranges.mean(axis=0) + abs(matrix) @ (np.ptp(ranges, axis=0) / 2) * OUTWARD)
+
+
+@kernel
+def _by_columns(starts: Any, rows: Any, values: Floats, size: int, ranges: Floats) -> Floats:
+    found = np.zeros((2, size))
+    for column in range(len(starts) - 1):
+        for entry in range(starts[column], starts[column + 1]):
+            turned = int(values[entry] < 0)
+            found[0, rows[entry]] += values[entry] * ranges[turned, column]
+            found[1, rows[entry]] += values[entry] * ranges[1 - turned, column]
+    return found
