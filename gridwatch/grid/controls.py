@@ -187,6 +187,9 @@ class _Setter:
                 raise InputError(f"the curve gives {owner.name!r} its reactive power, so remove its q_per_p")
         generators = self._network.generators
         generators = generators.changed([generators.position(name) for name in names], regulates=False, q=0.0)
+        # An asset's output counts even where the file has stopped its generator, and so must its curve.
+        owned = [generators.position(name) for name in names if name in self._owners]
+        generators = generators.changed(owned, p=(generators.p * generators.running)[owned], running=True)
         self._network = replace(self._network, generators=generators)
         return list(dict.fromkeys(names))
 

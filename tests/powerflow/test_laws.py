@@ -29,6 +29,7 @@ from gridwatch.sets.convex import Zonotope
 from tests.support.laws import PLAIN, bounds_and_truth, escapes, random_laws, true_state, width_ratio
 from tests.support.monitor import Room
 from tests.support.networks import branch, bus, chain, generator, network, plants, tables
+from tests.support.peers import gaps_to_pandapower, solved
 from tests.support.pypower import solve_with_pypower
 
 
@@ -203,10 +204,45 @@ def test_a_regulator_that_cannot_reach_its_bus_says_so(target, note):
 )
 def test_a_curve_keeps_an_asset_within_the_limits(table, place):
     case, verdicts = chain(), []
-    case["gen"] += [[*generator(4)[:8], 0.7, 0]] * 2
+    case["gen"] += [[*generator(4, running=on)[:8], 0.7, 0] for on in (1, 0)]
     for controls in ({}, table):
         asset = {"name": "roofs", "kind": "solar", **place}
         room = Room(network_object=network(case), vm_max_pu=None, look_ahead="0s", asset=[asset], **controls)
         room.forecast((1.25, 1.2, 1.3), asset="roofs")
         verdicts.append(room.cycle().verdict)
     assert verdicts == ["violated", "safe"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_loads_and_curves_rest_where_pandapower_has_them(tmp_path):
+    """pandapower applies a bus's voltage dependence to its plants too, so they have buses of their own."""
+    pp = pytest.importorskip("pandapower")
+    der = pytest.importorskip("pandapower.control.controller.DERController")
+    net = pp.create_empty_network()
+    buses = pp.create_buses(net, 4, 20.0)
+    pp.create_ext_grid(net, 0, 1.02)
+    pp.create_lines(net, buses[:-1], buses[1:], 8.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    shares = {
+        "const_i_p_percent": 30,
+        "const_z_p_percent": 50,
+        "const_i_q_percent": 10,
+        "const_z_q_percent": 80,
+    }
+    pp.create_loads(net, [1, 2], 1.0, 0.4, **shares)
+    pp.create_sgen(net, 3, 3.5, sn_mva=4.0)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    grid = gridwatch.load_network(tmp_path / "net.json")
+    assert (
+        gaps_to_pandapower(grid, net)[0]
+        < 1e-7
+        < 1e-4
+        < gaps_to_pandapower(grid.with_controls(Controls()), net)[0]
+    )
+
+    curve = volt_var(4.0 / grid.base_mva, (0.93, 0.97, 1.03, 1.07), "sgen:0")
+    law = der.QModelQVCurve(der.QVCurve(curve.vm, curve.q_ratio))
+    der.DERController(net, 0, q_model=law, max_q_error=1e-7)
+    pp.runpp(net, run_control=True, numba=False, max_iter=100)
+    voltages, _ = solved(grid.with_controls(replace(grid.controls, volt_var=(curve,))))
+    assert net.res_sgen.q_mvar[0] < -0.3
+    assert np.abs(list(voltages.values())) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
