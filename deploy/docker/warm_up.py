@@ -7,9 +7,12 @@ import sys
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from gridwatch.config.load import load_config
 from gridwatch.grid.model import load_model
 from gridwatch.monitor.monitor import GridMonitor
+from gridwatch.sets.knapsack import lines_above
 
 for file in sys.argv[1:]:
     config = load_config(Path(file))
@@ -17,3 +20,6 @@ for file in sys.argv[1:]:
         monitor = GridMonitor(load_model(grid), config.alarms, config.limits)
         snapshot = monitor.cycle(datetime.now(UTC), lambda: False)
         print(f"{grid.name}: {snapshot.verdict}, {snapshot.guarantee}")
+
+# Only a grid with a group of plants or loads reaches this one.
+lines_above(np.ones((1, 2)), np.ones(1), np.repeat([[0.5], [-1.0], [1.0], [0.0], [1.0]], 2, axis=1), 0.0, 1.0)

@@ -11,7 +11,7 @@ from gridwatch.feeds.mapping.feed import Feed
 from gridwatch.feeds.mapping.section import FeedConfig
 from gridwatch.feeds.mapping.topics import PLACEHOLDER
 from gridwatch.feeds.messages import Update
-from gridwatch.feeds.payloads import Limits, Refusal, parse_json
+from gridwatch.feeds.payloads import Limits, Refusal, Subject, parse_json
 from gridwatch.feeds.readings import SETTINGS
 
 if TYPE_CHECKING:
@@ -90,8 +90,6 @@ class Sources:
         try:
             if is_sparkplug and self._host and timing in (None, "live"):
                 return self._host.receive(topic, payload, retained, now.timestamp())
-            if routes and len(payload) > self._limits.payload_bytes:
-                raise Refusal("too_large", f"more than limits.payload_bytes, {self._limits.payload_bytes}")
         except Refusal as refusal:
             return [refusal]
         # An empty message only clears a retained one.
@@ -141,6 +139,8 @@ class Sources:
         for feed, captured in routes:
             items: list[Update | Refusal] | None
             try:
+                if len(payload) > (most := self._limits.payload_bytes):
+                    raise Refusal("too_large", f"more than limits.payload_bytes, {most}")
                 if feed.config.preset == "number":
                     items = telemetry.from_bare_value(feed, captured, payload, retained, now)
                 elif feed.config.message == "forecast":
@@ -148,7 +148,7 @@ class Sources:
                 else:
                     items = telemetry.from_json(feed, captured, document(), retained, now)
             except Refusal as refusal:
-                items = [refusal]
+                items = [refusal.about(_subject(feed, captured))]
             is_served = is_served or bool(items)
             if timing in (None, _timing(feed)):
                 results += items or []
@@ -161,6 +161,16 @@ def _timing(feed: Feed) -> Timing:
     if feed.config.message == "forecast":
         return "undated" if feed.config.issued is None else "stamped"
     return "live" if feed.config.time is None else "stamped"
+
+
+def _subject(feed: Feed, captured: Mapping[str, str]) -> Subject:
+    """Of a message that cannot be read at all. Its topic may name an element not yet heard of."""
+    is_named = not set(feed.config.topic) & set("+#") and all(
+        name in captured for name in PLACEHOLDER.findall(feed.config.element[1])
+    )
+    if not is_named or (element := feed.element(captured)) is None:
+        return Subject()
+    return Subject("forecast", element) if feed.config.message == "forecast" else feed.subject(element, None)
 
 
 def _spelt_out(feed: Feed, elements: Iterable[str]) -> list[str]:
