@@ -10,8 +10,9 @@ from gridwatch.bounds import witnesses
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Anchor, Bounds, Problem, model_for
+from gridwatch.bounds.regulation import regulation
 from gridwatch.bounds.result import CaseBounds, Shortfall
-from gridwatch.bounds.sources import source_errors, with_sources
+from gridwatch.bounds.sources import held_at, source_errors, with_sources, with_starts
 from gridwatch.bounds.supply import may_run_out
 from gridwatch.bounds.unforecast import range_at_forecast
 from gridwatch.network.circuit import unsupplied
@@ -21,6 +22,7 @@ from gridwatch.sets.covers import CoverCache
 
 _DEFAULTS = Options()
 _HOLD_SOURCES = ("affine", "range", "lmi")  # their equations have no place for a source that moves
+_HOLD_REGULATORS = (*_HOLD_SOURCES, "ellipsoid")
 _SECOND_OPINIONS = 4
 _SOLVER_NOISE = 1e-6
 
@@ -39,8 +41,7 @@ def bound_case(
     A failed solve or proof is part of the result, never an exception. `start` and `covers` only save
     time. Once `out_of_time()` is true, the work ends soon, and the result says what was left undone.
     """
-    if options.method not in _HOLD_SOURCES:
-        injections = with_sources(injections, network, model_for(network, options))
+    network, injections, held = _for_method(network, injections, options, start)
     problem = Problem(network, injections, options, start, covers, out_of_time)
     if not problem.model.circuit.size:
         return _result(problem, problem.no_bounds("no bus is connected to a running source"))
@@ -53,9 +54,9 @@ def bound_case(
         bounds: Bounds = import_module(f"gridwatch.bounds.methods.{options.method}").bound(problem)
         if options.witnesses:
             witnesses.search(problem, bounds.lower, bounds.upper)
-        if options.method in _HOLD_SOURCES and source_errors(network, problem.model):
-            held = f"the method {options.method} holds each source at its set-point"
-            bounds = replace(bounds, proven=False, reason="; ".join(filter(None, [bounds.reason, held])))
+        if held:
+            reason = f"the method {options.method} holds {' and '.join(held)}"
+            bounds = replace(bounds, proven=False, reason="; ".join(filter(None, [bounds.reason, reason])))
         if may_run_out(network, problem.model, bounds.lower, bounds.upper):
             witnesses.probe_corners(problem)
             reason = "the generators that balance the grid may all reach their active limits"
@@ -72,13 +73,33 @@ def bound_case(
         return replace(found, at_forecast=range_at_forecast(problem, nominal, found))
 
 
+def _for_method(
+    network: Network, injections: Injections, options: Options, start: Start | None
+) -> tuple[Network, Injections, list[str]]:
+    """With the controls as inputs, or held where the method has no place for them, and what is held."""
+    held, model = [], model_for(network, options)
+    if options.method in _HOLD_REGULATORS and model.devices.stepped:
+        acting = Problem(network, injections, options, start)
+        acting.visit(injections.forecast)
+        network = held_at(network, acting.scenario(injections.forecast))
+        network = network.with_controls(network.controls.held())
+        held.append("taps and switched shunts where they rest at the forecast")
+    if options.method not in _HOLD_SOURCES:
+        injections = with_sources(injections, network, model)
+    elif source_errors(network, model):
+        held.append("each source at its set-point")
+    return network, with_starts(injections, network, model_for(network, options)), held
+
+
 def _checked_against_findings(problem: Problem, bounds: Bounds) -> Bounds:
     """A proof shows that a solution exists, not that it is the only one. Another that turns up counts."""
     lower, upper = problem.findings.holding(bounds.lower, bounds.upper)
     slack = _SOLVER_NOISE * (1 + np.abs(lower) + np.abs(upper))
     if np.any((lower < bounds.lower - slack) | (upper > bounds.upper + slack)):
         reason = "the set also holds an AC solution that the proof is not about"
-        return Bounds(lower, upper, reason=reason, assumptions=bounds.assumptions, doubtful=True)
+        return Bounds(
+            lower, upper, reason=reason, assumptions=bounds.assumptions, doubtful=True, rests=bounds.rests
+        )
     return replace(bounds, lower=lower, upper=upper)
 
 
@@ -115,6 +136,7 @@ def _result(problem: Problem, bounds: Bounds, nominal: Anchor | None = None) -> 
         shortfalls=_shortfalls(problem),
         unsupplied=unsupplied(network, problem.model.circuit, np.append(running, problem.placement.buses)),
         assumptions=_assumptions(problem) + bounds.assumptions,
+        regulation=regulation(nominal.point, bounds.rests, problem.solutions()) if nominal else (),
         start=nominal.point.as_start() if nominal else None,
     )
 
@@ -131,8 +153,15 @@ def _shortfalls(problem: Problem) -> tuple[Shortfall, ...]:
 
 
 def _assumptions(problem: Problem) -> tuple[str, ...]:
-    network = problem.network
-    return (network.approximations + network.controls.not_modelled() + problem.model.notes) + tuple(
+    network, stepped = problem.network, problem.model.devices.stepped
+    together = tuple(
+        f"the tap changers of {', '.join(each.elements)} move together: one node, one band"
+        for each in (stepped.regulators if stepped else ())
+        if len(each.settings) > 1
+    )
+    return (
+        network.approximations + network.controls.not_modelled() + problem.model.notes + together
+    ) + tuple(
         f"the reference bus has no running generator, so bus {network.buses.ids[bus]} balances its island"
         for bus in problem.model.circuit.stand_ins
     )

@@ -97,6 +97,9 @@ class Scenario:
     inputs: tuple[Input, ...]
     values: Floats
     source_vm_pu: Mapping[str, float] = field(default_factory=dict)  # by bus, where it is uncertain
+    tap_positions: Mapping[str, int] = field(default_factory=dict)  # by branch, where it has a control
+    shunt_steps: Mapping[str, int] = field(default_factory=dict)
+    hunting: tuple[str, ...] = ()  # elements that find no rest here, and only pass through these positions
 
     @cached_property
     def p_mw(self) -> dict[str, float]:
@@ -123,5 +126,12 @@ class Scenario:
         return found
 
     def to_dict(self) -> dict[str, Any]:
-        further = {"q_mvar": self.q_mvar, "members": self.members, "source_vm_pu": dict(self.source_vm_pu)}
+        further = {
+            "q_mvar": self.q_mvar,
+            "members": self.members,
+            "source_vm_pu": dict(self.source_vm_pu),
+            "tap_positions": dict(self.tap_positions),
+            "shunt_steps": dict(self.shunt_steps),
+            "hunting": list(self.hunting),
+        }
         return {"p_mw": self.p_mw} | {key: values for key, values in further.items() if values}

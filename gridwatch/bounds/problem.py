@@ -18,6 +18,7 @@ from gridwatch.errors import InputError
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
+from gridwatch.powerflow.devices.band import Rests
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model, model_of
 from gridwatch.powerflow.newton import is_plausible, solve, solve_overdrawn
@@ -27,6 +28,7 @@ from gridwatch.sets.convex import InputSet
 from gridwatch.sets.covers import CoverCache
 
 _MOST_EFFECTS_KEPT = 100_000  # for each of up to a few hundred anchors
+_NEAR_SET_POINT = 3e-3  # an even error in a source's |V| leaves the centre of its |V|² about this far off
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Bounds:
     reason: str | None = None  # why it is not proven
     assumptions: tuple[str, ...] = ()
     doubtful: bool = False  # a proof was tried and failed, which is often a sign of collapse nearby
+    rests: tuple[Rests, ...] = ()  # where the regulators can be, in each part of the set
 
 
 class Anchor:
@@ -158,7 +161,54 @@ class Problem:
     def scenario(self, values: Floats) -> Scenario:
         vm, errors = self.model_at(values).vm_set, source_errors(self.network, self.model)
         sources = {bus: float(vm[node]) for bus, (node, _) in errors.items()}
-        return Scenario(self.injections.inputs[: self.given], values[: self.given], sources)
+        found = Scenario(self.injections.inputs[: self.given], values[: self.given], sources)
+        anchor, network, stepped = (
+            self._anchors.get(values.tobytes()),
+            self.network,
+            self.model.devices.stepped,
+        )
+        if anchor is None:
+            return found
+        taps = {
+            name: network.tap_position(name)
+            for each in network.controls.tap_changers
+            for name in each.branches
+        }
+        shunts = {each.shunt: network.shunt_step(each.shunt) for each in network.controls.switched_shunts}
+        hunting: tuple[str, ...] = ()
+        for j, regulator in enumerate(stepped.regulators if stepped else ()):
+            (shunts if regulator.is_shunt else taps).update(regulator.positions_at(anchor.point.rungs[j]))
+            hunting += regulator.elements * bool(anchor.point.hunting[j])
+        return replace(found, tap_positions=taps, shunt_steps=shunts, hunting=hunting)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The inputs that say where each regulator starts. There are none unless `with_starts` added them."""
+        settings = enumerate(self.injections.inputs[self.given :], self.given)
+        return np.array(
+            [at for at, item in settings if isinstance(item, Setting) and item.signal[0] == "start"], np.int64
+        )
+
+    def starting_from(self, values: Floats, rungs: Ints) -> Floats:
+        """These inputs, with the regulators starting there, but for those whose position is measured."""
+        if stepped := len(self.starts) and self.model.devices.stepped:
+            values = values.copy()
+            values[self.starts] = (rungs - stepped.starts) * [
+                not each.measured for each in stepped.regulators
+            ]
+        return values
+
+    def lies_in(self, region: InputSet, values: Floats) -> bool:
+        """Wherever the regulators start."""
+        if len(self.starts):
+            values = values.copy()
+            values[self.starts] = 0
+        return region.contains(values)
+
+    def solutions(self) -> list[OperatingPoint]:
+        """Those found inside the set."""
+        anchors = (self._anchors.get(values.tobytes()) for values in self.findings.points)
+        return [anchor.point for anchor in anchors if anchor]
 
     def solve(self, values: Floats) -> OperatingPoint | None:
         """The AC solution at these inputs, by Newton's method from the first solution found."""
@@ -206,7 +256,7 @@ class Problem:
 
     def _note(self, values: Floats, point: OperatingPoint | None, inside: bool | None) -> Anchor | None:
         anchor = self._anchors[values.tobytes()] = None if point is None else Anchor(self, values, point)
-        if self.injections.region.contains(values) if inside is None else inside:
+        if self.lies_in(self.injections.region, values) if inside is None else inside:
             self.findings.note(values, None if anchor is None else anchor.readout.values)
         return anchor
 
@@ -219,6 +269,8 @@ class Problem:
         nominal = self.nominal
         if nominal is None:
             raise ValueError("a method needs a forecast that has a solution")
-        if np.all(np.abs(region.centre - nominal.values) <= 1e-12 * np.abs(nominal.values)):
+        slack = 1e-12 * np.abs(nominal.values)
+        slack[self.given :] = _NEAR_SET_POINT
+        if np.all(np.abs(region.centre - nominal.values) <= slack):
             return nominal
         return self.visit(region.centre) or nominal

@@ -11,6 +11,7 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.limits import near
 from gridwatch.bounds.meters import MeterCheck
+from gridwatch.bounds.regulation import Travel
 from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.powerflow.point import Start
 
@@ -85,6 +86,7 @@ class CaseBounds:
     shortfalls: tuple[Shortfall, ...] = ()  # at that point, largest first
     unsupplied: tuple[str, ...] = ()  # buses with a load, a generator or an input, and no supply
     assumptions: tuple[str, ...] = ()
+    regulation: tuple[Travel, ...] = ()  # of each tap changer and switched shunt that acts
     start: Start | None = None  # the forecast's solution, for a warm start; None if it has none
     meters: MeterCheck = field(default_factory=MeterCheck)
     at_forecast: Floats | None = None  # low and high, where inputs with no forecast leave `nominal` open
@@ -97,6 +99,10 @@ class CaseBounds:
     @property
     def solved(self) -> bool:
         return self.start is not None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(warning for each in self.regulation for warning in each.warnings)
 
     @cached_property
     def margins(self) -> Floats:

@@ -1,4 +1,4 @@
-"""The sources' voltages as inputs. They are network data, so they join the inputs that a caller gives."""
+"""The inputs that a network's controls add to a caller's: sources' voltages, and where regulators start."""
 
 from dataclasses import dataclass, replace
 
@@ -47,13 +47,45 @@ def with_sources(injections: Injections, network: Network, model: Model) -> Inje
     return with_settings(injections, network, settings, np.reshape(ends, (-1, 2)).T - squares)
 
 
+def with_starts(injections: Injections, network: Network, model: Model) -> Injections:
+    """The last inputs: for each regulator, how many steps from the network's position it starts.
+
+    They pick one of the resting states. A proof holds for all of those, so the set gives them no room.
+    """
+    stepped = model.devices.stepped
+    if stepped is None:
+        return injections
+    settings = tuple(
+        Setting(regulator.name, (), (), signal=stepped.signals[leader])
+        for regulator, leader in zip(stepped.regulators, stepped.leaders, strict=True)
+    )
+    return with_settings(injections, network, settings, np.zeros((2, len(settings))))
+
+
 def as_set(network: Network, scenario: Scenario) -> Network:
-    """The network with its sources at the scenario's voltages."""
+    """The network with its sources at the scenario's voltages, and its taps and shunts held as there."""
+    network = held_at(network, scenario)
     generators, node = network.generators, circuit_of(network).node_of_bus
     for bus, vm in scenario.source_vm_pu.items():
         there = node[generators.bus] == node[network.buses.position(bus)]
         generators = generators.changed(np.flatnonzero(there), vm_set=vm)
     return replace(network, generators=generators, controls=replace(network.controls, sources=()))
+
+
+def held_at(network: Network, scenario: Scenario) -> Network:
+    """Without positions, as where there is no solution, the controls go on acting."""
+    controls = network.controls
+    for branch in (branch for each in controls.tap_changers if each.automatic for branch in each.branches):
+        if branch in scenario.tap_positions:
+            network = network.with_tap_position(branch, scenario.tap_positions[branch])
+    for shunt in (each.shunt for each in controls.switched_shunts if each.automatic):
+        if shunt in scenario.shunt_steps:
+            network = network.with_shunt(
+                shunt, admittance=network.shunt_steps[shunt][scenario.shunt_steps[shunt]]
+            )
+    return (
+        network.with_controls(controls.held()) if scenario.tap_positions or scenario.shunt_steps else network
+    )
 
 
 def with_settings(

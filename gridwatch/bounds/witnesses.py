@@ -10,6 +10,7 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.problem import Anchor, Problem
 from gridwatch.bounds.result import SIDES, Side, Witness
+from gridwatch.bounds.steering import Steering
 
 SIGNS = (-1.0, 1.0)
 
@@ -51,6 +52,7 @@ class _Ascent:
         self._signs = np.array(SIGNS)[sides]
         self._limits = np.where(sides, catalogue.limit_high[positions], catalogue.limit_low[positions])
         self._outlooks: dict[Anchor, tuple[Floats, Floats, Floats]] = {}
+        self._steerings: dict[Anchor, Steering] = {}
         self._stopped = not len(self._region.centre)
         self._refinements = problem.options.budget if problem.options.settle_all else _FEW_REFINEMENTS
 
@@ -85,16 +87,28 @@ class _Ascent:
             rows, _, rise = self._outlook(anchor)
             witnessed = self._witnessed(target)
             enough = self._width[target] * (_WORTH_A_SOLVE if witnessed else _WORTH_A_FIRST_WITNESS)
-            if rise[target] <= enough or self._spent():
+            steering = self._steering(anchor)
+            move = steering.best_move(rows[target], position, sign, enough) if steering else None
+            if (move.gain if move else rise[target]) <= enough or self._spent():
                 return
             self._refinements -= witnessed
-            values = self._region.extreme(rows[target])
-            if values is None or rows[target] @ (values - anchor.values) <= enough:
-                return
+            if steering and move:
+                values = steering.corrected(rows[target], move)
+            else:
+                corner = self._region.extreme(rows[target])
+                if corner is None or rows[target] @ (corner - anchor.values) <= enough:
+                    return
+                values = self._problem.starting_from(corner, anchor.point.rungs)
             following, before = self._go(anchor, values), anchor.readout.values[position]
             if following is None or sign * (following.readout.values[position] - before) <= 0:
                 return
             anchor = following
+
+    def _steering(self, anchor: Anchor) -> Steering | None:
+        stepped = self._problem.model.devices.stepped
+        if stepped and len(self._problem.starts) and anchor not in self._steerings:
+            self._steerings[anchor] = Steering(self._problem, stepped, anchor)
+        return self._steerings.get(anchor)
 
     def _witnessed(self, target: int) -> bool:
         reached = self._problem.findings.reached[self._sides[target], self._positions[target]]
@@ -126,6 +140,7 @@ class _Ascent:
     def _spent(self) -> bool:
         findings = self._problem.findings
         used = len(findings.points) + _COST_OF_A_FAILURE * len(findings.unsolved)
+        used += sum(steering.solves for steering in self._steerings.values())
         self._stopped = self._stopped or used > self._problem.options.budget or self._problem.out_of_time()
         return self._stopped
 

@@ -100,6 +100,9 @@ def _write_witness(args: argparse.Namespace, problem: Problem, result: CaseResul
     remarks = [f"{Path(args.network).name}: {summary}", "Solve it as it stands: no option is needed."]
     remarks += [f"  {name}: {value:.9g} MW" for name, value in scenario.p_mw.items()]
     remarks += [f"  {name}: {value:.9g} Mvar" for name, value in scenario.q_mvar.items()]
+    remarks += [f"  source at bus {bus}: {vm:.9g} pu" for bus, vm in scenario.source_vm_pu.items()]
+    remarks += [f"  tap of {branch}: position {at}" for branch, at in scenario.tap_positions.items()]
+    remarks += [f"  shunt {shunt}: step {at}" for shunt, at in scenario.shunt_steps.items()]
     path.write_text(matpower_text(frozen(problem, scenario), path.stem, remarks), encoding="utf-8")
     print(f"gridwatch: wrote {path}: {summary}", file=sys.stderr)
 

@@ -259,24 +259,10 @@ class Controls:
         return self if new == old else self.of(new if control is old else control for control in self)
 
     def not_modelled(self) -> tuple[str, ...]:
-        return tuple(f"{control.place}: {control.why}" for control in self.unread) + tuple(
-            f"{control.noun} {', '.join(control.elements)}: this control is not modelled"
-            for control in self
-            if not isinstance(control, Unread)
-            and type(control) in _WITHOUT_DEVICE
-            and getattr(control, "automatic", True)
-        )
+        return tuple(f"{control.place}: {control.why}" for control in self.unread)
 
 
 def _is_idle(control: Control) -> bool:
     if isinstance(control, VoltageDependence):
         return control == VoltageDependence(control.load)
     return isinstance(control, SourceError) and not control.vm_error
-
-
-# Take a kind off this list in the commit that makes the power flow and the proof obey it.
-_WITHOUT_DEVICE = (
-    TapChanger,
-    #
-    SwitchedShunt,
-)

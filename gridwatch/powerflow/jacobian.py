@@ -133,11 +133,13 @@ def _assemble(
         e = end // 2
         i, slot, h = (far[e], far_slot[e], h_far[e]) if end % 2 else (near[e], near_slot[e], h_near[e])
         if roles[i] != SLACK:
-            blocks[slot, 0], blocks[slot, 1] = h.imag, h.real / 2
+            blocks[slot, 0] += h.imag
+            blocks[slot, 1] += h.real / 2
             blocks[i, 0] -= h.imag
             blocks[i, 1] -= h.real / 2
         if roles[i] == PQ:
-            blocks[slot, 2], blocks[slot, 3] = -h.real, h.imag / 2
+            blocks[slot, 2] -= h.real
+            blocks[slot, 3] += h.imag / 2
             blocks[i, 2] += h.real
             blocks[i, 3] -= h.imag / 2
     for i in range(len(s)):

@@ -18,7 +18,9 @@ import numpy as np
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices import joined
+from gridwatch.powerflow.devices.compensation import Compensated
 from gridwatch.powerflow.devices.interface import line
+from gridwatch.powerflow.devices.stepped import Stepped
 from gridwatch.powerflow.jacobian import PQ, PV, Jacobian
 from gridwatch.powerflow.layout import NU, THETA
 from gridwatch.powerflow.point import OperatingPoint
@@ -64,7 +66,8 @@ class Linearisation:
         for outputs, signals, gain in self._gains:
             state[self.layout.t][outputs] += gain[:, None] * state[self.layout.signal][signals]
         self._respond_without_border(state)
-        if len(self.bordered):
+        # Outputs with no droop and no remainder stay put, as the taps do in Newton's method.
+        if self.droop[self.bordered].any() or state[self.layout.t][self.bordered].any():
             sensed = self.point.model.devices.sensed[self.bordered]
             state += self.border @ np.concatenate([state[self.layout.t][self.bordered], state[sensed]])
         return state
@@ -96,14 +99,52 @@ class Linearisation:
             known = output.copy() if len(driven) else output
             known[driven] -= self.droop[driven, None] * state[devices.sensed[driven]]
             state[at.nodes] += np.asarray(devices.injecting @ known)
+        tapped = output[devices.stepping][: len(at.inner_edges)]
+        if devices.stepped and tapped.any():
+            state[at.nodes] -= self._drawn(devices.stepped, tapped)
         imbalance, roles = state[at.imbalance], self._jacobian.roles
         _impose_controls(model.controlled, roles, self.point.vm, x, p, q, remainder, state[at.signal])
         p.take(model.slot[circuit.leaders], 0, imbalance)
         self._jacobian.solve(x, imbalance)
         _complete(circuit.near, circuit.far, model.slot, *self.powers, x, state[at.d], state[at.s], p, q)
+        if devices.stepped:
+            self._add_inner(devices.stepped, state)
         if len(folded):
             output[folded] -= self.droop[folded, None] * state[devices.sensed[folded]]
         return state
+
+    def _drawn(self, stepped: Stepped, tapped: Floats) -> Floats:
+        """What these outputs of the windings take from the nodes, as the nodes' rows."""
+        drawn = np.zeros((self.point.model.circuit.size, 2, tapped.shape[1]))
+        draws = stepped.draws(self.point.by_device[stepped])[:, :, None] * tapped[:, None]
+        np.add.at(drawn, stepped.ends, np.stack([draws.real, draws.imag], axis=2))
+        return drawn.reshape(-1, tapped.shape[1])
+
+    def _add_inner(self, stepped: Stepped, state: Floats) -> None:
+        """Complete a state whose d was taken between the nodes."""
+        at = self.layout
+        rise = stepped.signs[:, None] * state[at.outputs_of[stepped][: len(stepped.signs)]]
+        state[at.inner] = state[at.outer_nu] + rise
+        state[at.d][at.inner_edges] += at.inner_way[:, None] * rise
+        for row, gauge in enumerate(self.compensations, at.compensated.start):
+            state[row] = gauge.weights @ state[gauge.rows]
+
+    @cached_property
+    def compensations(self) -> list[Compensated]:
+        stepped = self.point.model.devices.stepped
+        return stepped.compensations(self.point.by_device[stepped]) if stepped and stepped.compensated else []
+
+    @cached_property
+    def by_output(self) -> Floats:
+        """The state per unit of each bordered output, while the others are held."""
+        return self._respond_without_border(self._units(self.layout.output, self.bordered))
+
+    def leverage(self, run: slice) -> Floats:
+        """dx/du among the bordered ones of these outputs."""
+        own = slice(*np.searchsorted(self.bordered, [run.start, run.stop]))
+        if own.start == own.stop:
+            return np.zeros((0, 0))
+        return self.by_output[self.point.model.devices.sensed[self.bordered[own]], own]
 
     @cached_property
     def border(self) -> Floats:
@@ -111,8 +152,7 @@ class Linearisation:
 
         With X their effect on what they sense, their lines a·Δu + b·Δx = r are (a + b·X)·Δu = r − b·Δx.
         """
-        effects = self._respond_without_border(self._units(self.layout.output, self.bordered))
-        a, b = line(self.droop[self.bordered])
+        effects, (a, b) = self.by_output, line(self.droop[self.bordered])
         system = np.diag(a) + b[:, None] * effects[self.point.model.devices.sensed[self.bordered]]
         try:
             return np.asarray(effects @ np.linalg.solve(system, np.hstack([np.eye(len(b)), -np.diag(b)])))
@@ -160,7 +200,14 @@ class Linearisation:
         np.add.at(taken, near, powers.near * turn)
         np.add.at(taken, far, -powers.far * turn)
         a, b = line(self.droop)
-        cause[at.nodes], cause[at.t] = taken.view(np.float64), a * output + b * effect[model.devices.sensed]
+        cause[at.nodes] = taken.view(np.float64)
+        if stepped := model.devices.stepped:
+            effect[at.d], effect[at.s], effect[at.rho] = 2 * turn.real, -turn.imag, 0
+            self._add_inner(stepped, effect[:, None])
+            if stepped.windings:
+                tapped = output[model.devices.stepping][: len(stepped.windings), None]
+                cause[at.nodes] += self._drawn(stepped, tapped)[:, 0]
+        cause[at.t] = a * output + b * effect[model.devices.sensed]
         return cause, effect[at.nodes]
 
 

@@ -17,8 +17,10 @@ from gridwatch.powerflow.devices.active_limit import active_limits
 from gridwatch.powerflow.devices.interface import device_for
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
 from gridwatch.powerflow.devices.remote import regulation_of
+from gridwatch.powerflow.devices.stepped import Stepped
 from gridwatch.powerflow.laws import law_devices
 from gridwatch.powerflow.layout import Layout
+from gridwatch.powerflow.regulators import regulators_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,8 @@ def model_of(
 
 
 def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool, p_limits: bool) -> Model:
-    circuit, generators, loads = circuit_of(network), network.generators, network.loads
+    circuit, regulators = regulators_of(network, circuit_of(network))
+    generators, loads = network.generators, network.loads
     node, size = circuit.node_of_bus[generators.bus], circuit.size
     running = generators.running & (node >= 0)
     remote = regulation_of(network, circuit, running & generators.regulates)
@@ -144,6 +147,8 @@ def _model(network: Network, balance: str | Mapping[str, float], q_limits: bool,
     if p_limits:  # a reference bus that was given no share stands for the grid beyond, and has no limit
         limited = (weights > 0) | np.isin(generators.bus, circuit.stand_ins)
         others += active_limits(generators, circuit, factors, limited)
+    if regulators:
+        others.append(Stepped(circuit, regulators, np.concatenate([circuit.slack_nodes, pv, remote.held])))
     devices = Devices(circuit, ReactiveLimit(pv, vm_set[pv], q_min[pv], q_max[pv]), others)
     return Model(
         circuit, network.buses, generators, injection, devices, vm_set, fixed_q, holds, factors, remote.notes

@@ -18,6 +18,7 @@ from gridwatch.powerflow.point import OperatingPoint, Start
 _ITERATIONS = 30
 _LAST_STEP = 1e-6  # convergence is quadratic, so the error after such a step is near rounding
 _SWITCHING_ROUNDS = 80
+_MOST_STEPS = 400
 _SUSPECT_VM = 0.7  # below this, another start may find a higher solution: the one that a grid runs at
 
 _Guess = tuple[Floats, Floats, Ints]  # vm and va by node, and the regime of each output
@@ -39,7 +40,7 @@ def solve_overdrawn(
     best = None
     with np.errstate(all="ignore"):  # a diverging run is reported by its result
         for guess in _guesses(model, start):
-            point = _at_rest(model, injection, guess)
+            point = _regulated(model, injection, guess)
             if point is None or not is_plausible(model.circuit, point.va):
                 continue
             if point.vm.min(initial=1.0) >= _SUSPECT_VM:
@@ -126,6 +127,43 @@ def _by_node(model: Model, start: Start) -> Iterator[_Guess]:
             regime[run] = device.first_regimes((start.regimes[type(device)][bus] * ~new)[device.nodes])
     if is_plausible(circuit, va):
         yield vm, va, regime
+
+
+def solve_on_rungs(
+    model: Model, extra_injection: Complexes, start: OperatingPoint, rungs: Ints
+) -> OperatingPoint | None:
+    """With the tap changers and switched shunts held there."""
+    with np.errstate(all="ignore"):
+        guess = _on_rungs(model, (start.vm, start.va, start.regime), rungs)
+        return _at_rest(model, model.injection + extra_injection, guess)
+
+
+def _on_rungs(model: Model, guess: _Guess, rungs: Ints) -> _Guess:
+    regime, devices = guess[2].copy(), model.devices
+    if devices.stepped:
+        regime[devices.stepping] = devices.stepped.regime(rungs)
+    return guess[0], guess[1], regime
+
+
+def _regulated(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint | None:
+    """Step taps and shunts as their controllers do. If they hunt, the result is one state of the hunt.
+
+    Where they start is a signal and never part of the guess, so that a warm start changes no result.
+    """
+    stepped = model.devices.stepped
+    if stepped is None:
+        return _at_rest(model, injection, guess)
+    first = stepped.first_rungs(model.signal[model.devices.signal_runs[stepped]])
+    point, seen = _at_rest(model, injection, _on_rungs(model, guess, first)), set()
+    while point is not None:
+        seen.add(point.rungs.tobytes())
+        moves = (rungs for rungs in stepped.moves(point.by_device[stepped]) if rungs.tobytes() not in seen)
+        if (rungs := next(moves, None)) is None:
+            break
+        if len(seen) > _MOST_STEPS:
+            return None
+        point = _at_rest(model, injection, _on_rungs(model, (point.vm, point.va, point.regime), rungs))
+    return point
 
 
 def _at_rest(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint | None:

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.arrays import Bools, Complexes, Floats, Ints
+from gridwatch.network.circuit import Circuit
 from gridwatch.powerflow.devices.interface import Device, DevicePoint
 from gridwatch.powerflow.jacobian import Powers, powers
 from gridwatch.powerflow.model import Model
@@ -41,9 +42,30 @@ class OperatingPoint:
             for device, run in devices.runs.items()
         }
 
+    @property
+    def circuit(self) -> Circuit:
+        """With the admittances of the present tap positions and shunt steps."""
+        devices = self.model.devices
+        return (
+            devices.stepped.circuit_at(self.regime[devices.stepping])
+            if devices.stepped
+            else self.model.circuit
+        )
+
+    @property
+    def rungs(self) -> Ints:
+        devices = self.model.devices
+        return devices.stepped.rungs(self.regime[devices.stepping]) if devices.stepped else self.regime[:0]
+
+    @property
+    def hunting(self) -> Bools:
+        """By regulator, whether it would take yet another step."""
+        stepped = self.model.devices.stepped
+        return stepped.restless(self.by_device[stepped]) if stepped else np.zeros(0, bool)
+
     @cached_property
     def powers(self) -> Powers:
-        return powers(self.model.circuit, self.vm, self.va)
+        return powers(self.circuit, self.vm, self.va)
 
     @cached_property
     def surplus(self) -> Complexes:

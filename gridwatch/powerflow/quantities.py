@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
@@ -64,15 +65,19 @@ class QuantityMap:
         self.rated_ends = slice(count, len(branch))
         self.own = np.where(is_to, circuit.to_node[branch], circuit.from_node[branch])
         self.other = np.where(is_to, circuit.from_node[branch], circuit.to_node[branch])
-        self.y_own = np.where(is_to, circuit.y_tt[branch], circuit.y_ff[branch]).conj()
-        self.y_other = np.where(is_to, circuit.y_tf[branch], circuit.y_ft[branch]).conj()
+        self._branch, self._is_to = branch, is_to
+        self.y_own, self.y_other = self.admittances(circuit)
         self.ratings = np.concatenate([branches.from_rating[rated], branches.to_rating[rated]])
         self.by_current = branches.rated_by_current[branch[self.rated_ends]]
         edge = circuit.edge_of_branch[branch]
         near = np.where(edge < 0, np.maximum(self.own, 0), np.append(circuit.near, 0)[edge])
         self.spans_edge, self.is_far = edge >= 0, (edge >= 0) & (near != self.own)
         on_edge = [np.where(edge < 0, 0, run.start + edge) for run in (at.d, at.s, at.rho)]
-        self.flow_columns = np.tile(np.column_stack([at.nu_rows(near), *on_edge]), (2, 1))
+        near_nu = np.where(edge < 0, at.nu_rows(near), np.append(at.near_nu, 0)[edge])
+        self.flow_columns = np.tile(np.column_stack([near_nu, *on_edge]), (2, 1))
+        # A flow row has the ν of its edge. A current at a tapped end needs that of the node besides.
+        own_nu = np.where(self.is_far, np.append(at.far_nu, 0)[edge], near_nu)
+        self.divides = self.by_current & (own_nu[self.rated_ends] >= at.inner.start)
         self.flow_edges = np.tile(edge, 2)
 
         self.first_unit = listed.spans["p_gen_mw"].start
@@ -86,6 +91,12 @@ class QuantityMap:
         self._place("q_from_mvar", at.size + len(branch) + np.arange(count), self.base_mva)
         self._place_generators(model)
         self.by_output = self._place_outputs(model)
+
+    def admittances(self, circuit: Circuit) -> tuple[Complexes, Complexes]:
+        """By end, conjugated: to its own voltage, and to the other."""
+        branch, is_to = self._branch, self._is_to
+        own = np.where(is_to, circuit.y_tt[branch], circuit.y_ff[branch])
+        return own.conj(), np.where(is_to, circuit.y_tf[branch], circuit.y_ft[branch]).conj()
 
     def _place(
         self, kind: str, coordinate: Ints, scale: Floats | float, offset: Floats | float = 0.0
@@ -152,8 +163,10 @@ class Readout:
         self.places, self.point = places, point
         self._vm = np.append(point.vm, 1.0)  # the last serves ends that have no node
         voltage = self._vm * np.exp(1j * np.append(point.va, 0.0))
-        self._transfer: Complexes = places.y_other * voltage[places.own] * voltage[places.other].conj()
-        self.end_power: Complexes = places.y_own * self._vm[places.own] ** 2 + self._transfer
+        moves = point.model.devices.stepped is not None
+        y_own, y_other = places.admittances(point.circuit) if moves else (places.y_own, places.y_other)
+        self._transfer: Complexes = y_other * voltage[places.own] * voltage[places.other].conj()
+        self.end_power: Complexes = y_own * self._vm[places.own] ** 2 + self._transfer
         rated = places.rated_ends
         self._capacity = places.ratings * np.where(places.by_current, self._vm[places.own[rated]], 1.0)
 
@@ -185,7 +198,7 @@ class Readout:
         transfer = self._transfer * places.spans_edge
         sign = np.where(places.is_far, -1.0, 1.0)
         by_nu = power.copy()
-        by_nu[rated] *= np.where(places.by_current, 0.5, 1.0)  # |I| = |S|/|V|
+        by_nu[rated] *= np.where(places.by_current & ~places.divides, 0.5, 1.0)  # |I| = |S|/|V|
         weights = np.column_stack(
             [by_nu, by_nu * places.is_far + sign * transfer / 2, -1j * sign * transfer, -transfer]
         )
@@ -199,6 +212,14 @@ class Readout:
         found = state[np.where(is_flow, 0, coordinate)]
         if is_flow.any():
             found[is_flow] = self.flows.apply(state, coordinate[is_flow] - len(state))
+        places = self.places
+        if places.divides.any():
+            first = len(state) + places.rated_ends.start
+            at = np.flatnonzero(np.isin(coordinate - first, np.flatnonzero(places.divides)))
+            ends = coordinate[at] - len(state)
+            found[at] -= (
+                np.abs(self.end_power[ends, None]) * state[places.layout.nu_rows(places.own[ends])] / 2
+            )
         rows: Floats = found * scale[:, None]
         if self.places.by_output is not None and positions.max(initial=0) >= self.places.first_unit:
             rows += np.asarray(self.places.by_output[positions] @ state[self.places.layout.output])
@@ -245,13 +266,15 @@ class Readout:
         change = np.reshape([low[flows], high[flows]], (2, 2, -1))[:, :, rated]
         size = np.abs(self.end_power[rated])
         gain = np.ones((2, len(size)))
-        if exact and places.by_current.any():
+        curved = places.by_current if exact else places.divides
+        if curved.any():
             # With m = √(1 + ν) and the row's value L: S/m = S₀·(1 + ν/2)/m + L/m, and (1 + ν/2)/m ≥ 1.
             own = places.layout.nu_rows(np.maximum(places.own[rated], 0))
-            nu = np.stack([low[own], high[own]]) * places.by_current
+            nu = np.stack([low[own], high[own]]) * curved
             scaled = change[:, None] / np.sqrt(1 + nu)[None, :, None]
             change = np.stack([scaled[0].min(axis=0), scaled[1].max(axis=0)])
             gain[1] = ((1 + nu / 2) / np.sqrt(1 + nu)).max(axis=0)
+            gain = np.where(places.divides, 1 / np.sqrt(1 + nu[::-1]), gain)  # there L is all of ΔS
         change[:, 0] += size * gain
         ends = modulus_range(change[:, 0], change[:, 1]) / self._capacity
         return np.asarray(ends.reshape(2, 2, -1).max(axis=1))

@@ -45,6 +45,7 @@ def bound_table(result: CaseResult, everything: bool = False) -> str:
         lines.append(f"Power lacking there: {listed(lacks, _NAMED)}")
     if result.unsupplied:
         lines.append(f"Buses without supply: {listed(result.unsupplied, _NAMED)}")
+    lines += [f"Warning: {warning}." for warning in result.warnings]
     shown = result.assumptions if everything else result.assumptions[:_ROWS]
     lines += [f"Assumed: {assumption}" for assumption in shown]
     if len(shown) < len(result.assumptions):

@@ -12,6 +12,7 @@ import numpy as np
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.limits import crossing
+from gridwatch.bounds.regulation import Travel
 from gridwatch.bounds.result import CaseBounds, Shortfall, Witness
 from gridwatch.encoding import Codec, Json, finite
 from gridwatch.security.likelihood import Likelihood, likeliest
@@ -69,6 +70,7 @@ class Quantity:
 
 
 _QUANTITY = Codec(Quantity, "kind element name nominal lower upper limit_low limit_high verdict")
+_TRAVEL = Codec(Travel, "kind elements bus nominal lowest highest ends may_hunt")
 _SHORTFALL = Codec(Shortfall, "bus p_mw q_mvar")
 
 
@@ -118,6 +120,8 @@ class CaseResult(CaseBounds):
             "verdict": self.verdict,
             "reason": self.reason,
             "assumptions": list(self.assumptions),
+            "regulation": [_TRAVEL.encode(each) for each in self.regulation],
+            "warnings": list(self.warnings),
             "unsupplied": list(self.unsupplied),
             "unsolvable": self.unsolvable and self.unsolvable.to_dict(),
             "shortfalls": [_SHORTFALL.encode(shortfall) for shortfall in self.shortfalls],
@@ -202,6 +206,7 @@ class StepResult:
             "measurements": max(
                 (case.meters for case in self.cases), key=lambda one: len(one.used)
             ).to_dict(),
+            "warnings": list(dict.fromkeys(warning for case in self.cases for warning in case.warnings)),
             "unsupplied": list(self.unsupplied),
         }
 

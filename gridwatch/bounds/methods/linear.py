@@ -2,9 +2,14 @@
 
 from gridwatch.bounds.partition import even_parts, union
 from gridwatch.bounds.problem import Bounds, Problem
+from gridwatch.bounds.proof.enclosure import estimate
 
 
 def bound(problem: Problem) -> Bounds:
     parts = even_parts(problem.injections.region, problem.options.split)
-    lower, upper = union(problem.anchor_for(part).linear_range(part) for part in parts)
-    return Bounds(lower, upper, reason="the linear model leaves out the curvature of the AC equations")
+    found = [estimate(problem.anchor_for(part), problem.placement, part) for part in parts]
+    lower, upper = union(each[:2] for each in found)
+    rests = tuple(each[2] for each in found if each[2])
+    return Bounds(
+        lower, upper, reason="the linear model leaves out the curvature of the AC equations", rests=rests
+    )

@@ -14,7 +14,7 @@ from gridwatch.bounds import witnesses
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.partition import even_parts, halves, union
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
-from gridwatch.bounds.proof.enclosure import Enclosure, Expansion, prove
+from gridwatch.bounds.proof.enclosure import Enclosure, Expansion, estimate, prove
 from gridwatch.sets.convex import InputSet
 
 MOST_MESHED_NODES = 6000
@@ -70,7 +70,8 @@ def bound(problem: Problem) -> Bounds:
     if problem.options.witnesses:
         witnesses.search(problem, *_union(parts))
         _settle(problem, parts, budget)
-    return ProvenBounds(*_union(parts), proven=True, proof=proof)
+    rests = tuple(part.enclosure.rests for part in parts if part.enclosure.rests)
+    return ProvenBounds(*_union(parts), proven=True, rests=rests, proof=proof)
 
 
 def _union(parts: list[_Part]) -> tuple[Floats, Floats]:
@@ -134,7 +135,7 @@ def _worst_point(problem: Problem, region: InputSet, row: Floats, side: int, pos
     """The worst solution known in the whole set, if it lies in this part; else where the gradient points."""
     source = problem.findings.source[side, position]
     known = problem.findings.points[source] if source >= 0 else None
-    if known is not None and known is not problem.injections.forecast and region.contains(known):
+    if known is not None and known is not problem.injections.forecast and problem.lies_in(region, known):
         return problem.visit(known)
     values = region.extreme(row)
     return None if values is None else problem.visit(values)
@@ -165,7 +166,7 @@ def _normalised(values: Floats) -> Floats:
 def _estimate(problem: Problem, reason: str) -> Bounds:
     """The linear range, widened to hold every AC solution found."""
     region = problem.injections.region
-    lower, upper = problem.anchor_for(region).linear_range(region)
+    lower, upper, rests = estimate(problem.anchor_for(region), problem.placement, region)
     if not problem.ran_out_of_time:
         witnesses.probe_corners(problem)
         witnesses.probe_voltages(problem, lower, upper, count=1)
@@ -173,4 +174,4 @@ def _estimate(problem: Problem, reason: str) -> Bounds:
         lower, upper = problem.findings.holding(lower, upper)
         witnesses.search(problem, 2 * lower - upper, 2 * upper - lower)
         witnesses.probe_voltages(problem, lower, upper, count=10)
-    return Bounds(*problem.findings.holding(lower, upper), reason=reason)
+    return Bounds(*problem.findings.holding(lower, upper), reason=reason, rests=(rests,) if rests else ())

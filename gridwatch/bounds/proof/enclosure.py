@@ -17,11 +17,12 @@ from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.problem import Anchor
 from gridwatch.bounds.proof.feeder_form import FeederForm
 from gridwatch.bounds.proof.general_form import GeneralForm
-from gridwatch.bounds.proof.intervals import OUTWARD, common, scaled
-from gridwatch.bounds.proof.remainders import device_boxes, remainder_ranges
+from gridwatch.bounds.proof.intervals import OUTWARD, common, product, scaled
+from gridwatch.bounds.proof.remainders import device_boxes, remainder_ranges, stray_flows
 from gridwatch.bounds.proof.sharing_form import SharingForm
 from gridwatch.bounds.spread import spread
 from gridwatch.powerflow.devices import joined
+from gridwatch.powerflow.devices.band import Rests, both
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.sets.convex import InputSet
 
@@ -36,6 +37,7 @@ _EPSILON = float(np.finfo(float).eps)
 class Enclosure:
     anchor: Anchor
     box: Floats  # low and high, for each coordinate about the anchor
+    rests: Rests | None = None  # of the tap changers and switched shunts
 
     def quantities(self) -> tuple[Floats, Floats]:
         return self.anchor.readout.ranges(self.box[0], self.box[1], exact=True)
@@ -72,6 +74,15 @@ class Expansion:
                 return self._enclosure(self._tightened(implied, rounds=1))
         return None
 
+    def estimate(self) -> Enclosure | None:
+        """With no remainders but those of the regulators. It proves nothing."""
+        at, devices = self._linear.layout, self._anchor.point.model.devices
+        remainders = np.zeros((2, at.remainders.stop - at.remainders.start))
+        if stepped := devices.stepped:
+            own = device_boxes(self._linear, self._linear_state)[stepped]
+            at.split(remainders)[2][:, devices.stepping] = stepped.remainder(own)
+        return self._enclosure(remainders) if self._margin < _WIDEST_MARGIN else None
+
     def next_droop(self) -> Floats:
         """What the devices would try next, over about the box that a proof needs."""
         box = self._linear_state
@@ -82,23 +93,27 @@ class Expansion:
 
     def narrowing_droops(self, proven: Enclosure) -> list[Floats]:
         """The devices' further lines, side by side. One that has run out stays on its present line."""
-        boxes = device_boxes(self._linear, proven.box)
+        boxes, devices = device_boxes(self._linear, proven.box, True), self._anchor.point.model.devices
         present = [own.droop for own in boxes.values()]
-        return [
+        found = [
             joined([old if new is None else new for old, new in zip(present, droops, strict=True)])
             for droops in zip_longest(*(device.narrowing_droops(own) for device, own in boxes.items()))
         ]
+        for own in devices.stepped.other_lines(boxes[devices.stepped]) if devices.stepped else ():
+            found.append(self.droop.copy())  # by themselves, or the others' lines would be lost on them
+            found[-1][devices.stepping] = own
+        return found
 
     def narrow(self, known: Enclosure) -> Enclosure | None:
         """Bound again the solutions that `known` proves to exist. Bounds are tightest near the anchor."""
         box = _seen_from(known, self._linear)
-        remainders = None if box is None else self._remainders(box)
+        remainders = None if box is None else self._remainders(box, proven=True)
         if remainders is None or not self._margin < _WIDEST_MARGIN:
             return None
         return self._enclosure(self._tightened(remainders, rounds=8, within=box))
 
-    def _remainders(self, box: Floats) -> Floats | None:
-        remainders = remainder_ranges(self._linear, box)
+    def _remainders(self, box: Floats, proven: bool = False) -> Floats | None:
+        remainders = remainder_ranges(self._linear, box, proven)
         if remainders is not None and isinstance(self._form, SharingForm):
             self._form.stand_in(remainders, box)
         return remainders
@@ -110,7 +125,7 @@ class Expansion:
         """Given ranges that hold the solutions' remainders, each round gives others that do."""
         for _ in range(rounds):
             box = self._allowed(remainders)
-            implied = self._remainders(box if within is None else common(box, within))
+            implied = self._remainders(box if within is None else common(box, within), proven=True)
             if implied is None:
                 break
             before, remainders = np.ptp(remainders, axis=0).sum(), common(implied, remainders)
@@ -121,13 +136,16 @@ class Expansion:
     def _enclosure(self, remainders: Floats) -> Enclosure | None:
         box = self._linear_part + _with_margin(self._form.coordinates(remainders), self._margin)
         at, devices = self._linear.layout, self._anchor.point.model.devices
-        for device, own in device_boxes(self._linear, box).items():
+        box[:, at.size :] += stray_flows(self._linear, box, self._anchor.readout.flows.edge) * OUTWARD
+        boxes = device_boxes(self._linear, box, proven=True)
+        rests = devices.stepped.rests(boxes[devices.stepped]) if devices.stepped else None
+        for device, own in boxes.items():
             if allowed := device.allowed(own):
                 run = devices.runs[device]
                 for rows, ranges in zip((devices.sensed[run], at.rows(at.output)[run]), allowed, strict=True):
                     box[:, rows] = common(box[:, rows], ranges)
         usable = np.isfinite(box).all() and np.all(box[0, at.nu] > -1)
-        return Enclosure(self._anchor, box) if usable else None
+        return Enclosure(self._anchor, box, rests) if usable else None
 
 
 def prove(
@@ -142,11 +160,23 @@ def prove(
                 if narrower := Expansion(anchor, placement, region, other).narrow(enclosure):
                     box, t = common(enclosure.box, narrower.box), anchor.linear.layout.t
                     box[:, t] = enclosure.box[:, t]  # another line has another stiffness, and so another t
-                    enclosure = Enclosure(anchor, box)
+                    enclosure = Enclosure(anchor, box, both(enclosure.rests, narrower.rests))
             return enclosure
         if out_of_time() or np.allclose(expansion.droop, droop := expansion.next_droop(), rtol=0.05):
             break
     return None
+
+
+def estimate(anchor: Anchor, placement: Placement, region: InputSet) -> tuple[Floats, Floats, Rests | None]:
+    """The range of the linear model, in which regulators rest anywhere that their bands let them."""
+    devices = anchor.point.model.devices
+    if stepped := devices.stepped:
+        for own in (stepped.first_droop(anchor.point.by_device[stepped]), 0.0):
+            droop = anchor.linear.droop.copy()
+            droop[devices.stepping] = own
+            if enclosure := Expansion(anchor, placement, region, droop).estimate():
+                return *enclosure.quantities(), enclosure.rests
+    return *anchor.linear_range(region), None
 
 
 def linear_part(
@@ -186,18 +216,35 @@ def _seen_from(known: Enclosure, linear: Linearisation) -> Floats | None:
     """
     old, new, at, box = known.anchor.point, linear.point, linear.layout, known.box
     near, far = new.model.circuit.near, new.model.circuit.far
-    g, turn = (old.vm / new.vm) ** 2, new.va - old.va
-    cos, sin = np.cos(turn[far] - turn[near]), np.sin(turn[far] - turn[near])
+    g, turn, stepped = np.ones(at.size), new.va - old.va, new.model.devices.stepped
+    g[at.nu], across = (old.vm / new.vm) ** 2, turn[far] - turn[near]
+    if stepped:
+        turns = stepped.turns(new.by_device[stepped]) / stepped.turns(old.by_device[stepped])
+        g[at.inner] = g[at.outer_nu] / np.abs(turns) ** 2
+        across[at.inner_edges] += at.inner_way * np.angle(turns)
+    cos, sin, g_near, g_far = np.cos(across), np.sin(across), g[at.near_nu], g[at.far_nu]
     at_near, d, s = 1 + box[:, at.near_nu], box[:, at.d], box[:, at.s]
     real_part = at_near + d / 2 - box[::-1, at.rho]  # 1 + c
     if not np.all(scaled(real_part, cos)[0] + scaled(s, sin)[0] > 0):
         return None
     seen = np.zeros((2, at.size))
-    seen[:, at.theta], seen[:, at.nu] = box[:, at.theta] - turn, (1 + box[:, at.nu]) * g - 1
-    seen[:, at.d] = d * g[far] + scaled(at_near, g[far] - g[near])
-    seen[:, at.s] = (scaled(s, cos) + scaled(real_part, -sin)) * np.sqrt(g[near] * g[far])
+    seen[:, at.theta] = box[:, at.theta] - turn
+    for run in (at.nu, at.inner):
+        seen[:, run] = (1 + box[:, run]) * g[run] - 1
+    seen[:, at.d] = d * g_far + scaled(at_near, g_far - g_near)
+    seen[:, at.s] = (scaled(s, cos) + scaled(real_part, -sin)) * np.sqrt(g_near * g_far)
     seen[:, at.imbalance] = box[:, at.imbalance] + old.imbalance - new.imbalance
     seen[:, at.signal] = box[:, at.signal] + old.model.signal - new.model.signal
-    seen[:, at.output] = output = box[:, at.output] + old.output - new.output
-    seen[:, at.t] = output + scaled(seen[:, new.model.devices.sensed], -linear.stiffness)
+    seen[:, at.output] = box[:, at.output] + old.output - new.output
+    if stepped:  # an output is counted from the point's own rung: u′ = g·u + level′[old rung]·(1 + ν′)
+        members = np.arange(len(stepped.members))
+        rows, nu = at.outputs_of[stepped][members], at.nu_rows(stepped.nodes[members])
+        level = stepped.levels(new.by_device[stepped])[members, old.rungs[stepped.owner]]
+        scale = np.append(g[at.inner], np.ones(len(members) - len(stepped.windings)))
+        seen[:, rows] = box[:, rows] * scale + scaled(1 + seen[:, nu], level)
+    if linear.compensations:
+        seen[1, at.rho] = at.most_rho(seen, np.arange(len(near)))
+    for row, gauge in enumerate(linear.compensations, at.compensated.start):
+        seen[:, row] = product(gauge.weights[None], seen[:, gauge.rows])[:, 0]
+    seen[:, at.t] = seen[:, at.output] + scaled(seen[:, new.model.devices.sensed], -linear.stiffness)
     return seen + 1e-13 * OUTWARD

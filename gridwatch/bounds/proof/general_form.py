@@ -23,7 +23,15 @@ class GeneralForm:
     def __init__(self, linear: Linearisation, readout: Readout) -> None:
         self._linear, self._flows = linear, readout.flows
         at, sensed = linear.layout, linear.point.model.devices.sensed
-        self._tracked = np.unique(np.concatenate([sensed, *map(at.rows, (at.nu, at.d, at.s, at.t))]))
+        self._tracked = np.unique(
+            np.concatenate(
+                [
+                    sensed,
+                    *(gauge.rows for gauge in linear.compensations),
+                    *map(at.rows, (at.nu, at.inner, at.d, at.s, at.t)),
+                ]
+            )
+        )
         count = at.remainders.stop - at.remainders.start
         keeps = 4 * len(self._tracked) * count <= _MOST_BYTES_KEPT
         self._kept = np.empty((len(self._tracked), count * keeps), np.float32)

@@ -16,7 +16,7 @@ from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.proof.enclosure import Enclosure, linear_part
 from gridwatch.bounds.proof.intervals import OUTWARD, common, product
 from gridwatch.bounds.proof.multipliers import best_multipliers
-from gridwatch.bounds.proof.remainders import remainder_ranges
+from gridwatch.bounds.proof.remainders import remainder_ranges, stray_flows
 from gridwatch.bounds.readings import Readings
 from gridwatch.sets.convex import InputSet, Zonotope
 
@@ -62,8 +62,10 @@ class Narrowing:
         """`known` is about the same anchor and lines. None proves that none of its solutions agrees."""
         linear, box = known.anchor.linear, self._with_derived(known.box)
         at, sensed = linear.layout, linear.point.model.devices.sensed
+        stray = stray_flows(linear, known.box, known.anchor.readout.flows.edge)
+        self._stray = self._with_derived(np.pad(stray, (at.size, 0)) * OUTWARD)[1]
         parts = (self._along[self._currents], self._across[self._currents], sensed)
-        tracked = np.unique(np.concatenate([*parts, *map(at.rows, (at.nu, at.d, at.s, at.t))]))
+        tracked = np.unique(np.concatenate([*parts, *map(at.rows, (at.nu, at.inner, at.d, at.s, at.t))]))
         remainders, before, rounds_left = None, np.full(len(tracked), np.inf), _ROUNDS
         while rounds_left:
             implied = remainder_ranges(linear, box[:, : at.size])
@@ -107,6 +109,7 @@ class Narrowing:
         reach = np.abs(self._by_input) @ extent + np.abs(self._by_remainder) @ (np.abs(middle) + radius)
         centre = self._base.mean(axis=0) + self._by_remainder @ middle
         doubt = np.ptp(self._base, axis=0) / 2 + self._margin * reach  # the solver's, and rounding
+        doubt += self._stray
 
         metered, outline, moving = self._metered, self._outline, radius > 0
         wanted = box[:, metered].mean(axis=0) - centre[metered]

@@ -11,11 +11,12 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.powerflow.compiled import kernel
-from gridwatch.powerflow.devices.interface import Device, DeviceBox
+from gridwatch.powerflow.devices.interface import Device, DeviceBox, Surroundings
+from gridwatch.powerflow.devices.stepped import Stepped
 from gridwatch.powerflow.linear import Linearisation
 
 
-def device_boxes(linear: Linearisation, box: Floats) -> dict[Device, DeviceBox]:
+def device_boxes(linear: Linearisation, box: Floats, proven: bool = False) -> dict[Device, DeviceBox]:
     """What each device sees of a box of states."""
     devices, points, t = linear.point.model.devices, linear.point.by_device, box[:, linear.layout.t]
     signal = box[:, linear.layout.signal]
@@ -23,20 +24,33 @@ def device_boxes(linear: Linearisation, box: Floats) -> dict[Device, DeviceBox]:
         device: DeviceBox(
             points[device], linear.droop[run], linear.stiffness[run],
             box[:, devices.sensed[run]], t[:, run], signal[:, devices.signal_runs[device]],
+            Surroundings(box, proven, linear.leverage(run)),
         )
         for device, run in devices.runs.items()
     }  # fmt: skip
 
 
-def remainder_ranges(linear: Linearisation, box: Floats) -> Floats | None:
+def remainder_ranges(linear: Linearisation, box: Floats, proven: bool = False) -> Floats | None:
     """Low and high for each remainder. None if the box reaches where they are undefined."""
     at, found = linear.layout, np.empty_like(box[:, linear.layout.remainders])
     sigma, rho, of_devices = at.split(found)
     if not _edge_ranges(at.near_nu, at.far_nu, box[0], box[1], box[:, at.d], box[:, at.s], sigma, rho):
         return None
-    for device, own in device_boxes(linear, box).items():
+    for device, own in device_boxes(linear, box, proven).items():
         of_devices[:, linear.point.model.devices.runs[device]] = device.remainder(own)
+        if isinstance(device, Stepped):
+            for edge, shift in device.shifts(own):
+                sigma[:, edge] += shift
     return found if np.isfinite(found).all() else None
+
+
+def stray_flows(linear: Linearisation, box: Floats, edges: Ints) -> Floats:
+    """For flow rows on these edges, how far a tap's other admittances can move them, in a proven box."""
+    found, stepped = np.zeros(len(edges)), linear.point.model.devices.stepped
+    if stepped and stepped.lossy:
+        for edge, most in stepped.stray_flows(device_boxes(linear, box, proven=True)[stepped]):
+            found[edges == edge] = most
+    return found
 
 
 @kernel

@@ -12,6 +12,7 @@ from gridwatch.network.circuit import Circuit, sum_by
 from gridwatch.powerflow.devices.active_limit import ActiveLimit
 from gridwatch.powerflow.devices.interface import Device, Signal
 from gridwatch.powerflow.devices.reactive_limit import ReactiveLimit
+from gridwatch.powerflow.devices.stepped import Stepped
 from gridwatch.powerflow.layout import Layout
 
 
@@ -26,13 +27,18 @@ class Devices:
         self.nodes = np.concatenate([device.nodes for device in every])
         self.others = np.arange(self.pv.stop, len(self.nodes))
         self.direction = np.concatenate([device.direction for device in every])
-        self.stiff = np.concatenate([np.full(len(device.nodes), device.needs_stiffness) for device in every])
+        self.stiff = np.concatenate([device.stiff() for device in every])
         self.signals: tuple[Signal, ...] = tuple(("source", node) for node in circuit.slack_nodes.tolist())
         self.signal_runs = {}
         for device in self.runs:
             self.signal_runs[device] = slice(len(self.signals), len(self.signals) + len(device.signals))
             self.signals += tuple(device.signals)
-        self.layout = Layout(circuit, self.pv.stop, len(self.nodes), len(self.signals))
+        self.stepped = stepped = next((device for device in others if isinstance(device, Stepped)), None)
+        tapped = (stepped.windings, len(stepped.compensated)) if stepped else ((), 0)
+        self.layout = Layout(circuit, self.pv.stop, len(self.nodes), len(self.signals), *tapped)
+        self.stepping = self.runs[stepped] if stepped else slice(0, 0)
+        if stepped:
+            stepped.layout = self.layout
         self.active_limit = next((device for device in others if isinstance(device, ActiveLimit)), None)
         self.sharing = self.runs[self.active_limit] if self.active_limit else slice(0)
         at = self.layout

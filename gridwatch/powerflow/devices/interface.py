@@ -20,7 +20,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.network.circuit import Circuit
 from gridwatch.powerflow.layout import Layout
 
@@ -41,6 +41,14 @@ class DevicePoint(NamedTuple):
     signal: Floats  # empty for a device that has none
 
 
+class Surroundings(NamedTuple):
+    """For a device whose law reaches beyond its own rows."""
+
+    state: Floats  # the whole box
+    proven: bool  # the box is known to hold the solutions, so the law need not be continuous
+    leverage: Floats  # dx/du, from each of its bordered outputs to each, with all of those held
+
+
 class DeviceBox(NamedTuple):
     """What the proof knows of one device's outputs. Ranges have two rows: low and high."""
 
@@ -50,6 +58,7 @@ class DeviceBox(NamedTuple):
     sensed: Floats  # the range of Δx
     t: Floats  # the range of Δu − k·Δx
     signal: Floats  # the range of Δz
+    around: Surroundings
 
 
 class Device(ABC):
@@ -61,6 +70,9 @@ class Device(ABC):
     signals: Sequence[Signal] = ()  # one for each output, or none at all
     # By output, the generator whose reported power includes it. Its direction is then 1 or j.
     generators: Ints | None = None
+
+    def stiff(self) -> Bools:
+        return np.full(len(self.nodes), self.needs_stiffness)
 
     def sensed(self, layout: Layout) -> Ints:
         """The row of each x: a node's θ or ν, an imbalance, an output, or its signal. Its own ν is cheap."""

@@ -1,0 +1,60 @@
+"""What the tap changers and switched shunts can do over the set, for those who read a result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridwatch.powerflow.devices.band import Rests
+from gridwatch.powerflow.point import OperatingPoint
+
+
+@dataclass(frozen=True)
+class Travel:
+    """Positions are the file's own numbers, for the first of the elements."""
+
+    kind: Literal["tap_changer", "switched_shunt"]
+    elements: tuple[str, ...]
+    bus: str
+    nominal: int
+    lowest: int
+    highest: int
+    ends: tuple[int, ...]  # the end positions that it can reach, where the voltage may leave the band
+    may_hunt: bool
+    may_move: bool  # from where the network has it
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        noun = "tap changer of" if self.kind == "tap_changer" else "switched shunt"
+        name = f"the {noun} {', '.join(self.elements)}"
+        ends = f"end position{'s' * (len(self.ends) > 1)} {' and '.join(map(str, self.ends))}"
+        at_end = f"{name} can reach its {ends}, and then no longer holds bus {self.bus} in its band"
+        hunts = f"{name} may hunt: it may find no position that keeps bus {self.bus} in its band"
+        return (at_end,) * bool(self.ends) + (hunts,) * self.may_hunt
+
+
+def regulation(
+    nominal: OperatingPoint, rests: Iterable[Rests], solutions: Iterable[OperatingPoint]
+) -> tuple[Travel, ...]:
+    """From what the bounds of each part of the set allow, and what the solutions found in it did."""
+    stepped = nominal.model.devices.stepped
+    if stepped is None:
+        return ()
+    points, rests = [nominal, *solutions], list(rests)
+    rungs = np.vstack([*(point.rungs for point in points), *(each.rungs for each in rests)])
+    hunts = np.any([*(point.hunting for point in points), *(each.hunts for each in rests)], axis=0)
+    moves = np.any([nominal.rungs != stepped.starts, *(each.moves for each in rests)], axis=0) | (not rests)
+    found = []
+    for j, regulator in enumerate(stepped.regulators):
+        positions, first, last = regulator.positions[0].tolist(), rungs[:, j].min(), rungs[:, j].max()
+        ends = sorted(positions[rung] for rung in (0, len(positions) - 1) if first <= rung <= last)
+        reach = positions[first : last + 1]
+        found.append(
+            Travel(
+                "switched_shunt" if regulator.is_shunt else "tap_changer", regulator.elements,
+                regulator.settings[0].bus, positions[nominal.rungs[j]], min(reach), max(reach),
+                tuple(ends), bool(hunts[j]), bool(moves[j]),
+            )
+        )  # fmt: skip
+    return tuple(found)

@@ -1,0 +1,283 @@
+"""Tap changers and switched shunts, as a device.
+
+The regime is the number of steps from the network's own position. A point has the admittances of its rungs,
+so there the outputs are 0, and Newton's method sees nothing of them. In the proof each member has an output:
+
+    a winding: u = ±(ν behind its ideal transformer − ν at its node), in which every power is exactly linear;
+    a bank: u = the reactive power of the susceptance that it has added.
+
+A regulator's first member senses the regulated voltage and obeys `band.py`. The others follow the first.
+Admittances that change in any other way, such as an impedance, add *stray* powers as further outputs.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridwatch.arrays import Bools, Complexes, Floats, Ints
+from gridwatch.network.circuit import Circuit
+from gridwatch.network.derived import derived
+from gridwatch.powerflow.devices.band import Rests, rests, runaways
+from gridwatch.powerflow.devices.compensation import Compensated
+from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, padded
+from gridwatch.powerflow.layout import Layout
+from gridwatch.powerflow.regulators import Bank, Regulator, Winding, at_rungs
+
+_TOLERANCE = 1e-9
+_STEP_MARGIN = 1.05  # what one step does to the voltage is known only at the point
+
+
+class Stepped(Device):
+    layout: Layout
+
+    def __init__(self, circuit: Circuit, regulators: Sequence[Regulator], held_nodes: Ints) -> None:
+        """`held_nodes` have their voltage held by a generator."""
+        self.circuit, self.regulators = circuit, regulators
+        self.members: list[Winding | Bank] = [member for each in regulators for member in each.members]
+        self.windings = [member for member in self.members if isinstance(member, Winding)]  # these come first
+        self.signs = np.array([winding.sign for winding in self.windings])
+        self.ends = np.array([(winding.node, winding.other) for winding in self.windings], np.int64)
+        self.owner = np.repeat(np.arange(len(regulators)), [len(each.members) for each in regulators])
+        self.leaders = np.searchsorted(self.owner, np.arange(len(regulators)))
+        self.followers = np.flatnonzero(self.leaders[self.owner] != np.arange(len(self.owner)))
+        self.counts = np.array([each.positions.shape[1] for each in regulators])
+        self.starts = np.array([each.start for each in regulators])
+        self.band = np.array([each.settings[0].band for each in regulators], float).T
+        self.regulated = np.array([each.node for each in regulators])
+        self.compensated = [index for index, each in enumerate(regulators) if each.compensation]
+        self._measured = np.array([each.measured for each in regulators])
+        self._is_bank = np.arange(len(self.members)) >= len(self.windings)
+        rungs = np.arange(self.counts.max())
+        self._levels = np.array([member.level.take(rungs, mode="clip") for member in self.members])
+        self._signs = np.append(self.signs, self._is_bank[self._is_bank])[self.leaders, None]
+        self.lossy = [index for index, member in enumerate(self.members) if member.lossy_nodes]
+        stray = [node for member in self.members for node in member.lossy_nodes for _ in "pq"]
+        self.nodes = np.array([member.node for member in self.members] + stray)
+        self.direction = np.concatenate([1j * self._is_bank, np.tile([1, 1j], len(stray) // 2)])
+        # The signal of a first member is how many steps from the network's position its regulator starts.
+        self.signals = [("start", output) for output in range(len(self.nodes))]
+        # A voltage can be held by only one output's line.
+        taken = [*held_nodes.tolist(), *self.regulated.tolist()]
+        self._may_hold = np.array(
+            [taken.index(node) == len(held_nodes) + j for j, node in enumerate(self.regulated)]
+        )
+
+    def stiff(self) -> Bools:
+        return np.arange(len(self.nodes)) < len(self.members)
+
+    def sensed(self, layout: Layout) -> Ints:
+        outputs = layout.outputs_of[self]
+        rows = outputs.copy()
+        rows[self.followers] = outputs[self.leaders[self.owner[self.followers]]]
+        rows[self.leaders] = layout.nu_rows(self.regulated)
+        rows[self.leaders[self.compensated]] = layout.rows(layout.compensated)
+        return rows
+
+    # The power flow
+
+    def rungs(self, regime: Ints) -> Ints:
+        return np.asarray(self.starts + regime[self.leaders])
+
+    def first_rungs(self, signal: Floats) -> Ints:
+        return np.asarray(self.starts + np.rint(signal[self.leaders]), np.int64)
+
+    def regime(self, rungs: Ints) -> Ints:
+        regime = np.zeros_like(self.nodes)
+        regime[self.leaders] = np.minimum(np.maximum(rungs, 0), self.counts - 1) - self.starts
+        return regime
+
+    def circuit_at(self, regime: Ints) -> Circuit:
+        return derived(
+            self,
+            regime.tobytes(),
+            lambda: at_rungs(self.circuit, self.regulators, self.rungs(regime).tolist()),
+        )
+
+    def impose(self, point: DevicePoint) -> None:
+        point.output[:] = 0
+
+    def tangent(self, point: DevicePoint) -> Floats:
+        return np.zeros(len(self.nodes))
+
+    def compensations(self, point: DevicePoint) -> list[Compensated]:
+        return [
+            Compensated(
+                self.regulators[j], self.rungs(point.regime)[j], self.circuit, self.layout, point.vm, point.va
+            )
+            for j in self.compensated
+        ]
+
+    def voltages(self, point: DevicePoint) -> Floats:
+        """What each regulator compares with its band."""
+        found: Floats = point.vm[self.regulated]
+        found[self.compensated] = [each.vm for each in self.compensations(point)]
+        return found
+
+    def urges(self, point: DevicePoint) -> Ints:
+        """By regulator, the step that would bring its voltage nearer to its band, if there is any need."""
+        vm = self.voltages(point)
+        return np.where(vm < self.band[0] - _TOLERANCE, 1, np.where(vm > self.band[1] + _TOLERANCE, -1, 0))
+
+    def restless(self, point: DevicePoint) -> Bools:
+        wanted = self.regime(self.rungs(point.regime) + self.urges(point))
+        return np.asarray(wanted != point.regime)[self.leaders]
+
+    def moves(self, point: DevicePoint) -> Iterator[Ints]:
+        """The rungs after a step by all that want one, or else by each of them alone."""
+        rungs, steps = self.rungs(point.regime), self.urges(point)
+        steps *= (rungs + steps >= 0) & (rungs + steps < self.counts)
+        if steps.any():
+            yield rungs + steps
+            for alone in np.diag(steps)[steps != 0]:
+                yield rungs + alone
+
+    # The proof
+
+    def levels(self, point: DevicePoint) -> Floats:
+        """By member and rung, its output over 1 + ν at its node."""
+        present = self._levels[np.arange(len(self.owner)), self.rungs(point.regime)[self.owner]]
+        scale = np.where(
+            self._is_bank, point.vm[self.nodes[: len(present)]] ** 2, 1 / np.abs(present + self._is_bank * 1j)
+        )
+        return np.asarray((self._levels - present[:, None]) * scale[:, None])
+
+    def shares(self, point: DevicePoint) -> Floats:
+        """By member and regulator, how much output goes with a unit of the first member's."""
+        levels = self.levels(point)
+        span, shares = levels[:, -1] - levels[:, 0], np.zeros((len(levels), len(self.leaders)))
+        ratio = np.divide(
+            span,
+            span[self.leaders[self.owner]],
+            out=np.ones(len(span)),
+            where=span[self.leaders[self.owner]] != 0,
+        )
+        shares[np.arange(len(levels)), self.owner] = ratio
+        return shares
+
+    def turns(self, point: DevicePoint) -> Complexes:
+        """By winding."""
+        rungs = self.rungs(point.regime)[self.owner]
+        return np.array(
+            [winding.turns[rung] for winding, rung in zip(self.windings, rungs, strict=False)], complex
+        )
+
+    def draws(self, point: DevicePoint) -> Complexes:
+        """By winding, what a unit of its output takes from its node and from the other one."""
+        found = np.empty((len(self.windings), 2), complex)
+        for index, (winding, rung) in enumerate(
+            zip(self.windings, self.rungs(point.regime)[self.owner], strict=False)
+        ):
+            nodes = [winding.node, winding.other]
+            own = point.vm[nodes] * np.exp(1j * point.va[nodes])
+            y = winding.admittances[..., rung].sum(axis=0).conj()
+            found[index] = y[:, 1] * own * own[::-1].conj() / 2 + [y[0, 0] * abs(own[0]) ** 2, 0]
+        return np.asarray(found * self.signs[:, None])
+
+    def first_droop(self, point: DevicePoint) -> Floats:
+        """A changer holds its voltage, unless it has run out of steps. A shunt soon does."""
+        return self._droop(
+            point, ~self._is_bank[self.leaders] & ((self.urges(point) == 0) | self.restless(point))
+        )
+
+    def next_droop(self, box: DeviceBox) -> Floats:
+        return self._droop(box.point, box.droop[self.leaders] == 0)
+
+    def other_lines(self, box: DeviceBox) -> list[Floats]:
+        """A regulator that may reach an end, or that has only one rung, is also bounded as standing still."""
+        first, last = self.rests(box).rungs
+        holds = np.isinf(box.droop[self.leaders])
+        wanted = (
+            np.where(holds, (first > 0) & (last < self.counts - 1), True) & (first < last) & self._may_hold
+        )
+        return [] if np.array_equal(wanted, holds) else [self._droop(box.point, wanted)]
+
+    def _droop(self, point: DevicePoint, holds: Bools) -> Floats:
+        droop = np.zeros(len(self.nodes))
+        droop[self.leaders[holds & self._may_hold]] = np.inf
+        if len(self.followers):
+            droop[self.followers] = -self.shares(point).sum(axis=1)[self.followers]
+        return droop
+
+    def rests(self, box: DeviceBox) -> Rests:
+        state, point, leaders = box.around.state, box.point, self.leaders
+        levels, band = self.levels(point)[leaders], (self.band / self.voltages(point)) ** 2 - 1
+        for j, gauge in zip(self.compensated, self.compensations(point), strict=True):
+            own = [index for index in self.lossy if self.owner[index] == j]
+            stray = sum(self._stray(box, index, 0, self.counts[j] - 1).max(axis=1).sum() for index in own)
+            band[:, j] -= gauge.remainder(state[:, gauge.rows], stray)[::-1]
+        leverage = box.around.leverage[leaders]
+        leverage = leverage @ self.shares(point) if len(self.followers) else leverage
+        # With its voltage in the band, a winding's step is in proportion to its turns.
+        rises = np.diff(levels) / np.where(
+            self._is_bank[leaders, None], 1, np.abs(self._signs + levels[:, :-1])
+        )
+        rises *= (_STEP_MARGIN * leverage.diagonal() * (1 + band[1]))[:, None]
+        nu = state[:, self.layout.nu_rows(self.nodes[leaders])]
+        return rests(
+            levels, self.counts, self.starts, rises, band, self._measured, runaways(leverage),
+            nu, box.t[:, leaders], box.stiffness[leaders], box.sensed[:, leaders], box.around.proven,
+        )  # fmt: skip
+
+    def remainder(self, box: DeviceBox) -> Floats:
+        found, rest = np.empty_like(box.t), self.rests(box)
+        found[:, self.leaders] = np.where(np.isinf(box.droop[self.leaders]), rest.sensed, rest.output)
+        if not np.all(rest.rungs[0] <= rest.rungs[1]):  # the box is not finite
+            return found * np.nan
+        for follower in self.followers.tolist():
+            found[:, follower] = self._lag(box, follower, *rest.rungs[:, self.owner[follower]])
+        if self.lossy:
+            most = [
+                self._stray(box, index, *rest.rungs[:, self.owner[index]]).sum(axis=0) for index in self.lossy
+            ]
+            found[:, len(self.members) :] = np.repeat(np.concatenate(most), 2) * [[-1], [1]]
+        return padded(found)
+
+    def allowed(self, box: DeviceBox) -> tuple[Floats, Floats]:
+        rest, ranges = self.rests(box), np.full((2, *box.t.shape), np.inf) * [[-1], [1]]
+        ranges[:, :, self.leaders] = rest.sensed, rest.output
+        return ranges[0], ranges[1]
+
+    def shifts(self, box: DeviceBox) -> Iterator[tuple[int, Floats]]:
+        """The edges whose angle changes with the rung, each with the range of that change."""
+        for index, winding in enumerate(self.windings):
+            if np.abs(winding.turns.imag).max() > 1e-15:
+                j = self.owner[index]
+                first, last = self.rests(box).rungs[:, j]
+                angles = np.angle(winding.turns[first : last + 1] / self.turns(box.point)[index])
+                angles *= self.layout.inner_way[index]
+                yield winding.edge, np.array([angles.min(initial=np.inf), angles.max(initial=-np.inf)])
+
+    def stray_flows(self, box: DeviceBox) -> Iterator[tuple[int, float]]:
+        """Edges, each with the most by which the power at the end of one of its branches strays."""
+        for index in self.lossy:
+            if isinstance(member := self.members[index], Winding):
+                yield member.edge, self._stray(box, index, *self.rests(box).rungs[:, self.owner[index]]).max()
+
+    def _lag(self, box: DeviceBox, follower: int, first: int, last: int) -> Floats:
+        """The range of a follower's output less its share of its leader's."""
+        pair = [follower, self.leaders[self.owner[follower]]]
+        levels = self.levels(box.point)[pair, first : last + 1] * [[1], [box.droop[follower]]]
+        if self.nodes[pair[0]] == self.nodes[pair[1]]:
+            levels, pair = levels.sum(axis=0, keepdims=True), pair[:1]
+        terms = levels * (1 + box.around.state[:, self.layout.nu_rows(self.nodes[pair]), None])
+        return np.array([terms.min(axis=0).sum(axis=0).min(), terms.max(axis=0).sum(axis=0).max()])
+
+    def _stray(self, box: DeviceBox, index: int, first: int, last: int) -> Floats:
+        """By branch and lossy node, the most that a member's power strays on these rungs.
+
+        A change δ in the admittances adds δS·(1 + ν) + δH·e at an end, where |e|² = 2·ρ·(1 + ν).
+        """
+        member, point, state, at = self.members[index], box.point, box.around.state, self.layout
+        present = self.rungs(point.regime)[self.owner[index]]
+        if isinstance(member, Bank):
+            change = np.abs(member.admittance.real[first : last + 1] - member.admittance.real[present]).max()
+            most = point.vm[member.node] ** 2 * (1 + state[1, at.nu_rows(np.array([member.node]))])
+            return np.asarray(change * most[None])
+        nodes = np.array([member.node, member.other])
+        own = point.vm[nodes] * np.exp(1j * point.va[nodes]) * [member.turns[present], 1]
+        changes = member.inner[..., first : last + 1] - member.inner[..., present, None]
+        transfer = (own * own[::-1].conj())[:, None] * changes[:, :, 1].conj()
+        power = (np.abs(own) ** 2)[:, None] * changes[:, :, 0].conj() + transfer
+        square = 1 + state[1, [at.inner.start + index, at.nu_rows(nodes)[1]], None]
+        apart = np.sqrt(2 * at.most_rho(state, np.array([member.edge])) * square)
+        return np.asarray((np.abs(power) * square + np.abs(transfer) * apart).max(axis=2))
