@@ -7,19 +7,27 @@ import sys
 from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
-
 from gridwatch.config.load import load_config
+from gridwatch.config.schema import Config
 from gridwatch.grid.model import load_model
 from gridwatch.monitor.monitor import GridMonitor
-from gridwatch.sets.knapsack import lines_above
 
-for file in sys.argv[1:]:
-    config = load_config(Path(file))
+# What the examples lack: a group of loads, loads that depend on the voltage, and a plant with a curve.
+WITH_DEVICES = {
+    "name": "devices",
+    "network": "networks/feeder.m",
+    "asset": [
+        {"name": "pv", "bus": 18, "kind": "solar", "capacity_mw": 1},
+        {"name": "demand", "kind": "load", "pick": {}, "capacity_mw": 4, "member_error": 0.1},
+    ],
+    "volt_var": [{"assets": ["pv"], "vm_pu": [0.9, 1.1], "q_ratio": [0.3, -0.3]}],
+    "voltage_dependent_load": [{"impedance_p": 0.3}],
+}
+
+files = [Path(file) for file in sys.argv[1:]]
+own = Config.model_validate({"grid": [WITH_DEVICES]}, context={"directory": files[0].parent})
+for config in (*map(load_config, files), own):
     for grid in config.grids:
         monitor = GridMonitor(load_model(grid), config.alarms, config.limits)
         snapshot = monitor.cycle(datetime.now(UTC), lambda: False)
         print(f"{grid.name}: {snapshot.verdict}, {snapshot.guarantee}")
-
-# Only a grid with a group of plants or loads reaches this one.
-lines_above(np.ones((1, 2)), np.ones(1), np.repeat([[0.5], [-1.0], [1.0], [0.0], [1.0]], 2, axis=1), 0.0, 1.0)

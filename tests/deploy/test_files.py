@@ -135,7 +135,8 @@ runpy.run_path(sys.argv[0])
 kernels = [k for k in gc.get_objects() if type(k) is CPUDispatcher and k.__module__.startswith("gridwatch")]
 unused = [k for k in kernels if not k.signatures]
 called = {name for k in kernels if k.signatures for name in k.py_func.__code__.co_names}
-called |= {name for k in unused if k.__name__ in called for name in k.py_func.__code__.co_names}
+for _ in unused:  # however deep the calls go
+    called |= {name for k in unused if k.__name__ in called for name in k.py_func.__code__.co_names}
 assert kernels and not [k.__name__ for k in unused if k.__name__ not in called], unused
 """
     run(sys.executable, "-c", report, DEPLOY / "docker/warm_up.py", *(ROOT / "config").glob("*.toml"))
