@@ -2,19 +2,27 @@
 
 Linearise, go to the point of the set that comes nearest to the readings, solve there, and repeat. The point
 is a mixture of the set's extreme points (fully corrective Frank-Wolfe), so any convex set will do.
+Taps and switched shunts are held meanwhile, with their bands as further conditions, and then moved by a step.
 """
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy.optimize import nnls
 
-from gridwatch.arrays import Floats
+from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
-from gridwatch.bounds.problem import Problem
+from gridwatch.bounds.problem import Anchor, Problem
 from gridwatch.bounds.readings import Meters, Readings
 from gridwatch.bounds.witnesses import SIGNS
+from gridwatch.powerflow.newton import solve_on_rungs
 from gridwatch.sets.convex import InputSet
 
 _AIMS = (0.3, 0.9, 0.99, 0.99, 0.999, 0.9999, 0.9999)  # by pass: the share of each meter's error to use
+_BAND_UNIT = 1e-3  # pu: this far outside a band weighs as much as a meter that is one error too far off
+_PATIENCE = 3
 _CLIMBS = 2
 _PULL = 0.1  # of a quantity's range against a meter's error: the meters all but hold against it
 _MOST_VERTICES = 150
@@ -22,22 +30,69 @@ _FEW_REFINEMENTS = 2
 _MOST_SUSPECTS = 20
 
 
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An AC solution, with the taps and switched shunts held on some rungs."""
+
+    readings: Readings
+    restless: Floats  # for each edge of a band that must hold, how far beyond it the voltage is
+    sensed: Floats  # the slopes of those, by input
+    agrees: bool  # with the meters, and the regulators can stand so
+
+    @property
+    def misfit(self) -> float:
+        beyond = np.append(np.abs(self.readings.misses) - 1, self.restless)
+        return 0.0 if self.agrees else float(np.linalg.norm(np.maximum(beyond, 0))) + TOLERANCE
+
+    def within(self, aim: float) -> tuple[Floats, Floats]:
+        """rows·step ≤ room keeps each meter within this share of its error, and each voltage in its band."""
+        slopes, misses = self.readings.slopes, self.readings.misses
+        room = np.concatenate([aim - misses, aim + misses, aim - 1 - self.restless])
+        return np.vstack([slopes, -slopes, self.sensed]), room
+
+
 class Estimator:
     """It notes in the problem's findings only the solutions that agree."""
 
     def __init__(self, problem: Problem, meters: Meters) -> None:
         self._problem, self._meters, self._region = problem, meters, problem.injections.region
-        self._solves = 0
+        self._stepped, self._solves = problem.model.devices.stepped, 0
+        self._by_rungs: dict[bytes, Fit | None] = {}
 
-    def _at(self, values: Floats) -> Readings | None:
-        self._solves += 1
-        anchor = self._problem.visit(values, inside=False)
-        readings = None if anchor is None else Readings(self._meters, anchor)
-        if readings is not None and readings.agree:
-            self._problem.findings.note(values, readings.anchor.readout.values)
-        return readings
+    def _at(self, values: Floats, near: Anchor | None = None, rungs: Ints | None = None) -> Fit | None:
+        """On these rungs, or those of `near`. With neither, where the regulators come to rest."""
+        problem, self._solves = self._problem, self._solves + 1
+        if self._stepped and near:
+            rungs = near.point.rungs if rungs is None else rungs
+            values = problem.starting_from(values, rungs)
+            extra = problem.placement.injection(values)
+            point = solve_on_rungs(problem.model_at(values), extra, near.point, rungs)
+            anchor = None if point is None else Anchor(problem, values, point)
+        else:
+            anchor = problem.visit(values, inside=False)
+        if anchor is None:
+            return None
+        readings, (restless, sensed) = Readings(self._meters, anchor), self._bands(anchor)
+        agrees = readings.agree and bool(np.all(restless <= 0))
+        if agrees:
+            # A measured tap may not have moved yet. That state counts, but no scenario leads to it.
+            replayed = problem.visit(values, inside=False)
+            if replayed and np.array_equal(replayed.point.rungs, anchor.point.rungs):
+                problem.findings.note(values, replayed.readout.values)
+        return Fit(readings, restless, sensed, agrees)
 
-    def estimate(self) -> Readings | None:
+    def _bands(self, anchor: Anchor) -> tuple[Floats, Floats]:
+        stepped, devices, rungs = self._stepped, self._problem.model.devices, anchor.point.rungs
+        if stepped is None:
+            return np.zeros(0), np.zeros((0, len(anchor.values)))
+        vm, rows = stepped.voltages(anchor.point.by_device[stepped]), devices.sensed[devices.stepping]
+        slopes = np.hstack([state[rows[stepped.leaders]] for _, state in anchor.effects()]) * vm[:, None] / 2
+        excused = np.array([each.measured for each in stepped.regulators]) & (rungs == stepped.starts)
+        holds = np.concatenate([rungs < stepped.counts - 1, rungs > 0]) & ~np.tile(excused, 2)
+        beyond = np.concatenate([stepped.band[0] - vm, vm - stepped.band[1]])
+        return beyond[holds] / _BAND_UNIT, np.nan_to_num(np.vstack([-slopes, slopes])[holds]) / _BAND_UNIT
+
+    def estimate(self) -> Fit | None:
         """The forecast if it agrees; else a solution that does; else the one that comes nearest.
 
         A current reads the same either way, so the search also starts from both ends of the set.
@@ -48,45 +103,83 @@ class Estimator:
         found = []
         for values in (first, region.extreme(total), region.extreme(-total)):
             if values is not None and (start := self._at(values)):
-                found.append(self._restored(start, _AIMS))
-                if found[-1].agree:
+                self._by_rungs = {}
+                found.append(self._on_best_rungs(self._restored(start, _AIMS)))
+                if found[-1].agrees:
                     break
-        return min(found, key=lambda each: (not each.agree, _beyond(each.misses)), default=None)
+        return min(found, key=lambda each: each.misfit, default=None)
 
-    def _restored(self, readings: Readings, aims: tuple[float, ...]) -> Readings:
+    def _on_best_rungs(self, best: Fit) -> Fit:
+        """Best first, and on through a few that are worse, since two regulators may have to move together."""
+        seen, waiting, patience = {best}, [best], _PATIENCE
+        while waiting and patience and not best.agrees:
+            waiting.sort(key=lambda fit: -fit.misfit)
+            patience -= 1
+            for other in self._neighbours(waiting.pop()):
+                waiting += [other] * (other not in seen)
+                seen.add(other)
+                if other.misfit < best.misfit:
+                    best, patience = other, _PATIENCE
+                if best.agrees:
+                    break
+        return best
+
+    def _neighbours(self, fit: Fit) -> Iterator[Fit]:
+        """The best fits with one regulator a step away."""
+        anchor = fit.readings.anchor
+        self._by_rungs.setdefault(anchor.point.rungs.tobytes(), fit)
+        for regulator, count in enumerate(self._stepped.counts if self._stepped else ()):
+            for way in (-1, 1):
+                rungs = anchor.point.rungs.copy()
+                rungs[regulator] += way
+                if (key := rungs.tobytes()) not in self._by_rungs and 0 <= rungs[regulator] < count:
+                    start = None if self._spent() else self._at(anchor.values, anchor, rungs)
+                    self._by_rungs[key] = start and self._restored(start, _AIMS[1:])
+                if other := self._by_rungs.get(key):
+                    yield other
+
+    def _spent(self) -> bool:
+        return self._solves > self._problem.options.budget or self._problem.out_of_time()
+
+    def _restored(self, fit: Fit, aims: tuple[float, ...]) -> Fit:
         for aim in aims:
-            if readings.agree:
+            if fit.agrees:
                 break
-            readings = self._at(self._step(readings, *_within(readings, aim))) or readings
-        return readings
+            before, fit = fit.misfit, self._moved(fit, *fit.within(aim))
+            if aim >= 0.99 and fit.misfit > max(0.9 * before, 0.5):
+                break
+        return fit
 
-    def _step(self, readings: Readings, rows: Floats, room: Floats) -> Floats:
-        return _nearest(self._region, readings.anchor.values, rows, room)
+    def _moved(self, fit: Fit, rows: Floats, room: Floats) -> Fit:
+        anchor = fit.readings.anchor
+        return self._at(_nearest(self._region, anchor.values, rows, room), anchor) or fit
 
-    def search(self, start: Readings, lower: Floats, upper: Floats) -> None:
+    def search(self, start: Fit, lower: Floats, upper: Floats) -> None:
         """Look for a witness wherever these bounds cross a limit."""
-        problem, catalogue = self._problem, self._problem.catalogue
+        findings, catalogue, options = self._problem.findings, self._problem.catalogue, self._problem.options
         beyond, width = excess(catalogue, lower, upper), np.maximum(upper - lower, TOLERANCE)
         sides, positions = np.nonzero(beyond > TOLERANCE)
-        refinements = problem.options.budget if problem.options.settle_all else _FEW_REFINEMENTS
+        refinements = options.budget if options.settle_all else _FEW_REFINEMENTS
         for target in np.argsort(-beyond[sides, positions] / width[positions], kind="stable"):
             side, position = int(sides[target]), int(positions[target])
-            reached, bound = problem.findings.reached[side, position], (lower, upper)[side][position]
-            if crossing(catalogue, *problem.findings.reached)[side, position]:
+            reached, bound = findings.reached[side, position], (lower, upper)[side][position]
+            if crossing(catalogue, *findings.reached)[side, position]:
                 if refinements <= 0 or abs(bound - reached) < 0.2 * width[position]:
                     continue
                 refinements -= 1
-            if self._solves > problem.options.budget or problem.out_of_time():
-                return
-            self._climb(start, position, bound, SIGNS[side] * _PULL / width[position])
+            for fit in chain([start], (other for other in self._neighbours(start) if other.agrees)):
+                if self._spent():
+                    return
+                self._climb(fit, position, bound, SIGNS[side] * _PULL / width[position])
+                if crossing(catalogue, *findings.reached)[side, position]:
+                    break
 
-    def _climb(self, readings: Readings, position: int, bound: float, pull: float) -> None:
+    def _climb(self, fit: Fit, position: int, bound: float, pull: float) -> None:
         for _ in range(_CLIMBS):
-            anchor, (rows, room) = readings.anchor, _within(readings, 0.99)
+            anchor, (rows, room) = fit.readings.anchor, fit.within(0.99)
             rows = np.vstack([rows, -pull * anchor.slopes(np.array([position]))])
-            room = np.append(room, pull * (anchor.readout.values[position] - bound))
-            readings = self._at(self._step(readings, rows, room)) or readings
-        self._restored(readings, _AIMS[2:])
+            fit = self._moved(fit, rows, np.append(room, pull * (anchor.readout.values[position] - bound)))
+        self._restored(fit, _AIMS[2:])
 
 
 def suspects(problem: Problem, nearest: Readings) -> tuple[list[int], int, float]:
@@ -96,27 +189,17 @@ def suspects(problem: Problem, nearest: Readings) -> tuple[list[int], int, float
     """
     worst_first = np.argsort(-np.abs(nearest.misses), kind="stable")[:_MOST_SUSPECTS].tolist()
     forecast, scale = problem.injections.forecast, np.ptp(problem.injections.region.limits(), axis=0)
+    scale[scale == 0] = np.inf
     scores, fits = {}, {}
     for meter in worst_first:
-        if not problem.out_of_time() and (
-            fit := Estimator(problem, nearest.meters.without(meter)).estimate()
-        ):
-            moved = np.linalg.norm((fit.anchor.values - forecast) / (scale + TOLERANCE))
-            scores[meter], fits[meter] = (_beyond(fit.misses), float(moved)), fit
+        fit = None if problem.out_of_time() else Estimator(problem, nearest.meters.without(meter)).estimate()
+        if fit:
+            moved = np.linalg.norm((fit.readings.anchor.values - forecast) / scale)
+            scores[meter], fits[meter] = (fit.misfit, float(moved)), fit.readings
     ranked = sorted(scores, key=scores.__getitem__)
     culprit = (ranked or worst_first)[0]
     expected = fits.get(culprit, nearest).per_unit[culprit] * nearest.meters.bases[culprit]
     return [meter for meter in ranked if not scores[meter][0]], culprit, float(expected)
-
-
-def _beyond(misses: Floats) -> float:
-    return float(np.linalg.norm(np.maximum(np.abs(misses) - 1, 0)))
-
-
-def _within(readings: Readings, aim: float) -> tuple[Floats, Floats]:
-    """rows·step ≤ room keeps each meter within this share of its error."""
-    slopes, misses = readings.slopes, readings.misses
-    return np.vstack([slopes, -slopes]), np.concatenate([aim - misses, aim + misses])
 
 
 def _nearest(region: InputSet, start: Floats, rows: Floats, room: Floats) -> Floats:

@@ -28,13 +28,13 @@ def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
     proof = bounds.proof if isinstance(bounds, ProvenBounds) else ()
     problem.findings = findings = Findings(problem.catalogue)
     estimator = Estimator(problem, meters)
-    nearest = estimator.estimate()
-    if nearest is None:
+    fit = estimator.estimate()
+    if fit is None:
         return replace(whole, meters=MeterCheck(agree=False))
-    obstacle = _obstacle(problem, whole, proof)
+    nearest, obstacle = fit.readings, _obstacle(problem, whole, proof)
     parts = [] if obstacle else [_narrow(problem, nearest, *part) for part in proof]
     ranges = [part for part in parts if part is not None]
-    if not nearest.agree:
+    if not fit.agrees:
         rows, culprit, expected = suspects(problem, nearest)
         named = tuple(meters.measurements[meter] for meter in rows)
         check = MeterCheck(
@@ -44,8 +44,9 @@ def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
     lower, upper = union(ranges) if ranges else (whole.lower, whole.upper)
     lower, upper = np.maximum(lower, whole.lower), np.minimum(upper, whole.upper)
     if problem.options.witnesses:
-        estimator.search(nearest, lower, upper)
-    held = np.array(findings.holding(lower, upper))
+        estimator.search(fit, lower, upper)
+    nominal = nearest.anchor.readout.values
+    held = np.array(findings.holding(np.minimum(lower, nominal), np.maximum(upper, nominal)))
     if not obstacle and (
         not ranges or np.any(np.abs(held - [lower, upper]) > _SOLVER_NOISE * (1 + np.abs(held)))
     ):
@@ -54,7 +55,7 @@ def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
         whole = replace(whole, proven=False, doubtful=True, reason=reason)
     return replace(
         whole,
-        nominal=nearest.anchor.readout.values,
+        nominal=nominal,
         lower=held[0],
         upper=held[1],
         reached=findings.reached,

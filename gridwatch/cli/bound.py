@@ -77,8 +77,9 @@ def run(args: argparse.Namespace) -> int:
         read_injections(args.injections, table_options(args)) if args.injections else Injections.none()
     )
     network, injections = controlled(network, injections, args.controls, args.fixed_controls)
-    if args.measurements:  # the flags for tables describe the injections file
-        injections = replace(injections, measurements=read_measurements(args.measurements))
+    if args.measurements:
+        measurements = read_measurements(args.measurements, replace(table_options(args), sheet=None))
+        injections = replace(injections, measurements=measurements)
     result = assess_network(network, injections, options)
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else bound_table(result, args.all))
     if args.write_witness:

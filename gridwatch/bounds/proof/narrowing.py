@@ -47,6 +47,9 @@ class Narrowing:
         self._own, self._along, self._across = self._size + np.arange(3 * len(readings.vm)).reshape(3, -1)
         self._currents = np.flatnonzero((readings.meters.kinds == "i_from_ka") & readings.live)
         self._metered = np.concatenate([self._own, self._across[self._currents]])
+        devices = anchor.point.model.devices
+        bands = devices.sensed[devices.stepping][devices.stepped.leaders if devices.stepped else []]
+        self._known = np.concatenate([self._metered, bands])  # a band tells of its voltage as a meter does
         # The outline does not know that a group's departures add up to nothing.
         groups = departures_of(placement.inputs).values()
         self._sums = np.array([np.isin(np.arange(count), rows) for rows, _ in groups], float)
@@ -68,7 +71,7 @@ class Narrowing:
         tracked = np.unique(np.concatenate([*parts, *map(at.rows, (at.nu, at.inner, at.d, at.s, at.t))]))
         remainders, before, rounds_left = None, np.full(len(tracked), np.inf), _ROUNDS
         while rounds_left:
-            implied = remainder_ranges(linear, box[:, : at.size])
+            implied = remainder_ranges(linear, box[:, : at.size], proven=True)
             if implied is None:
                 break
             remainders = implied if remainders is None else common(implied, remainders)
@@ -111,7 +114,7 @@ class Narrowing:
         doubt = np.ptp(self._base, axis=0) / 2 + self._margin * reach  # the solver's, and rounding
         doubt += self._stray
 
-        metered, outline, moving = self._metered, self._outline, radius > 0
+        metered, outline, moving = self._known, self._outline, radius > 0
         wanted = box[:, metered].mean(axis=0) - centre[metered]
         room = np.ptp(box[:, metered], axis=0) / 2 + doubt[metered]
         by_remainder = self._by_remainder[:, moving] * radius[moving]

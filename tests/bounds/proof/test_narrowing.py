@@ -16,6 +16,7 @@ from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.ellipsoid import Ellipsoid
 from tests.support.groups import DEMAND, ROOFS, street
 from tests.support.networks import network, random_case
+from tests.support.regulated import random_grid
 
 SEEDS = range(int(os.environ.get("GRIDWATCH_METER_CASES", 24)))
 ERRORS = {"vm_pu": 5e-4, "p_from_mw": 4e-3, "q_from_mvar": 4e-3, "i_from_ka": 1e-4}
@@ -99,6 +100,29 @@ def test_a_meter_far_from_what_the_others_allow_is_noticed(seed):
     assert not result.meters.agree and wrong in result.meters.suspects
     assert result.verdict != "safe" and not result.meters.used
     assert np.array_equal([result.lower, result.upper], [whole.lower, whole.upper])
+
+
+@pytest.mark.parametrize("seed", [*SEEDS[: len(SEEDS) // 4], 28])
+def test_a_resting_state_of_any_controls_is_inside(seed):
+    rng = np.random.default_rng(seed)
+    grid = random_grid(rng, meshed=seed % 3 == 2)
+    whole, rest = (
+        assess_network(grid.network(), grid.injections, Options(witnesses=False)),
+        grid.random_rest(rng),
+    )
+    if rest is None or not whole.proven:
+        return
+    truth, listed = rest[0], whole.catalogue
+    keys = [("p_from_mw", "1"), ("q_from_mvar", "2"), ("vm_pu", str(rng.integers(3, 6)))]
+    meters = tuple(
+        Measurement(
+            *key, truth[listed.position(*key)] + ERRORS[key[0]] * rng.uniform(-0.9, 0.9), ERRORS[key[0]]
+        )
+        for key in keys
+    )
+    result = assess_network(grid.network(), replace(grid.injections, measurements=meters))
+    assert result.proven and result.meters.used == meters
+    assert np.all((result.lower - 1e-6 <= truth) & (truth <= result.upper + 1e-6))
 
 
 @pytest.mark.parametrize("seed", range(5))
