@@ -137,7 +137,8 @@ unused = [k for k in kernels if not k.signatures]
 called = {name for k in kernels if k.signatures for name in k.py_func.__code__.co_names}
 for _ in unused:  # however deep the calls go
     called |= {name for k in unused if k.__name__ in called for name in k.py_func.__code__.co_names}
-assert kernels and not [k.__name__ for k in unused if k.__name__ not in called], unused
+missed = [k.__name__ for k in unused if k.__name__ not in called]
+assert kernels and not missed, missed
 """
     run(sys.executable, "-c", report, DEPLOY / "docker/warm_up.py", *(ROOT / "config").glob("*.toml"))
 
