@@ -12,13 +12,16 @@ from gridwatch.config.schema import Config
 from gridwatch.grid.model import load_model
 from gridwatch.monitor.monitor import GridMonitor
 
-# What the examples lack: a group of loads, loads that depend on the voltage, and a plant with a curve.
+# What the examples lack: a group, a tap changer, a plant with a curve, and voltage-dependent loads.
 WITH_DEVICES = {
     "name": "devices",
     "network": "networks/feeder.m",
     "asset": [
         {"name": "pv", "bus": 18, "kind": "solar", "capacity_mw": 1},
         {"name": "demand", "kind": "load", "pick": {}, "capacity_mw": 4, "member_error": 0.1},
+    ],
+    "tap_changer": [
+        {"branches": [1], "bus": 2, "vm_pu": [1.0, 1.02], "positions": [-9, 9], "step_percent": 1.25}
     ],
     "volt_var": [{"assets": ["pv"], "vm_pu": [0.9, 1.1], "q_ratio": [0.3, -0.3]}],
     "voltage_dependent_load": [{"impedance_p": 0.3}],
