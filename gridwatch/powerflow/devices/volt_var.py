@@ -62,18 +62,14 @@ class VoltVarCurves(Device):
         vm = box.point.vm[self.nodes]
         return padded(_remainder(self._curves, vm, box.point.output, box.droop, self._voltages(box)))
 
-    def _steepest_chords(self, box: DeviceBox) -> Floats:
-        """From each end of the range to a point of the curve within it."""
-        ends = self._voltages(box)
-        return _steepest_chords(self._curves, ends) * box.point.vm[self.nodes] ** 2
-
     def next_droop(self, box: DeviceBox) -> Floats:
-        """With half of the steepest slope or more, the line takes up more than it leaves to the remainder."""
-        return np.asarray(self._steepest_chords(box).max(axis=0))
+        """The steepest chord from an end of the range. With it, r is greatest at the top, and least at the
+        bottom, which is where the bounds are attained. So one line serves as each side's own.
+        """
+        return _steepest_chord(self._curves, self._voltages(box)) * box.point.vm[self.nodes] ** 2
 
     def narrowing_droops(self, box: DeviceBox) -> Sequence[Floats]:
-        """A line for each side: it touches the curve at that end, and passes it nowhere in the range."""
-        return unlike(box, self._steepest_chords(box))
+        return unlike(box, self.next_droop(box)[None])
 
     def allowed(self, box: DeviceBox) -> tuple[Floats, Floats]:
         plain = np.zeros_like(self.nodes)
@@ -128,9 +124,9 @@ def _remainder(curves: _Curves, vm: Floats, output: Floats, droop: Floats, ends:
 
 
 @kernel
-def _steepest_chords(curves: _Curves, ends: Floats) -> Floats:
+def _steepest_chord(curves: _Curves, ends: Floats) -> Floats:
     """As the fall in q for each unit of |V|²."""
-    found = np.zeros_like(ends)
+    found = np.zeros(ends.shape[1])
     for unit in range(ends.shape[1]):
         knots, low, high = curves[0][unit], ends[0, unit], ends[1, unit]
         for side in range(2):
@@ -140,5 +136,5 @@ def _steepest_chords(curves: _Curves, ends: Floats) -> Floats:
                 v = min(max(knot, low), high)
                 if abs(v - end) > 1e-9:
                     fall = q - _on(curves, unit, _segment(knots, v), v)
-                    found[side, unit] = max(found[side, unit], fall / (v * v - end * end))
+                    found[unit] = max(found[unit], fall / (v * v - end * end))
     return found
