@@ -219,6 +219,10 @@ def _why(result: StepResult, witness: Witness | None) -> str:
         powers = witness.p_mw
         drivers = [f"{d.name} at {powers[d.name]:.4g} MW" if d.name in powers else d.name for d in strong]
         text = f", driven by {listed(drivers)}."
+    if witness and (settings := witness.scenario.settings):
+        text += f" The scenario has {listed(settings)}."
+    if result.warnings:
+        text += f" Note that {result.warnings[0]}."
     if clauses := result.evidence.withdrawn + result.evidence.doubts:
         text += f" Note that {clauses[0]}."
     if result.evidence.missing:

@@ -110,6 +110,15 @@ class Scenario:
         """Only the reactive power that moves by itself, on top of what follows active power."""
         return self._named(reactive=True)
 
+    @property
+    def settings(self) -> list[str]:
+        """The sources' voltages and the positions of taps and shunts, in words."""
+        return [
+            *(f"the source at bus {bus} at {vm:.4f} pu" for bus, vm in self.source_vm_pu.items()),
+            *(f"the tap of {branch} at position {at}" for branch, at in self.tap_positions.items()),
+            *(f"shunt {shunt} at step {at}" for shunt, at in self.shunt_steps.items()),
+        ]
+
     def _named(self, reactive: bool) -> dict[str, float]:
         pairs = zip(self.inputs, self.values.tolist(), strict=True)
         return {item.name: value for item, value in pairs if (item.reactive if reactive else item.is_output)}

@@ -81,8 +81,7 @@ class _Setter:
                     self._set(list(put(table)), _for_all(table))
 
     def finish(self, fixed: bool) -> tuple[Network, tuple[Input, ...]]:
-        network = self._network
-        return network.with_controls(network.controls.held()) if fixed else network, tuple(self._inputs)
+        return self._network.held if fixed else self._network, tuple(self._inputs)
 
     def _set(self, controls: list[settings.Control], for_all: bool) -> None:
         for control in controls:

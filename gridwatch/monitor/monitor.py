@@ -31,6 +31,7 @@ from gridwatch.monitor.likelihoods import Likelihoods
 from gridwatch.monitor.meters import Meters, Testimony
 from gridwatch.monitor.outlook import Outlook
 from gridwatch.monitor.snapshot import Snapshot
+from gridwatch.monitor.standing import StandingTaps
 from gridwatch.monitor.state import GridState
 from gridwatch.security.bands import Bands
 from gridwatch.security.result import StepResult
@@ -59,6 +60,7 @@ class GridMonitor:
         self._outlook = Outlook(model, learning)
         self._likelihoods = Likelihoods(model)
         self._assessor = Assessor(model.options, self._covers)
+        self._standing = StandingTaps(model.options, self._covers)
         self._adviser = Adviser(model)
 
     def reconfigure(self, model: GridModel, alarms: AlarmsConfig, limits: Limits) -> None:
@@ -110,6 +112,7 @@ class GridMonitor:
             self._learning.update(inputs.now, inputs.held_forecasts)
             ahead = self._outlook.ahead(inputs)
             bounds, recomputed = self._assessor.bound(ahead, out_of_time)
+            bounds = self._standing.narrowed(ahead, bounds, out_of_time)
             testimony = self._meters.hear(ahead[0], bounds[0], inputs, self._book.config)
             steps = [judge(_with(testimony, step), found) for step, found in zip(ahead, bounds, strict=True)]
             steps = self._likelihoods.added_to(steps, bounds, inputs, out_of_time)

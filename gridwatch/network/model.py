@@ -15,6 +15,7 @@ import numpy as np
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.errors import InputError, suggestion
 from gridwatch.network.controls import Controls
+from gridwatch.network.derived import derived
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,6 +226,13 @@ class Network:
 
     def with_controls(self, controls: Controls) -> Self:
         return self if controls is self.controls else replace(self, controls=controls)
+
+    @property
+    def held(self) -> Self:
+        """With its taps and switched shunts where they stand."""
+        if not (self.controls.tap_changers or self.controls.switched_shunts):
+            return self
+        return derived(self, "held", lambda: self.with_controls(self.controls.held()))
 
     def tap_position(self, branch: str) -> int:
         """The position that is nearest to the branch's ratio and shift."""

@@ -182,6 +182,10 @@ class StepResult:
         return any(case.out_of_time for case in self.cases)
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(warning for case in self.cases for warning in case.warnings))
+
+    @property
     def proof_failed(self) -> bool:
         """It was tried and did not hold, so a bound inside its limit is no all-clear."""
         return any(case.doubtful for case in self.cases)
@@ -206,7 +210,7 @@ class StepResult:
             "measurements": max(
                 (case.meters for case in self.cases), key=lambda one: len(one.used)
             ).to_dict(),
-            "warnings": list(dict.fromkeys(warning for case in self.cases for warning in case.warnings)),
+            "warnings": list(self.warnings),
             "unsupplied": list(self.unsupplied),
         }
 

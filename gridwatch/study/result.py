@@ -100,7 +100,7 @@ class Study:
 
     @cached_property
     def caveats(self) -> list[str]:
-        """What is missing, or only estimated."""
+        """What is missing, only estimated, or out of a control's reach."""
         plan, notes = self.plan, defaultdict(list)
         for index, studied in enumerate(self.steps):
             step, result = studied.result.step, studied.result
@@ -115,6 +115,8 @@ class Study:
                 notes[f"No forecast for {listed(ranged)}, so the whole physical range is assumed"].append(
                     index
                 )
+            for warning in result.warnings:
+                notes[f"{warning[0].upper()}{warning[1:]}"].append(index)
             for clause in step.evidence.withdrawn:
                 notes[f"Withdrawn: {clause}"].append(index)
             if studied.reserve and studied.reserve.reason:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.monitor import SAFE, Room
+from tests.support.monitor import BROKEN, PV, SAFE, Room
 
 CHANGER = {"branches": [1], "bus": 2, "vm_pu": [0.99, 1.01], "step_percent": 1.25, "positions": [-8, 8]}
 SHUNT = {"at_bus": 18, "vm_pu": [0.9, 1.1], "step_mvar": 0.05, "steps": 3}
@@ -96,3 +96,52 @@ def test_a_shunt_reports_its_step_and_its_mode():
     assert (network.shunt_step("switched:18"), network.controls.switched_shunts[0].automatic) == (2, False)
     assert room.telemetry("shunt/switched:18", step=4) == "impossible"
     assert room.cycle().verdict == "unknown"
+
+
+def test_a_measured_position_is_the_only_one_until_a_step_can_leave_the_band():
+    changer = CHANGER | {"vm_pu": [0.97, 1.03]}
+    room = Room(tap_changer=[changer], vm_max_pu=1.1, look_ahead="1h", asset=[PV | {"q_per_p": 2.0}])
+    room.forecast((0.1, 0.09, 0.11))
+
+    def widths():
+        bus = [step.cases[0].quantity("vm_pu", "2") for step in room.cycle("1s").steps]
+        return [bool(each.upper - each.lower > 0.03) for each in bus]
+
+    assert widths() == [True] * 5
+    room.telemetry("branch/1", tap_position=0)
+    assert widths() == [False] * 5
+    room.forecast((0.1, 0.0, 1.2), start="30m", end="40m", issued="1s")
+    assert widths() == [False, False, False, True, True]
+
+
+def test_at_present_a_position_outside_the_band_counts():
+    room = room_with(vm_max_pu=1.06)
+    room.telemetry("branch/1", tap_position=-6)
+    present, *ahead = room.cycle().steps
+    assert (present.verdict, present.guarantee) == ("violated", "proven")
+    assert room.alarm().remedy["message"].startswith("Let the taps come to rest.")
+    assert present.cases[0].quantity("vm_pu", "2").witness.scenario.tap_positions == {"1": -6}
+    assert {str(step.verdict) for step in ahead} == {"safe"}
+
+
+def test_an_alarm_names_the_source_the_tap_and_its_end():
+    room = room_with(
+        tap_changer=[CHANGER | {"positions": [-1, 1]}], source=[{"vm_error_pu": 0.05}], vm_max_pu=1.055
+    )
+    room.cycle()
+    message = room.alarm().message
+    assert "the source at bus 1 at 1.0" in message
+    assert "the tap of 1 at position 1" in message
+    assert "can reach its end positions -1 and 1" in message
+    assert all("can reach its end" in step["warnings"][0] for step in room.snapshot.to_dict()["steps"])
+
+
+def test_a_band_is_advised_though_the_measured_position_would_last():
+    changer = CHANGER | {"vm_pu": [0.99, 1.03]}
+    room = room_with(tap_changer=[changer], vm_max_pu=1.04, asset=[PV | {"curtailable": False}])
+    room.forecast(BROKEN, issued="1s")
+    room.telemetry("branch/1", tap_position=0)
+    room.cycle()
+    remedy = room.alarm().remedy
+    assert (remedy["status"], remedy["caps_mw"]) == ("proven", {})
+    assert remedy["bands_pu"]["1"][1] < 1.03

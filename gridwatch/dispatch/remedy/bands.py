@@ -85,7 +85,7 @@ class BandLevers:
     def applied(self, network: Network, x: Floats) -> Network:
         controls = network.controls
         for branch, ends in self.bands_pu(x).items():
-            controls = controls.with_stepped("branch", branch, band=ends, measured=False)
+            controls = controls.with_stepped("branch", branch, band=ends)
         return network.with_controls(controls)
 
     def gradients(self, problem: Problem, anchor: Anchor, positions: Ints, signs: Floats) -> Floats:
@@ -104,6 +104,16 @@ class BandLevers:
         following = by_band * ~self._at_end[(signs < 0).astype(int)]
         by_input = by_input - following @ np.nan_to_num(anchor.gradients(regulated))
         return np.hstack([by_input, -by_band * self._way[0], by_band * self._way[1]])
+
+
+def at_rest(network: Network) -> Network:
+    """With no position taken as measured."""
+    controls = network.controls
+    for own in (controls.tap_changers, controls.switched_shunts):
+        for control in own:
+            if control.automatic:
+                controls = controls.with_stepped(control.table, control.elements[0], measured=False)
+    return network.with_controls(controls)
 
 
 def _reach(bounds: Sequence[CaseBounds], bus: str, side: int) -> list[float]:

@@ -22,6 +22,7 @@ class Remedy:
     reason: str | None = None  # why there is none, or why it is only estimated
     cap_ratios: dict[str, float] = field(default_factory=dict)  # by group: of each member's capacity
     bands_pu: dict[str, tuple[float, float]] = field(default_factory=dict)  # of tap changers, by branch
+    once_at_rest: bool = False  # taps may have yet to act
 
     @property
     def found(self) -> bool:
@@ -47,7 +48,7 @@ class Remedy:
                 for name, q in self.q_mvar.items()
             ]
             actions.append(f"have {listed(support)}")
-        advice = "; ".join(actions) or "do nothing"
+        advice = "; ".join(actions) or ("let the taps come to rest" if self.once_at_rest else "do nothing")
         return f"{advice[0].upper()}{advice[1:]}. Every limit is then {self.status} to hold."
 
     def _cap(self, name: str) -> str:

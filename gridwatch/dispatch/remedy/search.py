@@ -18,11 +18,10 @@ from gridwatch.bounds.limits import NEAR, TOLERANCE, crossing, excess, near
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.result import CaseBounds
-from gridwatch.dispatch.remedy.bands import BandLevers
+from gridwatch.dispatch.remedy.bands import BandLevers, at_rest
 from gridwatch.dispatch.remedy.levers import Flexibility, Levers
 from gridwatch.dispatch.remedy.program import least_cost, utmost
 from gridwatch.dispatch.remedy.result import Remedy, Status
-from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 
 _DEFAULTS = Options()
@@ -49,13 +48,22 @@ def find_remedy(
     def bound(case: int, network: Network) -> CaseBounds:
         return bound_case(network, injections[case], plain, start=bounds[case].start, out_of_time=out_of_time)
 
+    # A remedy is about resting states, and a measured position may be one that the taps are about to leave.
+    resting = [at_rest(network) for network in networks]
+    waits = resting != list(networks)
+    if waits:
+        full = replace(plain, witnesses=True)
+        bounds = tuple(
+            bound_case(*each, full, out_of_time=out_of_time) for each in zip(resting, injections, strict=True)
+        )
+        networks = tuple(resting)
     with np.errstate(all="ignore"):
         levers, bands = (
             Levers(injections[-1], flexibility.while_running(networks)),
             BandLevers(networks, bounds, bound),
         )
         search = _RemedySearch(networks, injections, levers, bands, options, out_of_time or (lambda: False))
-        return search.run(bounds)
+        return replace(search.run(bounds), once_at_rest=waits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +194,7 @@ class _RemedySearch:
         for network, capped, found in zip(self.networks, trial.injections, trial.bounds, strict=True):
             beyond = excess(found.catalogue, found.lower, found.upper) - TOLERANCE / 2
             sides, positions = np.nonzero(np.isfinite(beyond))
-            problem = Problem(_held(network), capped, self.options, found.start)
+            problem = Problem(network.held, capped, self.options, found.start)
             gradients = _outward_gradients(problem, self.bands, 2.0 * sides - 1, positions)
             if gradients is None:
                 return None
@@ -218,15 +226,6 @@ def _margin(rows: Floats, beyond: Floats, x: Floats, overshoot: float) -> Floats
     way = np.where(beyond > 0, overshoot * beyond, -min(overshoot, 0.5) * beyond)
     least = np.minimum(1e-5, 1e-4 * np.abs(rows).sum(axis=1))  # none for a limit that no lever moves
     return np.asarray(way + _OVERSHOOT / 5 * np.abs(rows @ x) + least)
-
-
-def _held(network: Network) -> Network:
-    stepped = network.controls.tap_changers or network.controls.switched_shunts
-    return (
-        derived(network, "held", lambda: network.with_controls(network.controls.held()))
-        if stepped
-        else network
-    )
 
 
 def _outward_gradients(problem: Problem, bands: BandLevers, signs: Floats, positions: Ints) -> Floats | None:

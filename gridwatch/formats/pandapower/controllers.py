@@ -8,6 +8,8 @@ from gridwatch.formats.pandapower.grid import NetBuilder
 from gridwatch.formats.rows import Row
 from gridwatch.network.controls import SwitchedShunt, TapChanger, Unread, VoltVar
 
+_STEP_AT_MOST = 1.2
+
 
 def add_controllers(grid: NetBuilder) -> None:
     for row in grid.rows("controller"):
@@ -45,9 +47,11 @@ def _tap_changer(grid: NetBuilder, controller: Row) -> None:
             band = row.positive("vm_lower_pu"), row.positive("vm_upper_pu")
         else:
             target = row.positive("vm_set_pu")
-            reach = target * (abs(trafo.number("tap_step_percent", 0)) / 200 + row.number("tol", 0))
+            # Both positions beside the continuous one must rest, however few turns are left.
+            step = abs(trafo.number("tap_step_percent", 0)) / 100
+            reach = target * (_STEP_AT_MOST * step + row.number("tol", 0))
             band = target - reach, target + reach
-            grid.approximate(row.place, "its taps move in whole steps, to half a step from its set-point")
+            grid.approximate(row.place, "its taps move in whole steps, to within a step of its set-point")
         grid.add_tap_changer(row, TapChanger((branch,), bus.id, band))
 
 

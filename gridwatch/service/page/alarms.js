@@ -173,6 +173,12 @@ function witness(page, { key, lead }, clock) {
     effects.has(name) && push(effects.get(name)),
   ];
   const names = [...new Set([...effects.keys(), ...active.keys(), ...reactive.keys()])];
+  const { source_vm_pu = {}, tap_positions = {}, shunt_steps = {} } = lead.witness;
+  const settings = [
+    ...Object.entries(source_vm_pu).map(([bus, vm]) => `the source at bus ${bus} at ${amount("vm_pu", vm)}`),
+    ...Object.entries(tap_positions).map(([branch, at]) => `the tap of ${branch} at position ${at}`),
+    ...Object.entries(shunt_steps).map(([shunt, at]) => `shunt ${shunt} at step ${at}`),
+  ];
   const outcome = value === null ? "no solution" : amount(lead.kind, value);
   const file = JSON.stringify(
     { grid: lead.grid, id: lead.id, worst_at: lead.worst_at, ...lead.witness },
@@ -185,6 +191,7 @@ function witness(page, { key, lead }, clock) {
   const draw = (shown) => table(["Drivers first", ">Power", ">Effect"], shown.map(row));
   return [
     html("h4", {}, `Witness: ${outcome} at ${clock.time(lead.worst_at)}`, html("a", download, "Save")),
+    settings.length > 0 && note(`With ${settings.join(", ")}.`),
     names.length > 0 && shortened(page, `witness ${key}`, names, ROWS_SHOWN, draw),
   ];
 }

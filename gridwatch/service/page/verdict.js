@@ -6,6 +6,7 @@ import { KINDS, amount, capital, chance, count, listed, percent, span, words } f
 import { estimatedTag, likelihoodTag, note, textButton, toneOf, verdictTag } from "./parts.js";
 
 const LABELLED_STEPS = 25;
+const WARNINGS_SHOWN = 3;
 
 export function verdictPanel(page) {
   const { grid } = page;
@@ -53,11 +54,14 @@ function caveats({ grid, alarms }) {
   if (!grid.assessment) return [];
   const { missing, steps } = grid.assessment;
   const unsupplied = [...new Set(steps.flatMap((step) => step.unsupplied))];
+  const warnings = [...new Set(steps.flatMap((step) => step.warnings ?? []))];
   const stands = (id) => alarms.alarms.some((alarm) => alarm.id === id && alarm.active);
   return [
     missing.length > 0 && `No usable data for ${listed(missing)}.`,
     unsupplied.length > 0 &&
       `No supply at ${count(unsupplied.length, "bus", "buses")}: ${listed(unsupplied)}.`,
+    ...warnings.slice(0, WARNINGS_SHOWN).map((text) => `${capital(text)}.`),
+    warnings.length > WARNINGS_SHOWN && `And ${warnings.length - WARNINGS_SHOWN} more such warnings.`,
     stands("model-mismatch") && "Measurements disagree with the model. Trust no all-clear.",
     stands("low-coverage") && "The learned ranges have held less often than promised.",
   ].filter(Boolean);
@@ -125,6 +129,6 @@ function chosenStep({ grid, step: chosen, clock }) {
       likelihoodTag(step.likelihood),
       textButton("Show the whole look-ahead", command("step", null)),
     ),
-    [step.reason, ...step.notes].filter(Boolean).map((text) => note(capital(text))),
+    [step.reason, ...step.notes, ...(step.warnings ?? [])].filter(Boolean).map((text) => note(capital(text))),
   ];
 }
