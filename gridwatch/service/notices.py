@@ -11,7 +11,7 @@ def notices(parts: Parts) -> Iterator[Notice]:
     for watch in parts.fleet:
         summaries = {group.id: group.message for group in watch.monitor.groups()}
         for alarm in watch.monitor.alarms():
-            if not alarm.active or alarm.shelved_until:
+            if not alarm.active or alarm.shelved_until or alarm.quiet_until:
                 continue
             name = "Gridwatch" + "".join(filter(str.isalnum, alarm.condition.title()))
             labels = {"alertname": name, "grid": watch.name, "alarm": alarm.id, "group": alarm.group}

@@ -313,6 +313,16 @@ def test_a_double_point_that_is_neither_open_nor_closed(spur):
     assert assert_not_safe(room, "branch 3 is taken in both states").verdict == "at_risk"
 
 
+@pytest.mark.parametrize(
+    "payload", ["{", '{"state": "open", "at": "noon"}', '{"state": "ajar", "at": "2027-06-01T12:01:30Z"}']
+)
+def test_a_feeds_message_that_cannot_be_read_withdraws_its_element(spur, payload):
+    room = spur(feed=[BREAKER | {"preset": None, "value": "state", "time": "at"}])
+    assert_safe(room)
+    room.feed("site/breaker", payload)
+    assert_not_safe(room, "branch 3")
+
+
 def test_a_state_with_no_time_does_not_outlast_the_time_that_nobody_listened(spur):
     room = spur(feed=[BREAKER])
     room.feed("site/breaker", "closed")

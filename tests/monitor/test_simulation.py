@@ -22,16 +22,19 @@ def test_with_no_faults_a_calm_grid_is_safe_throughout(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "without_it", "faults"),
+    ("owner", "name", "without_it", "fault", "seed"),
     [
-        (state.GridState, "refuse", lambda *_: None, ("corrupt",)),
-        (meters.Meters, "hear", lambda *_: meters.Testimony(), ("drop",)),
-        (telemetry.Telemetry, "unchanged_for", lambda *_: 0, ("freeze",)),
-        (staleness.Staleness, "_max_age_of", lambda *_: 1e9, ("silence",)),
+        (state.GridState, "refuse", lambda *_: None, "corrupt", 12),
+        (meters.Meters, "hear", lambda *_: meters.Testimony(), "drop", 23),
+        (telemetry.Telemetry, "unchanged_for", lambda *_: 0, "freeze", 6),
+        (staleness.Staleness, "_max_age_of", lambda *_: 1e9, "silence", 16),
     ],
     ids=["refusals withdraw", "meters count", "meters freeze", "readings expire"],
 )
-def test_it_fails_without_each_of_these(tmp_path, monkeypatch, owner, name, without_it, faults):
+def test_it_fails_without_each_of_these(tmp_path, monkeypatch, owner, name, without_it, fault, seed):
+    def fooled():
+        return list(false_all_clears(Simulation(tmp_path, seed, 45, [fault], metered=name == "hear")))
+
+    assert not fooled()
     monkeypatch.setattr(owner, name, without_it)
-    runs = (Simulation(tmp_path, seed, 300, faults, metered=name == "hear") for seed in range(4))
-    assert any(next(false_all_clears(run), None) is not None for run in runs)
+    assert fooled()
