@@ -20,7 +20,7 @@ from gridwatch.bounds.readings import place_of
 from gridwatch.bounds.result import CaseBounds
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.encoding import Codec
-from gridwatch.monitor.inputs import Inputs
+from gridwatch.monitor.inputs import Inputs, Sample
 from gridwatch.monitor.telemetry import MEASURED
 from gridwatch.network.model import Network
 from gridwatch.powerflow.quantities import modulus_range
@@ -71,25 +71,47 @@ class Meters:
         self.changed = False
         self.testimony = Testimony()
         self._disputes: dict[Key, _Dispute] = {}
+        self._agreed: dict[Key, Sample] = {}
         self._breaches: dict[Key, float] = {}  # the last good value, where that was beyond its limit
 
     def hear(
         self, present: Step, bounds: Sequence[CaseBounds], inputs: Inputs, config: AlarmsConfig
     ) -> Testimony:
-        values = {
-            (signal[2], signal[1]): sample.value
-            for signal, sample in inputs.samples.items()
-            if signal[2] in MEASURED and signal not in inputs.unusable
+        samples = {
+            (signal[2], signal[1]): (signal, one)
+            for signal, one in inputs.samples.items()
+            if signal[2] in MEASURED
         }
+        last = {key: sample.value for key, (_, sample) in samples.items()}
+        values = {key: last[key] for key, (signal, _) in samples.items() if signal not in inputs.unusable}
         network, first = present.cases[0].network, bounds[0]
         measured = dict(_against_limits(values, network, first))
+        unusable = dict(_against_limits(last, network, first)) if len(values) < len(last) else {}
         positions, before = first.catalogue.positions, (self._disputes, self._breaches.keys())
         self._breaches = {
             key: value
-            for key, value in (self._breaches | measured).items()
+            for key, value in (self._breaches | unusable | measured).items()
             if key in positions and _is_beyond(first, positions[key], value)
         }
-        compared = dict(_compared(values, present, bounds, config))
+        # A reading that once agreed says nothing against a state that newer telemetry tells of.
+        moved = max(
+            (one.time for signal, one in inputs.samples.items() if signal[2] not in MEASURED), default=0
+        )
+        agreed = {
+            key: one
+            for key, one in self._agreed.items()
+            if key in values and samples[key][1] is one and one.time < moved
+        }
+        compared = dict(
+            _compared({k: x for k, x in values.items() if k not in agreed}, present, bounds, config)
+        )
+        self._agreed = agreed | {
+            key: sample
+            for key, (value, modelled, tolerance) in compared.items()
+            if abs(value - modelled) <= tolerance
+            and (sample := samples[key][1]).max_age != math.inf
+            and key not in self._disputes
+        }
         self._dispute(present, compared, [one.meters for one in bounds], inputs.now, config, positions)
         self.changed |= before != (self._disputes, self._breaches.keys())
         silent = (

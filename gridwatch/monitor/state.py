@@ -12,13 +12,13 @@ import numpy as np
 from gridwatch.errors import InputError, suggestion
 from gridwatch.feeds.messages import Forecast, Schedule, Update
 from gridwatch.feeds.payloads import Limits, Refusal, Subject
-from gridwatch.feeds.readings import READINGS, Reading
+from gridwatch.feeds.readings import READINGS, Reading, checked
 from gridwatch.forecasts.timeline import HIGH, P_MW, START, Timeline
 from gridwatch.grid.model import GridModel
 from gridwatch.monitor.inputs import JITTER, ByException, Inputs, Outcome, Signal, Withdrawal
 from gridwatch.monitor.issues import IssueStore
 from gridwatch.monitor.staleness import Staleness
-from gridwatch.monitor.telemetry import Telemetry, is_stored
+from gridwatch.monitor.telemetry import MEASURED, Telemetry, is_stored
 
 _OF = {"forecast": "asset", "schedule": "generator"}
 _ASSETS_POWER, _NOTES = "measured", "notes/"  # keys of records
@@ -104,11 +104,23 @@ class GridState:
             self._issues["forecast" if asset else kind].withdraw(asset or element, spans, withdrawal, now)
         else:
             keys = [key for key, value in values.items() if not self._holds((kind, element, key), value)]
+            if refusal.reason in ("future", "bad_time"):
+                self._note_undated(kind, element, {key: values[key] for key in keys}, stamp, now)
             if asset and ("p_mw" in keys or not values):
                 self._telemetry.withdraw("asset", asset, ["p_mw"], withdrawal)
                 keys = [key for key in keys or ["running"] if key != "p_mw"]
             if keys or not values:
                 self._telemetry.withdraw(kind, element, keys, withdrawal)
+
+    def _note_undated(
+        self, kind: str, element: str, values: Mapping[str, object], time: float, now: float
+    ) -> None:
+        """A meter whose clock is wrong may still show a limit broken."""
+        for key in values.keys() & MEASURED:
+            with suppress(Refusal):
+                self._telemetry.take(
+                    element, Reading(kind, time, {key: checked(kind, key, values[key])}), None, "", now
+                )
 
     def _holds(self, signal: Signal, value: object) -> bool:
         """A message that only repeats what we hold changes nothing, whatever is wrong with it."""

@@ -144,6 +144,29 @@ def test_it_holds_its_alarm_though_the_model_is_near_and_though_it_falls_silent(
     assert_safe(room)
 
 
+@pytest.mark.parametrize("fault", ["a bad reading follows", "its clock is wrong"])
+def test_a_meters_last_word_counts_though_no_cycle_saw_it_as_good(spur, fault):
+    room = spur()
+    assert_safe(room)
+    room.send("telemetry/bus/4", {"time": room.at("1h" if "clock" in fault else "0s"), "vm_pu": 1.11})
+    if "follows" in fault:
+        room.telemetry("bus/4", quality="bad")
+    assert_not_safe(room, "last read 1.1100 pu")
+    room.telemetry("bus/4", vm_pu=0.995)
+    assert_safe(room)
+
+
+def test_a_slow_meter_is_not_held_against_a_later_state(spur):
+    room = spur()
+    room.telemetry("asset/pv", p_mw=0.6)
+    room.telemetry("bus/4", vm_pu=0.995)
+    assert_safe(room)
+    room.telemetry("asset/pv", p_mw=2.5)
+    assert_safe(room)
+    room.telemetry("bus/4", vm_pu=0.995)
+    assert_not_safe(room, "does not match")
+
+
 def test_a_source_held_at_its_limits_and_a_bus_that_is_meant_to_be_dead_break_none(spur):
     room = spur(
         None,
