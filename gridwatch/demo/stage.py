@@ -67,7 +67,8 @@ class Stage:
         await self._daemon.started.wait()
         ending = f"It ends after {duration:g} s, or with Ctrl-C." if duration else "End it with Ctrl-C."
         print(
-            "\nA simulated 20 kV feeder with a wind farm and a solar park, at five minutes a second.\n"
+            "\nA simulated 20 kV feeder with a tap changer, a wind farm and a solar park on a Q(U) curve,\n"
+            "at five minutes a second. "
             f"{ending}\n\n"
             f"  Status page  {self._daemon.url}/#token={self._token}\n"
             f"  Metrics      {self._daemon.url}/metrics\n"

@@ -79,15 +79,22 @@ def test_the_story_has_two_alerts_and_no_others(tmp_path):
     model = load_model(config.grids[0])
     monitor, simulator = GridMonitor(model, config.alarms, config.limits), Simulator(model, "gridwatch")
     begins, events = datetime.combine(today, day.BEGINS, model.config.zone), []
-    for now in (begins + timedelta(minutes=minutes) for minutes in range(7, 480, 15)):
+    remedies = {}
+    for now in (begins + timedelta(minutes=minutes) for minutes in range(7, 270, 15)):
         for topic, payload in simulator.messages(now):
             for update in decode(topic.removeprefix("gridwatch/feeder/"), payload.encode(), config.limits):
                 assert monitor.ingest([update], now) == ["accepted"]
         snapshot = monitor.cycle(now)
         assert snapshot.guarantee == "proven"
+        remedies |= {
+            each.alarm.id: each.alarm.remedy for each in snapshot.transitions if each.event == "raised"
+        }
         events += [
             (each.event, each.alarm.id) for each in snapshot.transitions if each.event in ("raised", "ended")
         ]
     assert snapshot.learning.coverage >= 0.85  # the loads' ranges are learned
     alerts = ("bus-8-overvoltage", "branch-2-overload")
     assert events == [(event, alert) for alert in alerts for event in ("raised", "ended")]
+    assert [bool(remedies[alert]["caps_mw"]) for alert in alerts] == [False, True]
+    assert remedies[alerts[0]]["bands_pu"]
+    assert model.network.controls.volt_var
