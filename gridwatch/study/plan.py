@@ -40,7 +40,14 @@ def make_plan(model: GridModel, request: Request, steps: Sequence[Step], assumpt
     loads = (
         [f"Loads that no asset describes vary by ±{config.load_error * 100:g}%."] if config.load_error else []
     )
-    stated, taken_over = (*assumptions, *loads), tuple(model.taken_over)
+    groups = [
+        f"Each member of {table.total.name} may be {table.error * 100:g}% of its size from its share."
+        if table.error
+        else f"The members of {table.total.name} keep exactly to their shares, with no member_error."
+        for table in model.groups.values()
+        if len(table.sizes) > 1
+    ]
+    stated, taken_over = (*assumptions, *groups, *loads), tuple(model.taken_over)
     return Plan(
         config.name, config.zone, request, model.options, model.flexibility, steps, stated, taken_over
     )

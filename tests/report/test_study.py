@@ -102,3 +102,14 @@ def test_the_pictures_solutions_fill_its_box_and_lie_in_its_ellipses(tmp_path):
         offsets = picture.solutions - centre
         reach = np.sqrt(np.einsum("ij,ji->i", offsets, np.linalg.solve(shape, offsets.T)).max())
         assert reach == pytest.approx(1, abs=0.2)  # they touch the set's corners, but for the linearisation
+
+
+def test_the_limit_that_the_forecast_breaks_longest_comes_before_the_worst_ones_neighbours(tmp_path, capsys):
+    write_config(
+        tmp_path, extra="[[grid.bus]]\nid = 1\nvm_max_pu = 0.9999\n[[grid.bus]]\nid = 3\nvm_max_pu = 1.03"
+    )
+    write_forecast(tmp_path, {11: RISKY, 12: (1.4, 1.3, 1.5)})
+    study(tmp_path, capsys, "--no-remedy", "--out", tmp_path)
+    risks = (tmp_path / "report.html").read_text(encoding="utf-8").partition('id="risks"')[2]
+    assert re.findall(r"<td>bus (\d)", risks)[1] == "1"
+    assert "on the forecast 12:00–13:00" in risks

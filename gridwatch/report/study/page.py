@@ -10,6 +10,7 @@ from itertools import groupby
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from gridwatch.bounds.result import SIDES
 from gridwatch.encoding import Json
 from gridwatch.report.study.plots import bands_svg, picture_svg, tick_text, time_ticks
 from gridwatch.security.result import VERDICTS, Verdict
@@ -59,7 +60,8 @@ def page(study: Study, result: Json) -> str:
         picture_image=picture and _image(picture_svg(picture)),
         remedies=_remedy_periods(study),
         changed_steps=_changed_periods(study, result),
-        risks=list(dict.fromkeys([*_leading(study.risks), *study.risks])),
+        risks=list(dict.fromkeys([*_leading(study), *study.risks])),
+        violated={risk: _violated(study, risk) for risk in study.risks},
         in_full=_RISKS_IN_FULL,
         with_injections=_RISKS_WITH_INJECTIONS,
     )
@@ -109,18 +111,26 @@ def _distinct(study: Study) -> list[int]:
     """The worst of each condition first: four buses at the end of one line would tell one story."""
     bands = study.bands
     column_of = {bands.keys[column]: column for column in bands.worst_first.tolist()}
-    leading = [column_of[risk.key] for risk in _leading(study.risks) if risk.key in column_of]
+    leading = [column_of[risk.key] for risk in _leading(study) if risk.key in column_of]
     by_kind: dict[str, int] = {}
     for (kind, _), column in column_of.items():
         by_kind.setdefault(kind, column)
     return list(dict.fromkeys([*leading, *by_kind.values(), *column_of.values()]))[:_BANDS]
 
 
-def _leading(risks: Sequence[Risk]) -> list[Risk]:
+def _leading(study: Study) -> list[Risk]:
+    """The worst of each condition, and the one that the forecast breaks longest, if that is another."""
     by_condition: dict[str, Risk] = {}
-    for risk in risks:
+    for risk in study.risks:
         by_condition.setdefault(risk.condition, risk)
-    return list(by_condition.values())
+    longest = sorted(study.risks, key=lambda risk: -len(_violated(study, risk)))[:1]
+    return list(dict.fromkeys([*by_condition.values(), *longest]))
+
+
+def _violated(study: Study, risk: Risk) -> list[int]:
+    """The steps in which the forecast itself breaks the limit."""
+    stakes = study.bands.stakes[SIDES.index(risk.side), :, study.bands.columns[risk.key]]
+    return [step for step in risk.steps if stakes[step] == Verdict.VIOLATED.rank]
 
 
 def _step_cell(study: Study, step: int) -> Cell:
