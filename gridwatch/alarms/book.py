@@ -114,6 +114,8 @@ class AlarmBook:
     def _as_far_as_sure(self, entry: Life, finding: Finding, now: datetime) -> Alarm:
         """Until a withdrawal has lasted, nobody hears of a new alarm, or of a worse one, that rests on it."""
         found, before = finding.alarm, entry.alarm
+        if entry.unsure_since and entry.safe_since:  # the time for which it was gone does not count
+            entry.unsure_since += now - entry.safe_since
         entry.unsure_since = (entry.unsure_since or now) if finding.unsure else None
         if entry.unsure_since is None or now >= (until := entry.unsure_since + self.config.withdrawn_delay):
             return found

@@ -13,7 +13,7 @@ from gridwatch.bounds.problem import Anchor, Bounds, Problem, model_for
 from gridwatch.bounds.regulation import regulation
 from gridwatch.bounds.result import CaseBounds, Shortfall
 from gridwatch.bounds.sources import held_at, source_errors, with_sources, with_starts
-from gridwatch.bounds.supply import may_run_out
+from gridwatch.bounds.supply import may_run_out, stand_in_short_of_q
 from gridwatch.bounds.unforecast import range_at_forecast
 from gridwatch.network.circuit import unsupplied
 from gridwatch.network.model import Network
@@ -61,6 +61,10 @@ def bound_case(
             witnesses.probe_corners(problem)
             reason = "the generators that balance the grid may all reach their active limits"
             bounds = replace(bounds, proven=False, reason=reason, doubtful=True)
+        if options.q_limits and (
+            short := stand_in_short_of_q(network, problem.model, bounds.lower, bounds.upper)
+        ):
+            bounds = replace(bounds, proven=False, reason=short, doubtful=True)
         if bounds.proven:
             bounds = _checked_against_findings(problem, bounds)
         if not bounds.proven:

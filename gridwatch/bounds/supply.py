@@ -39,6 +39,18 @@ def may_run_out(network: Network, model: Model, lower: Floats, upper: Floats) ->
     return bool(np.any(limited & ((lower[span] < least) | (upper[span] > most))))
 
 
+def stand_in_short_of_q(network: Network, model: Model, lower: Floats, upper: Floats) -> str | None:
+    """A bus that stands in for a lost source holds its voltage in the model, whatever that takes."""
+    generators, catalogue = network.generators, catalogue_of(network)
+    for bus in model.circuit.stand_ins:
+        name, units = network.buses.ids[bus], (generators.bus == bus) & generators.running
+        least, most = (end[units].sum() * network.base_mva for end in (generators.q_min, generators.q_max))
+        at = catalogue.positions.get(("q_gen_mvar", name))
+        if at is not None and (lower[at] < least - TOLERANCE or upper[at] > most + TOLERANCE):
+            return f"the source is lost, and bus {name}, which stands in for it, may pass its reactive limits"
+    return None
+
+
 def _sharing(model: Model, island: int) -> Ints:
     circuit = model.circuit
     inside = circuit.by_bus(circuit.island, -1)[model.generators.bus] == island

@@ -49,6 +49,12 @@ class Timetable:
         for row in np.flatnonzero(buses.vm_min > buses.vm_max):
             raise InputError(f"this puts the lower voltage limit of bus {buses.ids[row]!r} above its upper")
 
+    def is_out(self, element: tuple[str, str], now: datetime) -> bool:
+        outages = (
+            change for change in self._changes if isinstance(change, Outage) and change.elements[0] == element
+        )
+        return any(_spans(outage, now, now + datetime.resolution, self._zone) for outage in outages)
+
     def states(
         self, network: Network, start: datetime, end: datetime, reported: Collection[tuple[str, str]] = ()
     ) -> list[tuple[Network, tuple[str, ...]]]:

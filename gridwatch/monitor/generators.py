@@ -12,6 +12,7 @@ from gridwatch.forecasts.timeline import END, P_MW, RUNNING, SLIVER, START, VM_S
 from gridwatch.grid.model import Dispatch, GridModel
 from gridwatch.monitor.inputs import Inputs, Issues
 from gridwatch.monitor.issues import NO_ISSUES
+from gridwatch.times import instant
 
 _IDLE = 0.005  # of its capacity: a meter on a stopped unit reads about this much
 
@@ -22,6 +23,7 @@ class Unit(NamedTuple):
     dispatch: Dispatch  # as last known
     reported: bool  # its telemetry tells whether it runs
     either: bool = False  # good evidence has it both running and stopped
+    against_plan: Dispatch | None = None  # it gives power while it is planned not to, and may go on so
     withdrawn: tuple[tuple[str, str], ...] = ()  # the keys of its dispatch that are not relied on, and why
 
 
@@ -52,17 +54,22 @@ class Generator:
         self._last = {
             key: inputs.samples[one].value for key, one in self._signals.items() if one in inputs.samples
         }
-        self._running = self._runs_now()
+        power = ("asset", self._asset.name, "p_mw") if self._asset else ("generator", name, "p_mw")
+        outputs = [one for one in (power, ("generator", name, "q_mvar")) if one in inputs.samples]
+        outputs = [one for one in outputs if abs(inputs.samples[one].value) > self._idle]
+        gives = any(one not in inputs.unusable for one in outputs)
+        state = inputs.samples.get(self._signals["running"])
+        stopped_since = bool(state and all(inputs.samples[one].time < state.time for one in outputs))
+        # Output means that a unit runs. A later report that it has stopped counts once that output is stale.
+        reported = None if state is None else bool(state.value)
+        self._running = True if gives or (outputs and not stopped_since) else reported
+        self._contradicted = gives and stopped_since and reported is False
         (now,) = self._points(np.array([inputs.now]))
         self._tripped = self._running is False and now is not None and self._runs(now) is True
-
-    def _runs_now(self) -> bool | None:
-        """By telemetry. Output means that a unit runs, unless it has been reported stopped since."""
-        power = ("asset", self._asset.name, "p_mw") if self._asset else ("generator", self._name, "p_mw")
-        output, state = (self._inputs.samples.get(signal) for signal in (power, self._signals["running"]))
-        if output and abs(output.value) > self._idle and (not state or output.time >= state.time):
-            return True
-        return bool(state.value) if state else None
+        self._off_schedule = (
+            gives and now is not None and not (self._runs(now) and abs(now.p_mw) > self._idle)
+        )
+        self._out_of_service = gives and model.timetable.is_out(("generator", name), instant(inputs.now))
 
     def _runs(self, point: _Point) -> bool | None:
         return (abs(point.p_mw) > self._idle or None) if point.running is None else bool(point.running)
@@ -99,7 +106,7 @@ class Generator:
         """At present fresh telemetry outranks a schedule. Later on, the schedule outranks it."""
         planned: dict[str, Any] = {} if point is None else vars(point) | {"running": self._runs(point)}
         planned = {key: value for key, value in planned.items() if value is not None}
-        reported = self._last | ({} if self._running is None else {"running": self._running})
+        reported: dict[str, Any] = self._last | ({} if self._running is None else {"running": self._running})
         lapsed = {key for key, signal in self._signals.items() if signal in self._inputs.unusable}
         fresh = {key: value for key, value in reported.items() if key not in lapsed}
         values: dict[str, Any] = reported | planned | (fresh if present else {})
@@ -109,6 +116,10 @@ class Generator:
         by_plan = not (present and "running" in fresh)
         either = by_plan and (contradicts or (self._tripped and bool(dispatch.running)))
         either |= bool(self._asset) and self._running is False and not present  # it may run later
+        either |= self._contradicted and (present or "running" not in planned)
+        idle = point is not None and not (self._runs(point) and abs(point.p_mw) > self._idle)
+        goes_on = not present and (self._out_of_service or (self._off_schedule and idle))
+        against_plan = Dispatch(**reported) if goes_on else None
         withdrawn = dict(self._withdrawn_telemetry(present, planned, dispatch))
         if self._has_own_power and not (present and "p_mw" in fresh):
             stays = not len(self._schedule.held) and ("p_mw" in fresh or fresh.get("running") is False)
@@ -118,7 +129,7 @@ class Generator:
                 withdrawn["p_mw"] = "its schedule has run out"
         elif plan_withdrawn and self._schedule.withdrawal and not self._has_own_power and not present:
             withdrawn["running"] = f"its schedule is withdrawn, as {self._schedule.withdrawal.cause}"
-        return Unit(dispatch, self._running is not None, either, tuple(withdrawn.items()))
+        return Unit(dispatch, self._running is not None, either, against_plan, tuple(withdrawn.items()))
 
     def _withdrawn_telemetry(
         self, present: bool, planned: dict[str, Any], dispatch: Dispatch

@@ -37,6 +37,10 @@ class IssueStore:
             raise Refusal("too_many", f"{len(merged)} points would be held for {element!r}")
         if not len(fresh):
             self.withdraw(element, arrived.rows[:, :2].tolist(), Withdrawal(issued, _TOO_OLD), now)
+        if before.since is None and not len(merged):  # it has run out already
+            self._put(
+                element, replace(self.by_element.get(element, before), since=float(arrived.rows[0, START]))
+            )
         if merged.same_as(before.held):
             return "duplicate" if issued in held.rows[:, ISSUED] else "late"
         withdrawn = before.withdrawn.against(fresh, np.greater)
@@ -59,10 +63,11 @@ class IssueStore:
         if not withdrawal.dated or issued >= self._heard.get(element, math.inf) - JITTER:
             issued = newest  # an issue is made well before it is sent, so any from then on will do
         times = [(start, end) for start, end in spans if end > now] if spans else [(now, now + self._max_age)]
-        if len(times) > self._most_points:
-            times = [(min(times)[0], max(end for _, end in times))]
         added = Timeline.covering(times, issued).against(before.held, np.greater_equal)
         withdrawn = before.withdrawn.merged(added)
+        if len(withdrawn) > self._most_points:
+            whole = withdrawn.rows[0, START], withdrawn.rows[-1, END]
+            withdrawn = Timeline.covering([whole], issued).against(before.held, np.greater_equal)
         if not withdrawn.same_as(before.withdrawn):
             doubted = bool(len(before.withdrawn) and before.withdrawal and before.withdrawal.beyond_range)
             withdrawal = withdrawal._replace(beyond_range=withdrawal.beyond_range or doubted)

@@ -21,6 +21,7 @@ from gridwatch.wording import listed
 
 MOST_OPEN = 3  # elements that are assessed in both states, in every combination
 
+_GOES_ON = "against its plan"
 _Settings = tuple[tuple[Signal, float], ...]
 _Dispatches = tuple[tuple[str, Dispatch], ...]
 
@@ -32,7 +33,7 @@ class State(NamedTuple):
     end: float
     network: Network
     stopped: frozenset[str]  # generators that are known or taken to be so
-    reported: frozenset[str]  # generators whose own telemetry says, or may say, whether they run
+    reported: frozenset[str]  # generators whose own telemetry outranks a planned outage
     supposed: bool  # it is possible only because an input is withdrawn
 
 
@@ -41,9 +42,7 @@ class Possibilities:
     """Of one step."""
 
     states: list[State] = field(default_factory=list)  # the supposed ones last
-    loose: dict[tuple[str, str], None] = field(
-        default_factory=dict
-    )  # generators' powers that may be anything
+    loose: dict[tuple[str, str], None] = field(default_factory=dict)  # powers that may be anything
     elements: dict[str, None] = field(default_factory=dict)  # with an input that is withdrawn
     withdrawn: dict[str, None] = field(default_factory=dict)  # in words
     doubts: dict[str, None] = field(default_factory=dict)  # what no set of states can cover
@@ -82,11 +81,13 @@ class LiveNetwork:
                 if not supposed or step.withdrawn or also_withdrawn[row]:
                     now = {name: each[part] for name, each in units.items()}
                     reported = frozenset(
-                        name for name, u in now.items() if u.reported or (supposed and u.withdrawn)
+                        name
+                        for name, u in now.items()
+                        if start == end and (u.reported or (supposed and u.withdrawn))
                     )
                     settings = heard.values | heard.at_present if start == end else heard.values
-                    for network, stopped in self._variants(step, settings, unsure, now, supposed):
-                        step.states.append(State(start, end, network, stopped, reported, supposed))
+                    for network, stopped, going_on in self._variants(step, settings, unsure, now, supposed):
+                        step.states.append(State(start, end, network, stopped, reported | going_on, supposed))
         return steps
 
     def _note(self, step: Possibilities, unsure: Mapping[Signal, str], units: Mapping[str, Unit]) -> None:
@@ -108,10 +109,14 @@ class LiveNetwork:
     def _variants(
         self, step: Possibilities, settings: Mapping[Signal, float], unsure: Mapping[Signal, str],
         units: Mapping[str, Unit], supposed: bool,
-    ) -> Iterator[tuple[Network, frozenset[str]]]:  # fmt: skip
-        """Each network with its stopped generators. The one in which most runs comes last."""
+    ) -> Iterator[tuple[Network, frozenset[str], frozenset[str]]]:  # fmt: skip
+        """Each network, with the generators that are stopped or defy their plan. Most run in the last."""
         dispatches = {name: unit.dispatch for name, unit in units.items()}
         both = [("generator", name, "running") for name, unit in units.items() if unit.either]
+        loose = {name for name, _ in step.loose if supposed}
+        both += [
+            ("generator", name, _GOES_ON) for name, u in units.items() if u.against_plan and name not in loose
+        ]
         if supposed:
             both += [signal for signal in unsure if signal[2] in ("closed", MODE)]
             both += [
@@ -137,16 +142,26 @@ class LiveNetwork:
             choices = [(choice,) * len(both) for choice in (False, True)]
         for choice in dict.fromkeys(choices):
             chosen = dict(zip(both, choice, strict=True))
-            running = {signal[1]: on for signal, on in chosen.items() if signal[0] == "generator"}
+            running = {signal[1]: on for signal, on in chosen.items() if signal[2] == "running"}
+            going_on = {
+                name: units[name].against_plan
+                for (_, name, key), on in chosen.items()
+                if on and key == _GOES_ON
+            }
             dispatch = dispatches | {
                 name: dispatches[name]._replace(running=on) for name, on in running.items()
             }
+            dispatch |= {name: own for name, own in going_on.items() if own}
             switches = {
                 **settings,
                 **{signal: on for signal, on in chosen.items() if signal[0] != "generator"},
             }
             stopped = frozenset(name for name, one in dispatch.items() if one.running is False)
-            yield self._network(tuple(switches.items()), tuple(dispatch.items())), stopped
+            yield (
+                self._network(tuple(switches.items()), tuple(dispatch.items())),
+                stopped,
+                frozenset(going_on),
+            )
 
     def _runs(self, name: str, dispatch: Dispatch) -> bool:
         table = self._model.network.generators

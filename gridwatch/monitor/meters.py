@@ -90,7 +90,7 @@ class Meters:
         positions, before = first.catalogue.positions, (self._disputes, self._breaches.keys())
         self._breaches = {
             key: value
-            for key, value in (self._breaches | unusable | measured).items()
+            for key, value in (self._breaches | measured | unusable).items()
             if key in positions and _is_beyond(first, positions[key], value)
         }
         # A reading that once agreed says nothing against a state that newer telemetry tells of.
@@ -118,7 +118,7 @@ class Meters:
             f"the meter at {label(*key)} last read {figure(key[0], value)}, "
             "beyond its limit, and is now unusable"
             for key, value in self._breaches.items()
-            if key not in measured
+            if key not in measured or not _is_beyond(first, positions[key], measured[key])
         )
         self.testimony = Testimony(
             tuple(measured.items()), tuple(silent), self._mismatches(inputs.now, config)

@@ -143,9 +143,9 @@ class Outlook:
         cases: dict[Hashable, Case] = {}
         for state in possible.states:
             injections, fingerprint = by_variant[self._variant(inputs, row, state)]
-            reported: set[tuple[str, str]] = set()
+            reported = {("generator", name) for name in state.reported}
             if state.start == state.end:
-                reported = self._reported(inputs, state)
+                reported |= self._switched(inputs, state)
                 readings = ((name, inputs.usable(("asset", name, "q_mvar"))) for name in model.positions)
                 if q_mvar := {name: value for name, value in readings if value is not None}:
                     injections, fingerprint = (
@@ -179,11 +179,10 @@ class Outlook:
                 cases.setdefault((network, fingerprint), case)
         return tuple(cases.values())
 
-    def _reported(self, inputs: Inputs, state: State) -> set[tuple[str, str]]:
+    def _switched(self, inputs: Inputs, state: State) -> set[tuple[str, str]]:
         """An outage may begin late, so at present an element's own telemetry outranks the plan."""
         words = (*inputs.samples, *(inputs.withdrawn if state.supposed else ()))
-        switched = {signal[:2] for signal in words if signal[2] == "closed"}
-        return switched | {("generator", name) for name in state.reported}
+        return {signal[:2] for signal in words if signal[2] == "closed"}
 
     def _evidence(self, known: Evidence, possible: Possibilities, assets: _Withdrawn) -> Evidence:
         withdrawn, doubts = list(possible.withdrawn), list(possible.doubts)

@@ -57,7 +57,7 @@ class Staleness:
         for signal in unusable:
             last_word = withdrawn[signal].time
             point = planned(signal) if now - last_word > self._max_age_of(signal, None) else None
-            if point is not None and point[ISSUED] > last_word:
+            if point is not None and point[ISSUED] > last_word and not withdrawn[signal].beyond_range:
                 del withdrawn[signal]
         metered = ((*meter.element, kind) for meter in self._model.config.meters for kind in meter.errors)
         frozen = frozenset(one for one in metered if 0 < self._frozen_after <= telemetry.unchanged_for(one))

@@ -91,8 +91,10 @@ class GridState:
         kind, element, values, time, spans = subject
         dated = time is not None and time <= now + self._skew
         cause = f"its last message was refused as {refusal.reason} ({' '.join(refusal.detail.split())})"
-        stamp = time if dated and time else now - JITTER
+        stamp = min(time, now) if dated and time else now - JITTER
         withdrawal = Withdrawal(stamp, cause, isinstance(refusal, _BeyondRange), dated=dated)
+        reach = now + self._limits.forecast_reach.total_seconds()
+        spans = tuple((start, min(end, reach)) for start, end in spans if start < reach) or spans[:1]
         asset = self._taken_over.get(element) if kind in ("schedule", "generator") else None
         if not kind:
             self._telemetry.withdraw_topic(topic, values, withdrawal)
@@ -104,18 +106,17 @@ class GridState:
             self._issues["forecast" if asset else kind].withdraw(asset or element, spans, withdrawal, now)
         else:
             keys = [key for key, value in values.items() if not self._holds((kind, element, key), value)]
-            if refusal.reason in ("future", "bad_time"):
-                self._note_undated(kind, element, {key: values[key] for key in keys}, stamp, now)
+            self._note_meters(kind, element, {key: values[key] for key in keys}, stamp, now)
             if asset and ("p_mw" in keys or not values):
                 self._telemetry.withdraw("asset", asset, ["p_mw"], withdrawal)
                 keys = [key for key in keys or ["running"] if key != "p_mw"]
             if keys or not values:
                 self._telemetry.withdraw(kind, element, keys, withdrawal)
 
-    def _note_undated(
+    def _note_meters(
         self, kind: str, element: str, values: Mapping[str, object], time: float, now: float
     ) -> None:
-        """A meter whose clock is wrong may still show a limit broken."""
+        """What a refused message gives of a meter may still show a limit broken."""
         for key in values.keys() & MEASURED:
             with suppress(Refusal):
                 self._telemetry.take(

@@ -19,6 +19,7 @@ from gridwatch.monitor.inputs import (
 )
 
 MEASURED = frozenset(UNITS)  # of the network: evidence, and not input
+_TAP = ("tap_ratio", "tap_position")  # two ways to say one thing
 _FROZEN_READINGS = 6
 _BAD_QUALITY = "its last reading was not of good quality"
 _UNHEARD = "its source reports only changes, and one may have been missed"
@@ -31,13 +32,14 @@ class Telemetry:
         self.changed: set[Signal] = set()  # since they were last stored
         self._heard: dict[Signal, float] = {}  # when a sample that was stamped ahead arrived
         self._unchanged: dict[Signal, tuple[float, int]] = {}  # since when, and in how many readings
+        self._superseded: dict[Signal, float] = {}  # a stamp from before its source's clock was put back
         self._guessed: set[Signal] = set()  # withdrawn by a message that did not show its keys
         self._by_topic: dict[str | None, set[Signal]] = {}
 
     def take(self, element: str, reading: Reading, max_age: float | None, topic: str, now: float) -> Outcome:
         kind, time, values, good, curtailed = reading
         if not good:
-            return self.withdraw(kind, element, values, Withdrawal(time, _BAD_QUALITY))
+            return self.withdraw(kind, element, values, Withdrawal(min(time, now), _BAD_QUALITY))
         outcome: Outcome = "late"
         for key, value in values.items():
             signal, sample = (kind, element, key), tuple.__new__(Sample, (time, value, max_age, topic))
@@ -54,7 +56,8 @@ class Telemetry:
 
     def _keep(self, signal: Signal, sample: Sample, now: float) -> Outcome:
         held = self.samples.get(signal)
-        if held and sample[:3] == held[:3]:
+        seen_before = sample.time == self._superseded.get(signal)
+        if held and (sample[:3] == held[:3] or (seen_before and sample.time > now)):
             return "duplicate"
         backwards = held is not None and sample.time < held.time
         if held and backwards and not may_be_newer(sample.time, held.time, self._heard.get(signal), now):
@@ -62,12 +65,14 @@ class Telemetry:
         self.samples[signal] = sample
         self.changed.add(signal)
         self._by_topic.setdefault(sample.topic, set()).add(signal)
-        if sample.time > now + JITTER:
+        if held and backwards:
+            self._superseded[signal] = held.time
+        if sample.time > now + (0 if signal[2] in SETTINGS else JITTER):
             self._heard[signal] = now
         elif self._heard:
             self._heard.pop(signal, None)
         self._count(signal, held, sample.value)
-        if held and backwards and sample.value != held.value:
+        if held and (backwards or seen_before) and sample.value != held.value:
             self._withdraw(signal, Withdrawal(sample.time, CLOCK_PUT_BACK))
         elif self.withdrawn:
             self._restore(signal, sample.time)
@@ -81,7 +86,8 @@ class Telemetry:
             self._unchanged.pop(signal, None)
 
     def _restore(self, signal: Signal, time: float) -> None:
-        for one in (signal, *(other for other in self._guessed if other[:2] == signal[:2])):
+        alike = [(*signal[:2], key) for key in _TAP] if signal[2] in _TAP else [signal]
+        for one in (*alike, *(other for other in self._guessed if other[:2] == signal[:2])):
             if one in self.withdrawn and time >= self.withdrawn[one].time:
                 del self.withdrawn[one]
                 self._guessed.discard(one)
@@ -90,14 +96,14 @@ class Telemetry:
             self.samples[signal] = self.samples[signal]._replace(topic=None)
 
     def withdraw(self, kind: str, element: str, keys: Iterable[str], withdrawal: Withdrawal) -> Outcome:
-        """With no keys: all that the element has reported, or else the first value that it can report."""
+        """With no keys: all that it has reported, and at a guess the first value that it can report."""
         signals = [(kind, element, key) for key in keys]
         if not signals:
             every = [(kind, element, key) for key in READINGS[kind]]
             signals = [signal for signal in every if signal in self.samples or signal in self.withdrawn]
-            if not signals:
+            if every[0] not in signals and not (signals and withdrawal.dated):
                 self._guessed.add(every[0])
-                signals = every[:1]
+                signals.append(every[0])
         return min(self._withdraw(signal, withdrawal) for signal in signals)
 
     def withdraw_topic(self, topic: str, keys: Iterable[str], withdrawal: Withdrawal) -> None:
@@ -124,7 +130,9 @@ class Telemetry:
             return "late"
         if before and withdrawal.time <= before.time:
             return "duplicate" if withdrawal.time == before.time else "late"
-        self.withdrawn[signal] = withdrawal
+        self.withdrawn[signal] = (
+            withdrawal._replace(beyond_range=True) if before and before.beyond_range else withdrawal
+        )
         self.changed.add(signal)
         if held:  # so that its next reading takes the long way, which restores it
             self.samples[signal] = held._replace(topic=None)
@@ -152,6 +160,7 @@ class Telemetry:
             "topic": topic,
             "while_heard": max_age == math.inf,
             "heard": self._heard.get(signal),
+            "superseded": self._superseded.get(signal),
             "unchanged": list(self._unchanged.get(signal, ())),
             "cause": withdrawal and withdrawal.cause,
             "beyond_range": withdrawal and withdrawal.beyond_range,
@@ -169,6 +178,8 @@ class Telemetry:
             )
             sample = Sample(float(record["time"]), record["value"], max_age, record.get("topic"))
             self._keep(signal, sample, float(record.get("heard", sample.time)))
+            if "superseded" in record:
+                self._superseded[signal] = float(record["superseded"])
             if unchanged := record.get("unchanged"):
                 self._unchanged[signal] = float(unchanged[0]), int(unchanged[1])
         if record.get("flagged") is not None:

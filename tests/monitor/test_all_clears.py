@@ -93,6 +93,28 @@ def test_output_means_that_a_unit_runs(spur, why_stopped):
     assert assert_not_safe(room, "bus 4").steps[0].verdict == "violated"
 
 
+def test_nor_does_a_status_point_that_is_stuck_hide_its_output(spur):
+    room = spur()
+    room.telemetry("generator/4", age="1s", p_mw=4)
+    room.telemetry("generator/4", running=False)
+    assert_not_safe(room, "bus 4")
+    room.telemetry("generator/4", p_mw=0)
+    assert_safe(room)
+    room.telemetry("generator/4", q_mvar=5)
+    assert_not_safe(room)
+
+
+@pytest.mark.parametrize("plan", ["schedule", "outage"])
+def test_a_unit_that_runs_against_its_plan_may_go_on(spur, plan):
+    room = spur(outage=[{"generator": 3, "start": "11:00", "end": "20:00"}] if plan == "outage" else None)
+    if plan == "schedule":
+        schedule(room, 3, ("-1h", "9h", {"p_mw": 0}))
+    room.forecast((2, 2, 2), "1h", "3h", asset="pv")
+    assert_safe(room)
+    room.telemetry("generator/3", p_mw=2)
+    assert assert_not_safe(room, "bus 4").steps[0].verdict == "safe"
+
+
 def test_a_unit_that_has_tripped_may_not_keep_its_schedule(spur):
     room = spur((0, 0, 0), text=TOWN, asset=[ON_THE_SPUR])
     schedule(room, 2, ("-1h", "9h", {"p_mw": 1.5, "running": True}))
@@ -318,6 +340,55 @@ def test_a_clock_that_is_put_right_hides_no_change(spur):
     assert_not_safe(room, "branch 2")
 
 
+@pytest.mark.parametrize("ahead", ["4s", "4m"])
+def test_nor_does_its_earlier_message_when_that_comes_again(spur, ahead):
+    room = spur()
+    early = {"time": room.at(ahead), "closed": True}
+    room.send("telemetry/branch/3", early)
+    for _ in range(2):
+        room.cycle("1s")
+        room.telemetry("branch/3", closed=False)
+    room.restart()
+    assert room.send("telemetry/branch/3", early) == "duplicate"
+    assert_not_safe(room, "branch 2")
+
+
+@pytest.mark.parametrize(
+    ("bad", "good"),
+    [({"tap_position": 3}, {"tap_ratio": 1}), ({"closed": True, "quality": "bad"}, {"closed": True})],
+)
+def test_the_next_good_message_restores_whatever_the_bad_ones_stamp_or_key(spur, bad, good):
+    room = spur()
+    room.send("telemetry/branch/1", {"time": room.at("4m"), **bad})
+    assert_not_safe(room, "branch 1")
+    room.telemetry("branch/1", **good)
+    assert_safe(room)
+
+
+def test_only_a_good_reading_ends_the_doubt_about_a_capacity(spur):
+    room = spur(asset=[SOLAR | {"capacity_mw": 2}])
+    for p_mw in (5, "?"):
+        room.telemetry("asset/pv", p_mw=p_mw)
+        room.cycle("10m")
+    room.forecast(LOW, asset="pv")
+    assert_not_safe(room, "capacity_mw")
+
+
+def test_a_branchs_other_meter_does_not_erase_its_breach(spur):
+    room = spur(branch=[{"id": 2, "rating_mva": 1.35}])
+    room.telemetry("branch/2", p_from_mw=1.36, q_from_mvar=0.28)
+    assert room.cycle().verdict == "violated"
+    room.telemetry("branch/2", p_from_mw=0, quality="bad")
+    room.telemetry("branch/2", q_from_mvar=0.28)
+    assert_not_safe(room, "last read")
+
+
+def test_a_schedule_that_is_over_when_it_arrives_has_run_out(spur):
+    room = spur()
+    schedule(room, 3, ("-3h", "-1h", {"p_mw": 4}))
+    assert_not_safe(room, "run out")
+
+
 def test_nor_a_newer_forecast(spur):
     room = spur()
     room.forecast(LOW, asset="pv", issued="4m")
@@ -442,6 +513,16 @@ def test_a_newer_forecast_stands_in_for_a_meter_that_has_fallen_silent(spur):
     assert room.cycle().verdict == "safe" and room.active() == {"stale-inputs"}
 
 
+@pytest.mark.parametrize(("q_max", "safe"), [(1, True), (0.2, False)])
+def test_a_unit_that_stands_in_for_the_source_has_reactive_limits(spur, q_max, safe):
+    room = spur(
+        None, asset=None, text=TOWN.replace("2 1.5 0 1 -1 1 10 1 2 0", f"2 5 0 {q_max} -1 1 10 1 9 0")
+    )
+    assert_safe(room)
+    room.telemetry("generator/1", running=False)
+    assert room.cycle().verdict == "safe" if safe else assert_not_safe(room, "reactive limits")
+
+
 def test_a_bus_with_no_limits_gets_the_usual_ones(spur):
     room = spur(text=SPUR.replace("1.05 0.95", "Inf 0").replace("0.18 0.1", "0.3 0.1"))
     assert_safe(room)
@@ -496,6 +577,17 @@ def test_an_alarm_that_rests_on_a_withdrawal_notifies_once_that_has_lasted(spur)
     assert {group.worst.id for group in room.notifications} == room.active()
     room.cycle()
     assert len(room.notifications) == 2
+
+
+def test_brief_withdrawals_do_not_add_up_the_time_between_them(spur):
+    room = spur(alarms={"off_delay": "2m"})
+    for _ in range(10):
+        room.telemetry("branch/3", quality="bad")
+        room.cycle("1s")
+        room.telemetry("branch/3", closed=True)
+        room.cycle("1s")
+        room.cycle("98s")
+    assert room.alarm("branch-2-overload").active and not room.notifications
 
 
 def test_a_real_alarm_does_not_wait_for_an_unrelated_withdrawal_nor_grow_worse_by_it(spur):
