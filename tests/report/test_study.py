@@ -113,3 +113,4 @@ def test_the_limit_that_the_forecast_breaks_longest_comes_before_the_worst_ones_
     risks = (tmp_path / "report.html").read_text(encoding="utf-8").partition('id="risks"')[2]
     assert re.findall(r"<td>bus (\d)", risks)[1] == "1"
     assert "on the forecast 12:00–13:00" in risks
+    assert "Steps with no remedy" not in (tmp_path / "report.html").read_text(encoding="utf-8")
