@@ -23,7 +23,10 @@ def main() -> None:
     for seed in range(args.first, args.first + args.grids):
         rng = np.random.default_rng(seed)
         grid = random_grid(rng, args.meshed)
-        found = bound_case(grid.network(), grid.injections, Options(witnesses=seed % 4 == 0, budget=40))
+        found = bound_case(grid.network(), grid.injections, Options(witnesses=False))
+        if seed % 4 == 0 and found.proven:
+            grid.limit_just_inside(found)
+            found = bound_case(grid.network(), grid.injections, Options(budget=30))
         hunts = any(each.may_hunt for each in found.regulation)
         counts.update(grids=1, proven=found.proven, may_hunt=hunts)
         counts.update(can_reach_an_end=any(each.ends for each in found.regulation))

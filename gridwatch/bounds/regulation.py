@@ -22,7 +22,6 @@ class Travel:
     highest: int
     ends: tuple[int, ...]  # the end positions that it can reach, where the voltage may leave the band
     may_hunt: bool
-    may_move: bool  # from where the network has it
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -44,7 +43,6 @@ def regulation(
     points, rests = [nominal, *solutions], list(rests)
     rungs = np.vstack([*(point.rungs for point in points), *(each.rungs for each in rests)])
     hunts = np.any([*(point.hunting for point in points), *(each.hunts for each in rests)], axis=0)
-    moves = np.any([nominal.rungs != stepped.starts, *(each.moves for each in rests)], axis=0) | (not rests)
     found = []
     for j, regulator in enumerate(stepped.regulators):
         positions, first, last = regulator.positions[0].tolist(), rungs[:, j].min(), rungs[:, j].max()
@@ -54,7 +52,7 @@ def regulation(
             Travel(
                 "switched_shunt" if regulator.is_shunt else "tap_changer", regulator.elements,
                 regulator.settings[0].bus, positions[nominal.rungs[j]], min(reach), max(reach),
-                tuple(ends), bool(hunts[j]), bool(moves[j]),
+                tuple(ends), bool(hunts[j]),
             )
         )  # fmt: skip
     return tuple(found)

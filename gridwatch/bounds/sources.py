@@ -30,7 +30,7 @@ def source_errors(network: Network, model: Model) -> dict[str, tuple[int, float]
     circuit, by_node = model.circuit, {}
     for source in sorted(network.controls.sources, key=lambda source: source.vm_error):
         node = int(circuit.node_of_bus[network.buses.position(source.bus)])
-        if source.vm_error > 0 and node in circuit.slack_nodes:
+        if source.vm_error > 0 and node in circuit.slack_nodes.tolist():
             by_node[node] = source
     return {source.bus: (node, source.vm_error) for node, source in sorted(by_node.items())}
 

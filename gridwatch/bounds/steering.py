@@ -4,25 +4,29 @@ The extreme resting state has the regulated voltage at the very edge of the band
 there, take the best point of the set that keeps the voltage inside, and correct it with AC solutions.
 """
 
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from gridwatch.arrays import Floats
+from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.bounds.problem import Anchor, Problem
+from gridwatch.bounds.proof.intervals import OUTWARD
 from gridwatch.powerflow.devices.stepped import Stepped
 from gridwatch.powerflow.newton import solve_on_rungs
 from gridwatch.sets.convex import InputSet
 
 _INSIDE = 1e-5  # in ν: how far inside the band to aim, so that the controller stays
-_CORRECTIONS = 4
+_CORRECTIONS = 7
 _CUTS = 8
+_MOST_HELPERS = 2
 
 
 class Move(NamedTuple):
     gain: float  # to first order
     regulator: int
-    rung: int
+    rungs: Ints
     values: Floats
 
 
@@ -60,40 +64,64 @@ class Steering:
         sensed = self._slopes[j] @ (corner - anchor.values) + leverage * levels
         nearest, moves = int(np.abs(sensed - self._band[int(by_output[j] > 0), j]).argmin()), []
         for rung in {*range(max(nearest - 1, 0), min(nearest + 2, len(levels))), int(anchor.point.rungs[j])}:
-            if (values := self._best_point(row, j, rung, 0.0)) is not None:
-                moves.append(
-                    Move(row @ (values - anchor.values) + by_output[j] * levels[rung], j, rung, values)
-                )
+            for rungs in self._companies(j, rung):
+                values = self._best_point(row, j, rungs, 0.0)
+                helped = np.flatnonzero(rungs != anchor.point.rungs)
+                if values is not None and self._at_rest(values, rungs)[helped[helped != j]].all():
+                    gain = row @ (values - anchor.values) + by_output @ self._outputs(rungs)
+                    moves.append(Move(gain - least * np.any(helped != j), j, rungs, values))
         return max(moves, key=lambda move: move.gain, default=None)
 
-    def corrected(self, row: Floats, move: Move) -> Floats:
-        """The move's inputs, set to start from its rung, where the AC equations let it rest if they can."""
-        problem, anchor, (_, j, rung, values) = self._problem, self._anchor, move
-        rungs = anchor.point.rungs.copy()
+    def _companies(self, j: int, rung: int) -> Iterator[Ints]:
+        """With regulator j on this rung: the others as they are, and then one that moves to let it rest."""
+        rungs, stepped = self._anchor.point.rungs.copy(), self._stepped
         rungs[j] = rung
+        yield rungs
+        others = np.argsort(-np.abs(self._leverage[j]) * np.diff(self._levels).max(axis=1)).tolist()
+        others = [other for other in others if other != j and not stepped.regulators[other].measured]
+        for steps, other in product((-1, 1, -2, 2), others[:_MOST_HELPERS]):
+            if 0 <= rungs[other] + steps < stepped.counts[other]:
+                yield rungs + steps * (np.arange(len(rungs)) == other)
+
+    def corrected(self, row: Floats, move: Move) -> Floats:
+        """The move's inputs, set to start from its rungs, where the AC equations let it rest if they can."""
+        problem, stepped, (_, j, rungs, values) = self._problem, self._stepped, move
         for _ in range(_CORRECTIONS):
             self.solves += 1
             extra = problem.placement.injection(values)
-            if (point := solve_on_rungs(problem.model_at(values), extra, anchor.point, rungs)) is None:
+            if (point := solve_on_rungs(problem.model_at(values), extra, self._anchor.point, rungs)) is None:
                 break
-            sensed = (self._stepped.voltages(point.by_device[self._stepped])[j] / self._vm[j]) ** 2 - 1
-            error = (
-                sensed
-                - self._slopes[j] @ (values - anchor.values)
-                - self._leverage[j, j] * self._levels[j, rung]
-            )
-            before, better = values, self._best_point(row, j, rung, error)
+            own = point.by_device[stepped]
+            error = (stepped.voltages(own)[j] / self._vm[j]) ** 2 - 1 - self._sensed(values, rungs)[j]
+            others = stepped.urges(own) * point.hunting * (np.arange(len(rungs)) != j)  # they act meanwhile
+            before, rungs = values, rungs + others
+            better = self._best_point(row, j, rungs, error)
             values = before if better is None else better
-            if abs(self._slopes[j] @ (values - before)) < 5 * _INSIDE:
+            if abs(self._slopes[j] @ (values - before)) < 5 * _INSIDE and not others.any():
                 break
         return problem.starting_from(values, rungs)
 
-    def _best_point(self, row: Floats, j: int, rung: int, error: float) -> Floats | None:
-        """Where regulator j rests on this rung, if the linear model's voltage is off by `error`."""
-        low = -np.inf if rung == self._stepped.counts[j] - 1 else self._band[0, j] + _INSIDE
-        high = np.inf if rung == 0 else self._band[1, j] - _INSIDE
-        shift = self._slopes[j] @ self._anchor.values - self._leverage[j, j] * self._levels[j, rung] - error
-        return best_in_slab(self._problem.injections.region, row, self._slopes[j], low + shift, high + shift)
+    def _outputs(self, rungs: Ints) -> Floats:
+        return self._levels[np.arange(len(rungs)), rungs]
+
+    def _sensed(self, values: Floats, rungs: Ints) -> Floats:
+        return np.asarray(
+            self._slopes @ (values - self._anchor.values) + self._leverage @ self._outputs(rungs)
+        )
+
+    def _room(self, rungs: Ints) -> Floats:
+        """The range of x in which each regulator stays on its rung."""
+        ends = np.array([rungs == self._stepped.counts - 1, rungs == 0])
+        return np.asarray(self._band + np.where(ends, np.inf, -_INSIDE) * OUTWARD)
+
+    def _at_rest(self, values: Floats, rungs: Ints) -> Bools:
+        sensed, (low, high) = self._sensed(values, rungs), self._room(rungs)
+        return np.asarray((low <= sensed) & (sensed <= high))
+
+    def _best_point(self, row: Floats, j: int, rungs: Ints, error: float) -> Floats | None:
+        """Where regulator j rests, if the linear model's voltage is off by `error`."""
+        low, high = self._room(rungs)[:, j] - self._sensed(0 * row, rungs)[j] - error
+        return best_in_slab(self._problem.injections.region, row, self._slopes[j], low, high)
 
 
 def best_in_slab(region: InputSet, row: Floats, normal: Floats, low: float, high: float) -> Floats | None:

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.network.derived import derived
 from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices import joined
 from gridwatch.powerflow.devices.compensation import Compensated
@@ -69,7 +70,9 @@ class Linearisation:
         # Outputs with no droop and no remainder stay put, as the taps do in Newton's method.
         if self.droop[self.bordered].any() or state[self.layout.t][self.bordered].any():
             sensed = self.point.model.devices.sensed[self.bordered]
-            state += self.border @ np.concatenate([state[self.layout.t][self.bordered], state[sensed]])
+            _add_product(
+                self.border, np.concatenate([state[self.layout.t][self.bordered], state[sensed]]), state
+            )
         return state
 
     @cached_property
@@ -78,7 +81,7 @@ class Linearisation:
         return [
             (run, devices.signal_runs[device], device.gain(self.point.by_device[device]))
             for device, run in devices.runs.items()
-            if device.signals
+            if device.signals and device is not devices.stepped
         ]
 
     def respond_with_t(self, state: Floats) -> Floats:
@@ -97,8 +100,9 @@ class Linearisation:
         if len(devices.others):
             output[folded], driven = remainder[folded], devices.driven
             known = output.copy() if len(driven) else output
-            known[driven] -= self.droop[driven, None] * state[devices.sensed[driven]]
-            state[at.nodes] += np.asarray(devices.injecting @ known)
+            if len(driven):
+                known[driven] -= self.droop[driven, None] * state[devices.sensed[driven]]
+            _inject(devices.nodes, devices.direction, known, x)
         tapped = output[devices.stepping][: len(at.inner_edges)]
         if devices.stepped and tapped.any():
             state[at.nodes] -= self._drawn(devices.stepped, tapped)
@@ -110,7 +114,7 @@ class Linearisation:
         if devices.stepped:
             self._add_inner(devices.stepped, state)
         if len(folded):
-            output[folded] -= self.droop[folded, None] * state[devices.sensed[folded]]
+            _follow(folded, self.droop, devices.sensed, state, output)
         return state
 
     def _drawn(self, stepped: Stepped, tapped: Floats) -> Floats:
@@ -139,12 +143,22 @@ class Linearisation:
         """The state per unit of each bordered output, while the others are held."""
         return self._respond_without_border(self._units(self.layout.output, self.bordered))
 
-    def leverage(self, run: slice) -> Floats:
-        """dx/du among the bordered ones of these outputs."""
-        own = slice(*np.searchsorted(self.bordered, [run.start, run.stop]))
-        if own.start == own.stop:
-            return np.zeros((0, 0))
-        return self.by_output[self.point.model.devices.sensed[self.bordered[own]], own]
+    @cached_property
+    def leverage(self) -> Floats:
+        """dx/du among the members of the regulators, without the folded outputs, which may saturate."""
+        return (
+            derived(self.point, "leverage", self._leverage)
+            if self.point.model.devices.stepped
+            else np.zeros(0)
+        )
+
+    def _leverage(self) -> Floats:
+        devices, droop = self.point.model.devices, self.droop.copy()
+        droop[self.folded] = 0
+        droop[devices.sharing] = self.droop[devices.sharing]
+        linear = self if np.array_equal(droop, self.droop) else Linearisation(self.point, droop)
+        own = slice(*linear.bordered.searchsorted((devices.stepping.start, devices.stepping.stop)))
+        return linear.by_output[devices.sensed[linear.bordered[own]], own]
 
     @cached_property
     def border(self) -> Floats:
@@ -182,7 +196,10 @@ class Linearisation:
         stiff = np.flatnonzero(devices.stiff)
         for first in range(0, len(stiff), 64):
             which = stiff[first : first + 64]
-            state, columns = self.respond(self._units(at.t, which)), np.arange(len(which))
+            if which[0] < devices.pv.stop:
+                state, columns = self.respond(self._units(at.t, which)), np.arange(len(which))
+            else:
+                state, columns = self.border, self.bordered.searchsorted(which)
             slopes = np.abs(state[at.output][which, columns] / state[devices.sensed[which], columns])
             found[which] = np.where((slopes > 1e-9) & (slopes < np.inf), slopes, 1)  # any k > 0 is sound
         return found
@@ -209,6 +226,31 @@ class Linearisation:
                 cause[at.nodes] += self._drawn(stepped, tapped)[:, 0]
         cause[at.t] = a * output + b * effect[model.devices.sensed]
         return cause, effect[at.nodes]
+
+
+@kernel
+def _add_product(left: Floats, right: Floats, state: Floats) -> None:
+    for row in range(len(left)):
+        for k in range(len(right)):
+            weight = left[row, k]
+            for column in range(state.shape[1]):
+                state[row, column] += weight * right[k, column]
+
+
+@kernel
+def _inject(nodes: Ints, direction: Complexes, output: Floats, x: Floats) -> None:
+    for k, i in enumerate(nodes):
+        p, q = direction[k].real, direction[k].imag
+        for column in range(x.shape[2]):
+            x[i, THETA, column] += p * output[k, column]
+            x[i, NU, column] += q * output[k, column]
+
+
+@kernel
+def _follow(folded: Ints, droop: Floats, sensed: Ints, state: Floats, output: Floats) -> None:
+    for k in folded:
+        for column in range(state.shape[1]):
+            output[k, column] -= droop[k] * state[sensed[k], column]
 
 
 @kernel

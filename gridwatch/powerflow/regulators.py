@@ -47,6 +47,10 @@ class Winding:
     def variation(self) -> float:
         return float(np.abs(self.inner - self.inner[..., :1]).max() / np.abs(self.inner).max())
 
+    @cached_property
+    def shifts(self) -> bool:
+        return bool(np.abs(self.turns.imag).max() > 1e-15)
+
     @property
     def lossy_nodes(self) -> tuple[int, ...]:
         """Where the power changes with the rung in a way that `level` does not describe."""

@@ -94,7 +94,7 @@ class Zonotope(InputSet):
         offset = point - self.centre
         slack = TOLERANCE * (1 + np.abs(point))
         if self.is_box or not self.axis_count:
-            return bool(np.all(np.abs(offset) <= np.abs(self.matrix).sum(axis=1) + slack))
+            return bool(np.all(np.abs(offset) <= (np.abs(self.axes) if self.is_box else 0) + slack))
         from scipy.optimize import lsq_linear
 
         alpha = lsq_linear(self.axes, offset, bounds=(-1, 1), method="bvls", tol=1e-14).x

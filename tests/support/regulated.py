@@ -51,6 +51,11 @@ class Grid:
         branches = grid.branches.changed(np.arange(len(grid.branches)), rated_by_current=self.by_current)
         return replace(grid, branches=branches, taps=taps, shunt_steps=self.steps, controls=self.controls)
 
+    def limit_just_inside(self, found):
+        """Voltage limits that drive the search, the narrowing about its points, and the splitting."""
+        for row, low, high in zip(self.case["bus"], found.lower, found.upper, strict=False):
+            row[11:13] = high - (high - low) / 1000, low + (high - low) / 1000
+
     def state(self, positions, values, source=None):
         """The quantities in the catalogue's order, the voltages, and the powers at the branches' ends."""
         case = self.case_at(positions, source)

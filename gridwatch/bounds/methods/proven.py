@@ -15,6 +15,7 @@ from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.partition import even_parts, halves, union
 from gridwatch.bounds.problem import Anchor, Bounds, Problem
 from gridwatch.bounds.proof.enclosure import Enclosure, Expansion, estimate, prove
+from gridwatch.bounds.proof.ends import by_ends
 from gridwatch.sets.convex import InputSet
 
 MOST_MESHED_NODES = 6000
@@ -38,8 +39,10 @@ class _Part:
 
     def tighten(self, enclosure: Enclosure | None) -> None:
         if enclosure is not None:
-            lower, upper = enclosure.quantities()
-            self.lower, self.upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
+            self.cut(*enclosure.quantities())
+
+    def cut(self, lower: Floats, upper: Floats) -> None:
+        self.lower, self.upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
 
 
 class _Budget:
@@ -88,6 +91,8 @@ def _proven_parts(problem: Problem, budget: _Budget) -> list[_Part] | None:
         enclosure = prove(anchor, problem.placement, region, problem.out_of_time)
         if enclosure is not None:
             parts.append(_Part(region, enclosure, *enclosure.quantities()))
+            for ranges in by_ends(problem, region, enclosure):
+                parts[-1].cut(*ranges)
             continue
         witnesses.probe_corners(problem)
         strain = _strain(anchor, region)

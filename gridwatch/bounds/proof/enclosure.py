@@ -47,11 +47,17 @@ class Expansion:
     """The exact equations about one anchor, for the inputs of one region."""
 
     def __init__(
-        self, anchor: Anchor, placement: Placement, region: InputSet, droop: Floats | None = None
+        self,
+        anchor: Anchor,
+        placement: Placement,
+        region: InputSet,
+        droop: Floats | None = None,
+        only: tuple[int, int] | None = None,
     ) -> None:
+        """`only` is for narrowing, to a part of the resting states: see `Surroundings`."""
         if droop is None:
             droop = joined([device.first_droop(own) for device, own in anchor.point.by_device.items()])
-        self._anchor, self.droop = anchor, droop
+        self._anchor, self.droop, self._only = anchor, droop, only
         on_tangent = np.array_equal(droop, anchor.linear.droop)
         self._linear = anchor.linear if on_tangent else Linearisation(anchor.point, droop)
         form = FeederForm if anchor.point.model.is_feeder else GeneralForm
@@ -65,13 +71,14 @@ class Expansion:
         if not self._margin < _WIDEST_MARGIN:
             return None
         implied = self._remainders(self._linear_state)
+        rounds = 4 if self._anchor.point.model.devices.stepped else 1  # whole rungs drop out one by one
         for widening in _WIDENINGS:
             if implied is None or out_of_time():
                 return None
             assumed = implied + widening * np.abs(implied) * OUTWARD
             implied = self._remainders(self._allowed(assumed))
             if implied is not None and np.all(implied[0] >= assumed[0]) and np.all(implied[1] <= assumed[1]):
-                return self._enclosure(self._tightened(implied, rounds=1))
+                return self._enclosure(self._tightened(implied, rounds))
         return None
 
     def estimate(self) -> Enclosure | None:
@@ -99,7 +106,8 @@ class Expansion:
             joined([old if new is None else new for old, new in zip(present, droops, strict=True)])
             for droops in zip_longest(*(device.narrowing_droops(own) for device, own in boxes.items()))
         ]
-        for own in devices.stepped.other_lines(boxes[devices.stepped]) if devices.stepped else ():
+        stepped, rests = devices.stepped, proven.rests
+        for own in stepped.other_lines(boxes[stepped], rests) if stepped and rests else ():
             found.append(self.droop.copy())  # by themselves, or the others' lines would be lost on them
             found[-1][devices.stepping] = own
         return found
@@ -113,7 +121,7 @@ class Expansion:
         return self._enclosure(self._tightened(remainders, rounds=8, within=box))
 
     def _remainders(self, box: Floats, proven: bool = False) -> Floats | None:
-        remainders = remainder_ranges(self._linear, box, proven)
+        remainders = remainder_ranges(self._linear, box, proven, self._only)
         if remainders is not None and isinstance(self._form, SharingForm):
             self._form.stand_in(remainders, box)
         return remainders
@@ -137,8 +145,12 @@ class Expansion:
         box = self._linear_part + _with_margin(self._form.coordinates(remainders), self._margin)
         at, devices = self._linear.layout, self._anchor.point.model.devices
         box[:, at.size :] += stray_flows(self._linear, box, self._anchor.readout.flows.edge) * OUTWARD
-        boxes = device_boxes(self._linear, box, proven=True)
-        rests = devices.stepped.rests(boxes[devices.stepped]) if devices.stepped else None
+        boxes = device_boxes(self._linear, box, True, self._only)
+        rests = None
+        if stepped := devices.stepped:
+            rests, leaders = stepped.rests(boxes[stepped]), devices.stepping.start + stepped.leaders
+            rows = np.append(devices.sensed[leaders], at.output.start + leaders)
+            box[:, rows] = common(box[:, rows], np.hstack([rests.sensed, rests.output]))
         for device, own in boxes.items():
             if allowed := device.allowed(own):
                 run = devices.runs[device]
@@ -215,6 +227,8 @@ def _seen_from(known: Enclosure, linear: Linearisation) -> Floats | None:
     The remainders' formulas take the root with 1 + c′ > 0. Everything else only shifts.
     """
     old, new, at, box = known.anchor.point, linear.point, linear.layout, known.box
+    if old is new:
+        return _with_t(box[:, : at.size].copy(), linear)
     near, far = new.model.circuit.near, new.model.circuit.far
     g, turn, stepped = np.ones(at.size), new.va - old.va, new.model.devices.stepped
     g[at.nu], across = (old.vm / new.vm) ** 2, turn[far] - turn[near]
@@ -246,5 +260,10 @@ def _seen_from(known: Enclosure, linear: Linearisation) -> Floats | None:
         seen[1, at.rho] = at.most_rho(seen, np.arange(len(near)))
     for row, gauge in enumerate(linear.compensations, at.compensated.start):
         seen[:, row] = product(gauge.weights[None], seen[:, gauge.rows])[:, 0]
-    seen[:, at.t] = seen[:, at.output] + scaled(seen[:, new.model.devices.sensed], -linear.stiffness)
+    return _with_t(seen, linear)
+
+
+def _with_t(seen: Floats, linear: Linearisation) -> Floats:
+    at, sensed = linear.layout, linear.point.model.devices.sensed
+    seen[:, at.t] = seen[:, at.output] + scaled(seen[:, sensed], -linear.stiffness)
     return seen + 1e-13 * OUTWARD

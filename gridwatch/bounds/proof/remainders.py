@@ -16,27 +16,31 @@ from gridwatch.powerflow.devices.stepped import Stepped
 from gridwatch.powerflow.linear import Linearisation
 
 
-def device_boxes(linear: Linearisation, box: Floats, proven: bool = False) -> dict[Device, DeviceBox]:
+def device_boxes(
+    linear: Linearisation, box: Floats, proven: bool = False, only: tuple[int, int] | None = None
+) -> dict[Device, DeviceBox]:
     """What each device sees of a box of states."""
     devices, points, t = linear.point.model.devices, linear.point.by_device, box[:, linear.layout.t]
-    signal = box[:, linear.layout.signal]
+    signal, around = box[:, linear.layout.signal], Surroundings(box, proven, linear.leverage, only)
     return {
         device: DeviceBox(
             points[device], linear.droop[run], linear.stiffness[run],
             box[:, devices.sensed[run]], t[:, run], signal[:, devices.signal_runs[device]],
-            Surroundings(box, proven, linear.leverage(run)),
+            around,
         )
         for device, run in devices.runs.items()
     }  # fmt: skip
 
 
-def remainder_ranges(linear: Linearisation, box: Floats, proven: bool = False) -> Floats | None:
+def remainder_ranges(
+    linear: Linearisation, box: Floats, proven: bool = False, only: tuple[int, int] | None = None
+) -> Floats | None:
     """Low and high for each remainder. None if the box reaches where they are undefined."""
     at, found = linear.layout, np.empty_like(box[:, linear.layout.remainders])
     sigma, rho, of_devices = at.split(found)
     if not _edge_ranges(at.near_nu, at.far_nu, box[0], box[1], box[:, at.d], box[:, at.s], sigma, rho):
         return None
-    for device, own in device_boxes(linear, box, proven).items():
+    for device, own in device_boxes(linear, box, proven, only).items():
         of_devices[:, linear.point.model.devices.runs[device]] = device.remainder(own)
         if isinstance(device, Stepped):
             for edge, shift in device.shifts(own):

@@ -13,6 +13,7 @@ from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.powerflow.compiled import kernel
 
 _NO_LEVERAGE = 1e-7
+_HUNT_MARGIN = 1.15  # on a step that is larger than the band, since its size is an estimate
 
 
 class Rests(NamedTuple):
@@ -22,7 +23,6 @@ class Rests(NamedTuple):
     sensed: Floats
     rungs: Ints
     hunts: Bools  # one step may carry the voltage across the band
-    moves: Bools  # the voltage may leave the band on the rung where it starts
 
 
 def both(first: Rests | None, second: Rests | None) -> Rests | None:
@@ -32,7 +32,7 @@ def both(first: Rests | None, second: Rests | None) -> Rests | None:
     rungs = np.sort(
         [np.maximum(first.rungs[0], second.rungs[0]), np.minimum(first.rungs[1], second.rungs[1])], 0
     )
-    return first._replace(rungs=rungs, hunts=first.hunts & second.hunts, moves=first.moves & second.moves)
+    return first._replace(rungs=rungs, hunts=first.hunts & second.hunts)
 
 
 def rests(
@@ -41,8 +41,8 @@ def rests(
 ) -> Rests:  # fmt: skip
     """`rises` is what each step up adds to x. `known` is a range that x is in; only `whole` uses it."""
     count = len(counts)
-    (output, sensed), (hunts, moves) = np.empty((2, 2, count)), np.zeros((2, count), bool)
-    found = Rests(output, sensed, np.empty((2, count), np.int64), hunts, moves)
+    (output, sensed), hunts = np.empty((2, 2, count)), np.zeros(count, bool)
+    found = Rests(output, sensed, np.empty((2, count), np.int64), hunts)
     _rests(levels, counts, starts, rises, band, measured, free, nu, t, stiffness, known, whole, *found)
     return found
 
@@ -51,7 +51,7 @@ def rests(
 def _rests(
     levels: Floats, counts: Ints, starts: Ints, rises: Floats, band: Floats, measured: Bools, free: Bools,
     nu: Floats, t: Floats, stiffness: Floats, known: Floats, whole: bool,
-    output: Floats, sensed: Floats, rungs: Ints, hunts: Bools, moves: Bools,
+    output: Floats, sensed: Floats, rungs: Ints, hunts: Bools,
 ) -> None:  # fmt: skip
     for j in range(len(counts)):
         last, k, bottom, top = counts[j] - 1, stiffness[j], band[0, j], band[1, j]
@@ -67,11 +67,10 @@ def _rests(
                 u_high = max(levels[j, second] * (1 + nu[0, j]), levels[j, second] * (1 + nu[1, j]))
                 x_low, x_high = (u_low - t[1, j]) / k, (u_high - t[0, j]) / k
                 low, high = (-np.inf if first == last else bottom), (np.inf if second == 0 else top)
-                if first == second == starts[j]:
-                    moves[j] = not (x_low >= low and x_high <= high)
                 # A state from which the next step overshoots the band is part of a hunt.
-                wide_low = min(low, top - rises[j, min(first, last - 1)])
-                wide_high = max(high, bottom + rises[j, max(second - 1, 0)])
+                up, down = rises[j, min(first, last - 1)], rises[j, max(second - 1, 0)]
+                wide_low = min(low, top - _HUNT_MARGIN * up) if up > top - bottom else low
+                wide_high = max(high, bottom + _HUNT_MARGIN * down) if down > top - bottom else high
                 if whole and not stranded:
                     x_low, x_high = max(x_low, known[0, j]), min(x_high, known[1, j])
                 overshoots = max(x_low, wide_low) < min(x_high, low) or max(x_low, high) < min(
@@ -91,6 +90,21 @@ def _rests(
 def _stretches(last: int, between: int) -> list[tuple[int, int]]:
     """Each rung alone, and with `between` also each pair of neighbours."""
     return [(first, first + step) for step in range(between + 1) for first in range(last + 1 - step)]
+
+
+def keep_only(
+    found: Rests, j: int, side: int, band: Floats, end: int, at_end: Floats, t: Floats, k: float
+) -> None:
+    """Cut one regulator's ranges, in place, to its band or to beyond it at an end, where u is `at_end`.
+
+    Where nothing is left, any range holds all such states.
+    """
+    low, high = found.sensed[:, j]
+    if side:
+        found.rungs[:, j], found.output[:, j] = end, at_end
+        low, high = max(low, (at_end[0] - t[1]) / k), min(high, (at_end[1] - t[0]) / k)
+    wanted = {0: (band[0], band[1]), 1: (-np.inf, band[0]), -1: (band[1], np.inf)}[side]
+    found.sensed[:, j] = sorted((max(low, wanted[0]), min(high, wanted[1])))
 
 
 def runaways(leverage: Floats) -> Bools:

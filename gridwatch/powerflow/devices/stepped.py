@@ -10,21 +10,39 @@ A regulator's first member senses the regulated voltage and obeys `band.py`. The
 Admittances that change in any other way, such as an impedance, add *stray* powers as further outputs.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
-from gridwatch.powerflow.devices.band import Rests, rests, runaways
+from gridwatch.powerflow.devices.band import Rests, keep_only, rests, runaways
 from gridwatch.powerflow.devices.compensation import Compensated
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, padded
+from gridwatch.powerflow.devices.strays import most_stray
 from gridwatch.powerflow.layout import Layout
 from gridwatch.powerflow.regulators import Bank, Regulator, Winding, at_rungs
 
 _TOLERANCE = 1e-9
 _STEP_MARGIN = 1.05  # what one step does to the voltage is known only at the point
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _kept(method: _Method) -> _Method:
+    """Remember the answer for the last point, which a proof asks about again and again."""
+
+    @wraps(method)
+    def cached(self: "Stepped", point: DevicePoint) -> Any:
+        last = self.answers.get(method)
+        if last is None or last[0] is not point:
+            last = self.answers[method] = point, method(self, point)
+        return last[1]
+
+    return cast(_Method, cached)
 
 
 class Stepped(Device):
@@ -33,6 +51,7 @@ class Stepped(Device):
     def __init__(self, circuit: Circuit, regulators: Sequence[Regulator], held_nodes: Ints) -> None:
         """`held_nodes` have their voltage held by a generator."""
         self.circuit, self.regulators = circuit, regulators
+        self.answers: dict[object, tuple[DevicePoint, Any]] = {}
         self.members: list[Winding | Bank] = [member for each in regulators for member in each.members]
         self.windings = [member for member in self.members if isinstance(member, Winding)]  # these come first
         self.signs = np.array([winding.sign for winding in self.windings])
@@ -99,6 +118,7 @@ class Stepped(Device):
     def tangent(self, point: DevicePoint) -> Floats:
         return np.zeros(len(self.nodes))
 
+    @_kept
     def compensations(self, point: DevicePoint) -> list[Compensated]:
         return [
             Compensated(
@@ -107,12 +127,14 @@ class Stepped(Device):
             for j in self.compensated
         ]
 
+    @_kept
     def voltages(self, point: DevicePoint) -> Floats:
         """What each regulator compares with its band."""
         found: Floats = point.vm[self.regulated]
         found[self.compensated] = [each.vm for each in self.compensations(point)]
         return found
 
+    @_kept
     def urges(self, point: DevicePoint) -> Ints:
         """By regulator, the step that would bring its voltage nearer to its band, if there is any need."""
         vm = self.voltages(point)
@@ -125,7 +147,7 @@ class Stepped(Device):
     def moves(self, point: DevicePoint) -> Iterator[Ints]:
         """The rungs after a step by all that want one, or else by each of them alone."""
         rungs, steps = self.rungs(point.regime), self.urges(point)
-        steps *= (rungs + steps >= 0) & (rungs + steps < self.counts)
+        steps = steps * ((rungs + steps >= 0) & (rungs + steps < self.counts))
         if steps.any():
             yield rungs + steps
             for alone in np.diag(steps)[steps != 0]:
@@ -133,6 +155,7 @@ class Stepped(Device):
 
     # The proof
 
+    @_kept
     def levels(self, point: DevicePoint) -> Floats:
         """By member and rung, its output over 1 + ν at its node."""
         present = self._levels[np.arange(len(self.owner)), self.rungs(point.regime)[self.owner]]
@@ -141,6 +164,7 @@ class Stepped(Device):
         )
         return np.asarray((self._levels - present[:, None]) * scale[:, None])
 
+    @_kept
     def shares(self, point: DevicePoint) -> Floats:
         """By member and regulator, how much output goes with a unit of the first member's."""
         levels = self.levels(point)
@@ -161,6 +185,7 @@ class Stepped(Device):
             [winding.turns[rung] for winding, rung in zip(self.windings, rungs, strict=False)], complex
         )
 
+    @_kept
     def draws(self, point: DevicePoint) -> Complexes:
         """By winding, what a unit of its output takes from its node and from the other one."""
         found = np.empty((len(self.windings), 2), complex)
@@ -179,16 +204,18 @@ class Stepped(Device):
             point, ~self._is_bank[self.leaders] & ((self.urges(point) == 0) | self.restless(point))
         )
 
+    def droop_with(self, point: DevicePoint, regulator: int, holds: bool) -> Floats:
+        """The first lines, but for this regulator's."""
+        wanted = np.isinf(self.first_droop(point)[self.leaders])
+        wanted[regulator] = holds
+        return self._droop(point, wanted)
+
     def next_droop(self, box: DeviceBox) -> Floats:
         return self._droop(box.point, box.droop[self.leaders] == 0)
 
-    def other_lines(self, box: DeviceBox) -> list[Floats]:
-        """A regulator that may reach an end, or that has only one rung, is also bounded as standing still."""
-        first, last = self.rests(box).rungs
-        holds = np.isinf(box.droop[self.leaders])
-        wanted = (
-            np.where(holds, (first > 0) & (last < self.counts - 1), True) & (first < last) & self._may_hold
-        )
+    def other_lines(self, box: DeviceBox, rest: Rests) -> list[Floats]:
+        """One with a single rung to rest on is also bounded as standing still, and any other as holding."""
+        holds, wanted = np.isinf(box.droop[self.leaders]), (rest.rungs[0] < rest.rungs[1]) & self._may_hold
         return [] if np.array_equal(wanted, holds) else [self._droop(box.point, wanted)]
 
     def _droop(self, point: DevicePoint, holds: Bools) -> Floats:
@@ -198,25 +225,35 @@ class Stepped(Device):
             droop[self.followers] = -self.shares(point).sum(axis=1)[self.followers]
         return droop
 
+    @_kept
+    def _ladders(self, point: DevicePoint) -> tuple[Floats, Floats, Floats]:
+        """By regulator: its levels, its band as a range of x, and what each step up adds to its output."""
+        levels, band = self.levels(point)[self.leaders], (self.band / self.voltages(point)) ** 2 - 1
+        # With its voltage in the band, a winding's step is in proportion to its turns.
+        turns = np.where(self._is_bank[self.leaders, None], 1, np.abs(self._signs + levels[:, :-1]))
+        return levels, band, np.diff(levels) / turns * _STEP_MARGIN * (1 + band[1, :, None])
+
     def rests(self, box: DeviceBox) -> Rests:
         state, point, leaders = box.around.state, box.point, self.leaders
-        levels, band = self.levels(point)[leaders], (self.band / self.voltages(point)) ** 2 - 1
+        levels, band, rises = self._ladders(point)
+        band = band.copy()
         for j, gauge in zip(self.compensated, self.compensations(point), strict=True):
             own = [index for index in self.lossy if self.owner[index] == j]
             stray = sum(self._stray(box, index, 0, self.counts[j] - 1).max(axis=1).sum() for index in own)
             band[:, j] -= gauge.remainder(state[:, gauge.rows], stray)[::-1]
         leverage = box.around.leverage[leaders]
         leverage = leverage @ self.shares(point) if len(self.followers) else leverage
-        # With its voltage in the band, a winding's step is in proportion to its turns.
-        rises = np.diff(levels) / np.where(
-            self._is_bank[leaders, None], 1, np.abs(self._signs + levels[:, :-1])
-        )
-        rises *= (_STEP_MARGIN * leverage.diagonal() * (1 + band[1]))[:, None]
-        nu = state[:, self.layout.nu_rows(self.nodes[leaders])]
-        return rests(
+        rises, nu = rises * leverage.diagonal()[:, None], state[:, self.layout.nu_rows(self.nodes[leaders])]
+        found = rests(
             levels, self.counts, self.starts, rises, band, self._measured, runaways(leverage),
             nu, box.t[:, leaders], box.stiffness[leaders], box.sensed[:, leaders], box.around.proven,
         )  # fmt: skip
+        if box.around.only:
+            j, side = box.around.only
+            end, own = (self.counts[j] - 1) * (side > 0), leaders[j]
+            at_end = np.sort(levels[j, end] * (1 + nu[:, j]))
+            keep_only(found, j, side, band[:, j], end, at_end, box.t[:, own], box.stiffness[own])
+        return found
 
     def remainder(self, box: DeviceBox) -> Floats:
         found, rest = np.empty_like(box.t), self.rests(box)
@@ -232,15 +269,10 @@ class Stepped(Device):
             found[:, len(self.members) :] = np.repeat(np.concatenate(most), 2) * [[-1], [1]]
         return padded(found)
 
-    def allowed(self, box: DeviceBox) -> tuple[Floats, Floats]:
-        rest, ranges = self.rests(box), np.full((2, *box.t.shape), np.inf) * [[-1], [1]]
-        ranges[:, :, self.leaders] = rest.sensed, rest.output
-        return ranges[0], ranges[1]
-
     def shifts(self, box: DeviceBox) -> Iterator[tuple[int, Floats]]:
         """The edges whose angle changes with the rung, each with the range of that change."""
         for index, winding in enumerate(self.windings):
-            if np.abs(winding.turns.imag).max() > 1e-15:
+            if winding.shifts:
                 j = self.owner[index]
                 first, last = self.rests(box).rungs[:, j]
                 angles = np.angle(winding.turns[first : last + 1] / self.turns(box.point)[index])
@@ -263,21 +295,5 @@ class Stepped(Device):
         return np.array([terms.min(axis=0).sum(axis=0).min(), terms.max(axis=0).sum(axis=0).max()])
 
     def _stray(self, box: DeviceBox, index: int, first: int, last: int) -> Floats:
-        """By branch and lossy node, the most that a member's power strays on these rungs.
-
-        A change δ in the admittances adds δS·(1 + ν) + δH·e at an end, where |e|² = 2·ρ·(1 + ν).
-        """
-        member, point, state, at = self.members[index], box.point, box.around.state, self.layout
-        present = self.rungs(point.regime)[self.owner[index]]
-        if isinstance(member, Bank):
-            change = np.abs(member.admittance.real[first : last + 1] - member.admittance.real[present]).max()
-            most = point.vm[member.node] ** 2 * (1 + state[1, at.nu_rows(np.array([member.node]))])
-            return np.asarray(change * most[None])
-        nodes = np.array([member.node, member.other])
-        own = point.vm[nodes] * np.exp(1j * point.va[nodes]) * [member.turns[present], 1]
-        changes = member.inner[..., first : last + 1] - member.inner[..., present, None]
-        transfer = (own * own[::-1].conj())[:, None] * changes[:, :, 1].conj()
-        power = (np.abs(own) ** 2)[:, None] * changes[:, :, 0].conj() + transfer
-        square = 1 + state[1, [at.inner.start + index, at.nu_rows(nodes)[1]], None]
-        apart = np.sqrt(2 * at.most_rho(state, np.array([member.edge])) * square)
-        return np.asarray((np.abs(power) * square + np.abs(transfer) * apart).max(axis=2))
+        present = self.rungs(box.point.regime)[self.owner[index]]
+        return most_stray(self.members[index], present, slice(first, last + 1), box, self.layout)

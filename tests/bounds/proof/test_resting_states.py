@@ -54,12 +54,10 @@ def test_every_resting_state_of_a_random_grid_is_inside_the_bounds(meshed, count
 
 
 def test_bounding_again_about_other_positions_keeps_every_resting_state():
-    """Limits just beyond the states drive the search, the narrowing about its points, and the splitting."""
     for seed in range(100, 108):
         grid = random_grid(np.random.default_rng(seed))
         states, plain = resting_states(grid, 12), bound_case(grid.network(), grid.injections, PLAIN)
-        for row, low, high in zip(grid.case["bus"], plain.lower, plain.upper, strict=False):
-            row[11:13] = high - (high - low) / 1000, low + (high - low) / 1000
+        grid.limit_just_inside(plain)
         found = bound_case(grid.network(), grid.injections, Options(budget=30))
         assert found.proven and not escapes(found, states), seed
 
