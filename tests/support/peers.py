@@ -65,7 +65,7 @@ def gap_to_powsybl(network, grid, shared, q_limits=True):
         distributed_slack=shared, use_reactive_limits=q_limits, provider_parameters=tight
     )
     assert loadflow.run_ac(grid, parameters)[0].status.name == "CONVERGED"
-    voltages, _ = solved(network, q_limits)
+    voltages, _ = solved(network.held, q_limits)  # by default it moves no taps
     buses = grid.get_bus_breaker_view_buses().query("connected_component == 0").dropna(subset="v_mag")
     theirs = buses.v_mag / buses.voltage_level_id.map(grid.get_voltage_levels().nominal_v)
     ours = [voltages[bus if bus in voltages else bus.removeprefix("B")] for bus in buses.index]

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import pairwise
+from statistics import median
 
 from gridwatch.formats.powsybl.grid import IidmBuilder
 from gridwatch.formats.rows import Row
@@ -10,6 +12,7 @@ from gridwatch.network.controls import RemoteRegulation, SwitchedShunt, TapChang
 
 _WINDINGS = {"ONE": ":1", "TWO": ":2", "THREE": ":3"}
 _LEAST_DEADBAND_KV = 0.1  # Open Load Flow's, for a control that gives none
+_STEPS_IN_A_BAND = 1.2  # so that a changer with none finds a position to rest on
 
 
 def add_controls(grid: IidmBuilder, renamed: Callable[[str], str]) -> None:
@@ -81,7 +84,9 @@ class _ControlReader:
 
     def add_tap_changer(self, row: Row) -> None:
         branch = self._renamed(row.index + _WINDINGS.get(row.text("side"), ""))
-        if target := self._target(row, "branch", branch):
+        taps = self._grid.taps.get(branch, {})
+        steps = [1 - min(pair) / max(pair) for pair in pairwise(taps[at].ratio for at in sorted(taps))]
+        if target := self._target(row, "branch", branch, _STEPS_IN_A_BAND * median(steps or [0])):
             self._grid.add_tap_changer(row, TapChanger((branch,), *target))
 
     def add_shunt(self, row: Row) -> None:
@@ -91,13 +96,18 @@ class _ControlReader:
         if row.flag("voltage_regulation_on") and (target := self._target(row, "shunt", shunt)):
             grid.add_switched_shunt(row, SwitchedShunt(shunt, *target))
 
-    def _target(self, row: Row, table: str, element: str) -> tuple[str, tuple[float, float]] | None:
-        """The regulated bus and the band. The deadband is its whole width."""
+    def _target(
+        self, row: Row, table: str, element: str, usual: float = 0
+    ) -> tuple[str, tuple[float, float]] | None:
+        """The regulated bus and the band, as wide as the deadband, or else as this share of the target."""
         grid, position = self._grid, self._shown.get(row.text("regulating_bus_id"))
         if position is None or row.number("target_v", 0) <= 0:
             lack = "the bus that it watches is cut off" if position is None else "it has no target voltage"
             grid.controls.append(Unread(row.place, table, (element,), f"it does not regulate: {lack}"))
             return None
         bus, target = grid.buses[position], row.number("target_v")
-        reach = (row.number("target_deadband", 0) or _LEAST_DEADBAND_KV) / 2
+        if not (width := row.number("target_deadband", 0)):
+            width = max(usual * target, _LEAST_DEADBAND_KV)
+            grid.approximate(row.place, f"it has no deadband, and is given one of {width:.3g} kV")
+        reach = width / 2
         return bus.id, ((target - reach) / bus.base_kv, (target + reach) / bus.base_kv)
