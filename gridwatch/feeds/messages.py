@@ -92,6 +92,14 @@ Body = Forecast | Schedule | Reading
 BATCH = "telemetry/batch"
 _PLANS: Mapping[str, type[Forecast | Schedule]] = {"forecast": Forecast, "schedule": Schedule}
 _KINDS = set(READINGS)
+_PLAIN = {
+    (kind, key): form[1:]
+    for kind, forms in READINGS.items()
+    for key, form in forms.items()
+    if form[0] is float
+}
+_NO_RANGE = (1.0, 0.0)
+_make = tuple.__new__  # a third of the time of a named tuple's own way, 50,000 times a second
 _TELEMETRY = {f"telemetry/{kind}": kind for kind in READINGS}
 
 
@@ -198,7 +206,17 @@ def _batch(document: Any, limits: Limits) -> list[Update | Refusal]:
         raise Refusal("too_many", detail)
     time, quality = document.get("time"), document.get("quality", "good")
     items: list[Update | Refusal] = []
+    seconds = _time_of(time) if quality == "good" else None
     for reading in readings:
+        if (
+            seconds and type(reading) is dict and len(reading) == 2
+        ):  # the bulk of all: an element, and one value
+            (kind, element), (key, value) = reading.items()
+            least, greatest = _PLAIN.get((kind, key), _NO_RANGE)
+            if type(value) is float and least <= value <= greatest and type(element) in (str, int):
+                body = _make(Reading, (kind, seconds, {key: value}, True, False))
+                items.append(_make(Update, (str(element), body, None)))
+                continue
         kinds = _KINDS.intersection(reading) if type(reading) is dict else set()
         if len(kinds) != 1 or type(element := reading[kind := kinds.pop()]) not in (str, int):
             subject = _subject("", "", reading, time)
@@ -206,10 +224,7 @@ def _batch(document: Any, limits: Limits) -> list[Update | Refusal]:
             items.append(Refusal("invalid", cause, subject if subject.values else None))
             continue
         try:
-            # A third of the time of the usual way, and there are 50,000 of these in a second.
-            items.append(
-                tuple.__new__(Update, (str(element), reading_of(kind, reading, time, quality), None))
-            )
+            items.append(Update(str(element), reading_of(kind, reading, time, quality)))
         except Refusal as refusal:
             items.append(refusal.about(_subject(kind, str(element), reading, time)))
     return items

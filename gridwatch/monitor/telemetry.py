@@ -44,9 +44,17 @@ class Telemetry:
         for key, value in values.items():
             signal, sample = (kind, element, key), tuple.__new__(Sample, (time, value, max_age, topic))
             held = self.samples.get(signal)
-            if key in MEASURED and held and held[0] < time <= now and held[3] == topic:
+            if (
+                key not in SETTINGS
+                and held
+                and held[0] < time <= now
+                and held[3] == topic
+                and not self._heard
+            ):
                 self.samples[signal], outcome = sample, "accepted"  # the bulk of all messages
-                if value == held[1] or self._unchanged:
+                if key not in MEASURED:
+                    self.changed.add(signal)
+                if value == held[1] or signal in self._unchanged:
                     self._count(signal, held, value)
             else:
                 outcome = min(outcome, self._keep(signal, sample, now))

@@ -127,9 +127,10 @@ class Intake:
             self._refuse(kind, topic, Refusal("internal", f"{type(error).__name__}: {error}"))
             return True
         self._count(kind, topic, outcomes)
-        return (outcomes.count("accepted") < len(outcomes) and Refusal in map(type, outcomes)) or any(
-            map(_is_lasting, items)
+        refused = outcomes.count("accepted") < len(outcomes) and any(
+            isinstance(one, Refusal) for one in outcomes
         )
+        return refused or _is_lasting(items)
 
     def _count(self, kind: str, topic: str, outcomes: Sequence[Outcome | Refusal]) -> None:
         if outcomes and outcomes.count("accepted") == len(outcomes):
@@ -163,11 +164,13 @@ class Intake:
         self._unlogged = 0
 
 
-def _is_lasting(item: Update | Refusal) -> bool:
-    body = None if isinstance(item, Refusal) else item.body
-    if isinstance(body, Reading):
-        return not body.good or not SETTINGS.isdisjoint(body.values)
-    return True
+def _is_lasting(items: Sequence[Update | Refusal]) -> bool:
+    """All but good measurements, which soon come again."""
+    for item in items:
+        body = item.body if isinstance(item, Update) else None
+        if not (isinstance(body, Reading) and body.good and SETTINGS.isdisjoint(body.values)):
+            return True
+    return False
 
 
 def _is_death(topic: str) -> bool:
