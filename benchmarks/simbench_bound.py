@@ -1,6 +1,6 @@
 """Time a proven bound on every plant of a SimBench grid, and compare the power flow with pandapower's.
 
-python benchmarks/simbench_bound.py [--code 1-MVLV-rural-all-0-sw] [--error 0.2] [--repeat 5]
+python benchmarks/simbench_bound.py [--code 1-MVLV-rural-all-0-sw] [--error 0.2] [--repeat 5] [--taps]
 """
 
 import argparse
@@ -16,6 +16,7 @@ import simbench
 
 import gridwatch
 from gridwatch.bounds.injections import Injections, Input
+from gridwatch.grid.controls import controlled
 from gridwatch.network.model import Network
 from gridwatch.sets.convex import Zonotope
 
@@ -40,6 +41,7 @@ def main() -> None:
     parser.add_argument("--code", default="1-MVLV-rural-all-0-sw")
     parser.add_argument("--error", type=float, default=0.2)
     parser.add_argument("--repeat", type=int, default=5)
+    parser.add_argument("--taps", action="store_true", help="the substation regulates, and its source moves")
     args = parser.parse_args()
 
     warnings.simplefilter("ignore")
@@ -48,10 +50,20 @@ def main() -> None:
         file = Path(folder) / "net.json"
         pandapower.to_json(net, str(file))
         network, load_seconds = timed(lambda: gridwatch.load_network(file))
+        if args.taps:
+            substation = net.trafo[net.trafo.vn_hv_kv > 60]
+            names = [f"trafo:{index}" for index in substation.index]
+            changer = f"branches = {names}\nbus = {substation.lv_bus.iloc[0]}\nvm_pu = [1.005, 1.025]"
+            (file := Path(folder) / "controls.toml").write_text(
+                f"[[source]]\nvm_error_pu = 0.025\n[[tap_changer]]\n{changer}"
+            )
+            network, _ = controlled(network, Injections.none(), file, False)
     injections = plants_within(network, args.error)
     result, first_seconds = timed(lambda: gridwatch.bound(network, injections))
     again = [timed(lambda: gridwatch.bound(network, injections))[1] for _ in range(args.repeat)]
 
+    for changer in result.regulation:
+        net.trafo.loc[substation.index, ["tap_pos", "tap_changer_type"]] = changer.nominal, "Ratio"
     pandapower.runpp(net, trafo_loading="power", numba=False)
     report = result.to_dict()
     nominal = {(each["kind"], each["element"]): each["nominal"] for each in report["quantities"]}

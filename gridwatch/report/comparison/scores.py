@@ -13,7 +13,8 @@ from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.methods.range import net_injection
 from gridwatch.bounds.methods.sampling import draw
 from gridwatch.bounds.options import METHODS, Options
-from gridwatch.bounds.problem import Problem
+from gridwatch.bounds.problem import Problem, model_for
+from gridwatch.bounds.sources import with_sources
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import Catalogue
@@ -117,7 +118,8 @@ def compare(
 ) -> Comparison:
     """Each method's bounds alone, with no search for witnesses. A refusal is listed, not raised."""
     settings = [replace(options, method=method, witnesses=False) for method in methods]
-    solutions = find_solutions(Problem(network, injections, options))
+    moving = with_sources(injections, network, model_for(network, options))
+    solutions = find_solutions(Problem(network, moving, options))
     entries = []
     for setting in settings:
         starting(setting.method)

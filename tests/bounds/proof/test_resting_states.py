@@ -186,3 +186,37 @@ def test_the_linear_estimate_has_the_band():
     assert np.r_[linear.lower[:3], linear.upper[:3]] == pytest.approx(
         np.r_[proven.lower[:3], proven.upper[:3]], abs=1e-3
     )
+
+
+@pytest.mark.parametrize("regulated", ["1", "3"])
+def test_a_changer_may_regulate_the_source_or_a_far_bus(regulated):
+    """At the source its steps do nothing, so it can rest anywhere."""
+    grid = substation(band=(0.99, 1.01), reach=3)
+    grid.controls = grid.controls.with_stepped("branch", "1", bus=regulated)
+    found, states = bound_case(grid.network(), grid.injections, PLAIN), resting_states(grid, 30)
+    assert found.proven and not escapes(found, states)
+    if regulated == "1":
+        assert found.regulation[0].ends == (-3, 3)
+    else:
+        assert (found.lower[2], found.upper[2]) == pytest.approx((0.99, 1.01))
+
+
+def test_a_changer_whose_transformer_is_open_does_not_act():
+    grid = substation(pair=True)
+    found = bound_case(grid.network().with_branch("1", closed=False), grid.injections, PLAIN)
+    assert found.proven and [each.elements for each in found.regulation] == [("2",)]
+
+
+def test_a_set_that_collapses_behind_a_changer_gets_no_proof():
+    found = bound_case(substation().network(), plants((3, 0, -6, 0)))
+    assert not found.proven and found.unsolvable.p_mw["plant_3"] < -1
+
+
+def test_an_even_split_and_sampling_take_the_controls():
+    grid = substation()
+    split = bound_case(grid.network(), grid.injections, Options(witnesses=False, split=2))
+    sampled = bound_case(grid.network(), grid.injections, Options("sampling", witnesses=False, samples=60))
+    assert split.proven and not escapes(
+        split, np.vstack([resting_states(grid, 20), sampled.lower, sampled.upper])
+    )
+    assert 0.01 < sampled.upper[1] - sampled.lower[1] <= 0.02  # the source alone would give 0.04
