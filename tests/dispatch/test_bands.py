@@ -95,3 +95,9 @@ def test_with_no_remedy_the_figure_is_that_of_the_lowest_band(remedy_for):
     remedy = remedy_for(Flexibility(), more="remedy_vm_pu = [1.01, 1.04]")
     assert remedy.status == "impossible"
     assert "bus 4 can still reach 1.06" in remedy.message
+
+
+def test_where_two_limits_pull_the_band_apart_both_are_named(remedy_for):
+    message = remedy_for(Flexibility(), vm_min=1.01).message
+    assert "(limit 1.05)" in message
+    assert "(limit 1.01)" in message

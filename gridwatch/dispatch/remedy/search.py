@@ -247,8 +247,9 @@ def _outward_gradients(problem: Problem, bands: BandLevers, signs: Floats, posit
     return gradients
 
 
-def _worst_breach(bounds: Sequence[CaseBounds]) -> str | None:
-    breaches = []
+def _worst_breach(bounds: Sequence[CaseBounds]) -> str:
+    """On each side, since a lever that helps a high limit may be held back by a low one."""
+    breaches: dict[str, list[tuple[float, str]]] = {}
     for found in bounds:
         listed = found.catalogue
         for (position, side), witness in found.witnesses.items():
@@ -258,5 +259,5 @@ def _worst_breach(bounds: Sequence[CaseBounds]) -> str | None:
                 text = f"bus {element} can still reach {witness.value:.4f} pu (limit {limit:g})"
             else:
                 text = f"branch {element} can still be loaded to {witness.value:.1%}"
-            breaches.append((abs(witness.value - limit) / NEAR[kind], text))
-    return max(breaches)[1] if breaches else None
+            breaches.setdefault(side, []).append((abs(witness.value - limit) / NEAR[kind], text))
+    return ", and ".join(text for _, text in sorted(map(max, breaches.values()), reverse=True))
