@@ -17,7 +17,8 @@ from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.problem import Anchor
 from gridwatch.bounds.proof.feeder_form import FeederForm
 from gridwatch.bounds.proof.general_form import GeneralForm
-from gridwatch.bounds.proof.intervals import OUTWARD, common, product, scaled
+from gridwatch.bounds.proof.intervals import OUTWARD, common
+from gridwatch.bounds.proof.moved_box import seen_from
 from gridwatch.bounds.proof.remainders import device_boxes, remainder_ranges, stray_flows
 from gridwatch.bounds.proof.sharing_form import SharingForm
 from gridwatch.bounds.spread import spread
@@ -114,7 +115,7 @@ class Expansion:
 
     def narrow(self, known: Enclosure) -> Enclosure | None:
         """Bound again the solutions that `known` proves to exist. Bounds are tightest near the anchor."""
-        box = _seen_from(known, self._linear)
+        box = seen_from(known.anchor.point, known.box, self._linear)
         remainders = None if box is None else self._remainders(box, proven=True)
         if remainders is None or not self._margin < _WIDEST_MARGIN:
             return None
@@ -213,57 +214,3 @@ def linear_part(
 def _with_margin(ranges: Floats, margin: float) -> Floats:
     size: Floats = np.abs(ranges).max(axis=0)
     return ranges + margin * size * OUTWARD
-
-
-def _seen_from(known: Enclosure, linear: Linearisation) -> Floats | None:
-    """A box about another point that holds the same states. None if an angle could pass 90°.
-
-    A state's |V|² is (1 + ν) times the point's, and its V_far·conj(V_near) is (1 + c + j·s) times the
-    point's. So with g = |V_old|²/|V_new|² at each node, and δ the angle that the new point adds to an edge,
-
-        1 + ν′ = g·(1 + ν),        d′ = g_far·d + (g_far − g_near)·(1 + ν_near),
-        1 + c′ + j·s′ = √(g_near·g_far)·(1 + c + j·s)·exp(−j·δ).
-
-    The remainders' formulas take the root with 1 + c′ > 0. Everything else only shifts.
-    """
-    old, new, at, box = known.anchor.point, linear.point, linear.layout, known.box
-    if old is new:
-        return _with_t(box[:, : at.size].copy(), linear)
-    near, far = new.model.circuit.near, new.model.circuit.far
-    g, turn, stepped = np.ones(at.size), new.va - old.va, new.model.devices.stepped
-    g[at.nu], across = (old.vm / new.vm) ** 2, turn[far] - turn[near]
-    if stepped:
-        turns = stepped.turns(new.by_device[stepped]) / stepped.turns(old.by_device[stepped])
-        g[at.inner] = g[at.outer_nu] / np.abs(turns) ** 2
-        across[at.inner_edges] += at.inner_way * np.angle(turns)
-    cos, sin, g_near, g_far = np.cos(across), np.sin(across), g[at.near_nu], g[at.far_nu]
-    at_near, d, s = 1 + box[:, at.near_nu], box[:, at.d], box[:, at.s]
-    real_part = at_near + d / 2 - box[::-1, at.rho]  # 1 + c
-    if not np.all(scaled(real_part, cos)[0] + scaled(s, sin)[0] > 0):
-        return None
-    seen = np.zeros((2, at.size))
-    seen[:, at.theta] = box[:, at.theta] - turn
-    for run in (at.nu, at.inner):
-        seen[:, run] = (1 + box[:, run]) * g[run] - 1
-    seen[:, at.d] = d * g_far + scaled(at_near, g_far - g_near)
-    seen[:, at.s] = (scaled(s, cos) + scaled(real_part, -sin)) * np.sqrt(g_near * g_far)
-    seen[:, at.imbalance] = box[:, at.imbalance] + old.imbalance - new.imbalance
-    seen[:, at.signal] = box[:, at.signal] + old.model.signal - new.model.signal
-    seen[:, at.output] = box[:, at.output] + old.output - new.output
-    if stepped:  # an output is counted from the point's own rung: u′ = g·u + level′[old rung]·(1 + ν′)
-        members = np.arange(len(stepped.members))
-        rows, nu = at.outputs_of[stepped][members], at.nu_rows(stepped.nodes[members])
-        level = stepped.levels(new.by_device[stepped])[members, old.rungs[stepped.owner]]
-        scale = np.append(g[at.inner], np.ones(len(members) - len(stepped.windings)))
-        seen[:, rows] = box[:, rows] * scale + scaled(1 + seen[:, nu], level)
-    if linear.compensations:
-        seen[1, at.rho] = at.most_rho(seen, np.arange(len(near)))
-    for row, gauge in enumerate(linear.compensations, at.compensated.start):
-        seen[:, row] = product(gauge.weights[None], seen[:, gauge.rows])[:, 0]
-    return _with_t(seen, linear)
-
-
-def _with_t(seen: Floats, linear: Linearisation) -> Floats:
-    at, sensed = linear.layout, linear.point.model.devices.sensed
-    seen[:, at.t] = seen[:, at.output] + scaled(seen[:, sensed], -linear.stiffness)
-    return seen + 1e-13 * OUTWARD
