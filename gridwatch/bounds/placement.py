@@ -10,11 +10,11 @@ from scipy.sparse import csc_array, vstack
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.injections import Input
+from gridwatch.compiled import kernel
 from gridwatch.errors import InputError
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
-from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices import Devices
 from gridwatch.powerflow.layout import Layout
 

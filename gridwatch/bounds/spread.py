@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.placement import Placement
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.quantities import FlowRows, Readout
 from gridwatch.sets.convex import InputSet, Zonotope
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
-from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.layout import NU, THETA
 from gridwatch.powerflow.model import Model
 

@@ -16,8 +16,8 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.derived import derived
-from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices import joined
 from gridwatch.powerflow.devices.compensation import Compensated
 from gridwatch.powerflow.devices.interface import line

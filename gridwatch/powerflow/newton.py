@@ -7,9 +7,9 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
-from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices import joined
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
-from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.point import OperatingPoint
 

@@ -12,7 +12,7 @@ The price is a weighted median, found by selection, so a row takes time in propo
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 
 _SHARE, _BELOW, _ABOVE, _LOW, _HIGH = range(5)
 _MOST_CUTS = 40

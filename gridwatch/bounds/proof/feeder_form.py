@@ -18,7 +18,7 @@ import numpy as np
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.proof.intervals import product, scaled
 from gridwatch.bounds.spread import add_rows
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import Readout
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.spread import add_coordinates, add_rows, blank_blocks
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import Readout
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from gridwatch.arrays import Floats
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 
 OUTWARD: Floats = np.array([[-1.0], [1.0]])
 

@@ -10,7 +10,7 @@ themselves, so rounding or stopping early costs only width.
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 
 _FRESH_START = 24  # functions, after which the tableau's rounding is discarded
 _FEASIBLE = 1e-7

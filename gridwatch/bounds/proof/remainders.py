@@ -10,7 +10,7 @@ Each device gives the range of its own.
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, Surroundings
 from gridwatch.powerflow.devices.stepped import Stepped
 from gridwatch.powerflow.linear import Linearisation

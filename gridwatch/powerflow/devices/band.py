@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 
 _NO_LEVERAGE = 1e-7
 _HUNT_MARGIN = 1.15  # on a step that is larger than the band, since its size is an estimate

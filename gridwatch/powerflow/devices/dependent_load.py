@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.controls import VoltageDependence
 from gridwatch.network.model import Loads
-from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, padded
 
 

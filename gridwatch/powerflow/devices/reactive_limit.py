@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.powerflow.compiled import kernel
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, by_urgency, line
 
 _TOLERANCE = 1e-9

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.controls import VoltVar
-from gridwatch.powerflow.compiled import kernel
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, by_urgency, padded, unlike
 
 _TOLERANCE = 1e-11
