@@ -107,6 +107,13 @@ def keep_only(
     found.sensed[:, j] = sorted((max(low, wanted[0]), min(high, wanted[1])))
 
 
+def jolts(leverage: Floats, steps: Floats, band: Floats) -> Floats:
+    """How far the steps of those that may hunt can push each of the others out of its band, until it acts."""
+    effects = np.abs(leverage) * steps
+    effects *= effects.diagonal() > band[1] - band[0]
+    return np.asarray(_HUNT_MARGIN * (effects.sum(axis=1) - effects.diagonal()))
+
+
 def runaways(leverage: Floats) -> Bools:
     """The regulators that may also rest far from where the others do, given dx/du among them all.
 

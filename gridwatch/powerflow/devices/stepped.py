@@ -19,7 +19,7 @@ import numpy as np
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
-from gridwatch.powerflow.devices.band import Rests, keep_only, rests, runaways
+from gridwatch.powerflow.devices.band import Rests, jolts, keep_only, rests, runaways
 from gridwatch.powerflow.devices.compensation import Compensated
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, padded
 from gridwatch.powerflow.devices.strays import most_stray
@@ -243,7 +243,10 @@ class Stepped(Device):
             band[:, j] -= gauge.remainder(state[:, gauge.rows], stray)[::-1]
         leverage = box.around.leverage[leaders]
         leverage = leverage @ self.shares(point) if len(self.followers) else leverage
-        rises, nu = rises * leverage.diagonal()[:, None], state[:, self.layout.nu_rows(self.nodes[leaders])]
+        jolt = jolts(leverage, rises.max(axis=1), band) if len(leaders) > 1 else np.zeros(1)
+        band += jolt * [[-1], [1]]
+        rises = rises * leverage.diagonal()[:, None] + 2 * jolt[:, None]  # a wider band must hide no hunt
+        nu = state[:, self.layout.nu_rows(self.nodes[leaders])]
         found = rests(
             levels, self.counts, self.starts, rises, band, self._measured, runaways(leverage),
             nu, box.t[:, leaders], box.stiffness[leaders], box.sensed[:, leaders], box.around.proven,

@@ -61,8 +61,8 @@ def test_no_solution_leaves_a_proven_bound(seeds):
 def test_dropping_a_remainder_lets_solutions_escape(monkeypatch, term, meshed, regulated):
     whole = enclosure.remainder_ranges
 
-    def without_term(linear, box):
-        ranges = whole(linear, box)
+    def without_term(linear, *rest):
+        ranges = whole(linear, *rest)
         if ranges is not None:
             linear.layout.split(ranges)[("sigma", "rho", "limits").index(term)][:] = 0
         return ranges

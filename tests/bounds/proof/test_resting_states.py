@@ -201,6 +201,13 @@ def test_a_changer_may_regulate_the_source_or_a_far_bus(regulated):
         assert (found.lower[2], found.upper[2]) == pytest.approx((0.99, 1.01))
 
 
+def test_a_hunt_upstream_may_jolt_a_changer_further_down():
+    grid = random_grid(np.random.default_rng(1276))
+    grid.limit_just_inside(plain := bound_case(grid.network(), grid.injections, PLAIN))
+    assert [each.may_hunt for each in plain.regulation[:2]] == [True, True]
+    assert bound_case(grid.network(), grid.injections, Options(budget=30)).proven
+
+
 def test_a_changer_whose_transformer_is_open_does_not_act():
     grid = substation(pair=True)
     found = bound_case(grid.network().with_branch("1", closed=False), grid.injections, PLAIN)
