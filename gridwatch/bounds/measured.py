@@ -61,8 +61,8 @@ def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
         reached=findings.reached,
         witnesses=witnesses.collect(problem),
         out_of_time=problem.ran_out_of_time,
-        assumptions=whole.assumptions
-        + (f"the measurements do not narrow the bounds: {obstacle}",) * bool(obstacle),
+        assumptions=(f"the measurements do not narrow the bounds: {obstacle}",) * bool(obstacle)
+        + whole.assumptions,
         meters=MeterCheck(meters.measurements),
     )
 

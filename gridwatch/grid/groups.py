@@ -13,6 +13,8 @@ from gridwatch.network.derived import derived
 from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.groups import Grouped, Members
 
+_SIDES = np.array([[-1.0], [1.0]])
+
 
 class Output(NamedTuple):
     """The range of a member's own output, in MW."""
@@ -78,7 +80,11 @@ class MemberTable:
                 values[side] += sign * beyond * free / free.sum()
         departures = self.error * np.stack([-sizes, sizes])
         if is_known.any():
-            departures[:, is_known] = (values - np.outer(totals[::-1], shares))[:, is_known]
+            own = (values - np.outer(totals[::-1], shares))[:, is_known]
+            # What one beyond its error leaves to the others is not taken out of their own error.
+            left = -(own * (_SIDES * (own - departures[:, is_known]) > 0)).sum(axis=1)[::-1]
+            departures += np.outer(left, free / (free.sum() or 1))
+            departures[:, is_known] = own
         return Members(position, shares, departures, values).able_to_make(totals, free)
 
 

@@ -55,6 +55,12 @@ class Timetable:
         )
         return any(_spans(outage, now, now + datetime.resolution, self._zone) for outage in outages)
 
+    def switches(self, after: datetime, until: datetime) -> bool:
+        """Whether an outage begins or ends in this time."""
+        outages = (change for change in self._changes if isinstance(change, Outage))
+        spans = (_spans(one, after, until + datetime.resolution, self._zone) for one in outages)
+        return any(after < edge <= until for own in spans for span in own for edge in span)
+
     def states(
         self, network: Network, start: datetime, end: datetime, reported: Collection[tuple[str, str]] = ()
     ) -> list[tuple[Network, tuple[str, ...]]]:

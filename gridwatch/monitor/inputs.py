@@ -51,7 +51,8 @@ class Inputs:
     samples: Mapping[Signal, Sample]  # the last good value of each signal
     unusable: frozenset[Signal]
     withdrawn: Mapping[Signal, Withdrawal]  # those of them that no newer forecast or schedule has replaced
-    frozen: frozenset[Signal] = frozenset()  # voltages and flows that have long had exactly one value
+    changed: Mapping[Signal, float]  # when each setting last took a new value, or was withdrawn
+    current: Mapping[Signal, float]  # when each [[grid.meter]] was read, if it is good, fresh and not frozen
 
     @cached_property
     def held_forecasts(self) -> dict[str, Timeline]:

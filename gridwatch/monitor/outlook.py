@@ -23,7 +23,7 @@ from gridwatch.grid.model import GridModel
 from gridwatch.grid.steps import InputRange, evidence_of, input_ranges, learned_sets
 from gridwatch.monitor.inputs import Inputs, Withdrawal
 from gridwatch.monitor.live import LiveNetwork, Possibilities, State
-from gridwatch.monitor.narrowing import known_members, measurements_now
+from gridwatch.monitor.narrowing import contradicted_groups, known_members, measurements_now
 from gridwatch.security.step import Case, Evidence, Step
 from gridwatch.times import instant, utc_offset
 
@@ -100,6 +100,9 @@ class Outlook:
         steps = []
         for row, (start, end) in enumerate(pairwise(map(instant, edges))):
             cases = self._cases(inputs, row, possible[row], by_variant, outcomes)
+            if start == end:
+                idle = frozenset.intersection(*(state.stopped for state in possible[row].states))
+                possible[row].doubts |= dict.fromkeys(contradicted_groups(model, inputs, idle))
             steps.append(Step(start, end, cases, self._evidence(known[row], possible[row], withdrawn[row])))
         return steps
 

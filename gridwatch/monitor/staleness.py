@@ -1,7 +1,7 @@
 """Which telemetry has expired or is frozen, and where a newer forecast or schedule stands in for it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 import numpy as np
@@ -59,9 +59,21 @@ class Staleness:
             point = planned(signal) if now - last_word > self._max_age_of(signal, None) else None
             if point is not None and point[ISSUED] > last_word and not withdrawn[signal].beyond_range:
                 del withdrawn[signal]
-        metered = ((*meter.element, kind) for meter in self._model.config.meters for kind in meter.errors)
-        frozen = frozenset(one for one in metered if 0 < self._frozen_after <= telemetry.unchanged_for(one))
-        return Inputs(now, forecasts, schedules, samples, unusable, withdrawn, frozen)
+        changed = {signal: telemetry.changed_at(signal) for signal in samples if signal[2] in SETTINGS}
+        changed |= {signal: why.time for signal, why in telemetry.withdrawn.items() if signal[2] in SETTINGS}
+        current = dict(self._current_meters(now, telemetry, unusable))
+        return Inputs(now, forecasts, schedules, samples, unusable, withdrawn, changed, current)
+
+    def _current_meters(
+        self, now: float, telemetry: Telemetry, unusable: frozenset[Signal]
+    ) -> Iterator[tuple[Signal, float]]:
+        for meter in self._model.config.meters:
+            max_age = meter.max_age.total_seconds() if meter.max_age else self._max_age
+            for signal in ((*meter.element, kind) for kind in meter.errors):
+                if signal in telemetry.samples and signal not in unusable:
+                    frozen = 0 < self._frozen_after <= telemetry.unchanged_for(signal)
+                    if now - (time := telemetry.time_of(signal)) <= max_age and not frozen:
+                        yield signal, time
 
     def _max_age_of(self, signal: Signal, own: float | None) -> float:
         if own is not None:
@@ -72,17 +84,19 @@ class Staleness:
 
     def _may_rest(self, signal: Signal, p_mw: float, planned: Floats | None) -> bool:
         """A plant may well stay at nothing or at full output, and a generator on its schedule."""
+        share, member = 1.0, self._model.members.get(signal[1]) if signal[0] == "generator" else None
         if signal[0] == "asset":
             asset = self._model.assets[self._model.positions[signal[1]]]
             low, high = asset.low, asset.high
+        elif member:  # the plan is its group's
+            group, low, high = member
+            share = high / self._model.assets[self._model.positions[group]].high
         else:
             table, base = self._model.network.generators, self._model.network.base_mva
             low, high = (float(end[table.positions[signal[1]]]) * base for end in (table.p_min, table.p_max))
         size = high if 0 < high < math.inf else abs(p_mw)
-        off_plan = 0.0 if planned is None else abs(p_mw - float(planned[P_MW]))
-        if signal[0] == "generator" and signal[1] in self._model.members:  # the plan is its group's
-            off_plan = 0.0
-        elif signal[0] == "generator" and planned is not None:
+        off_plan = 0.0 if planned is None else abs(p_mw - share * float(planned[P_MW]))
+        if signal[0] == "generator" and not member and planned is not None:
             return off_plan <= _AT_AN_END * size
         return (
             min(abs(p_mw - end) for end in (0.0, low, high)) <= _AT_AN_END * size

@@ -150,6 +150,10 @@ class Telemetry:
         """A sample is no newer than its arrival, whatever its stamp."""
         return self._heard.get(signal, self.samples[signal].time)
 
+    def changed_at(self, signal: Signal) -> float:
+        """When it first had its present value."""
+        return min(self._unchanged.get(signal, (math.inf, 0))[0], self.time_of(signal))
+
     def unchanged_for(self, signal: Signal) -> float:
         """For how long a meter has sent exactly one value, in enough readings to tell."""
         since, count = self._unchanged.get(signal, (0.0, 0))

@@ -56,3 +56,10 @@ def test_the_meter_that_contradicts_two_others_is_named(tmp_path, capsys):
 def test_bad_rows_are_refused_with_their_place(tmp_path, capsys, row, cause):
     status, text = bound(tmp_path, capsys, row)
     assert status == 2 and "m.csv" in text and cause in text
+
+
+def test_a_grid_too_large_to_narrow_keeps_its_bounds_and_says_so(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("gridwatch.bounds.measured._MOST_NUMBERS", 100)
+    status, text = bound(tmp_path, capsys, "vm_pu,18,1.04,0.002")
+    assert status != 0 and "do not narrow the bounds: the grid is too large" in text
+    assert bound(tmp_path, capsys, "vm_pu,18,0.9,0.002")[0] != 0

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from gridwatch.bounds.options import Options
 from gridwatch.dispatch.remedy.capped_groups import Cappable
 from gridwatch.dispatch.remedy.search import find_remedy
 from gridwatch.errors import InputError
 from gridwatch.grid.groups import Output
 from gridwatch.security.assess import assess_network
+from tests.support.data import library
 from tests.support.groups import CAPACITIES, DEMAND, ROOFS, replayed, street
 
 
@@ -98,3 +100,16 @@ def test_the_capped_set_holds_every_capped_point():
         point[0], point[2:6] = outputs.sum(), outputs - outputs.sum() * shares
         moved = rows @ (point - region.centre)
         assert np.all((below - 1e-9 <= moved) & (moved <= above + 1e-9))
+
+
+@pytest.mark.parametrize("method", ["linear", "ellipsoid", "affine", "range", "lmi"])
+def test_every_method_lets_the_members_depart(method):
+    if method == "lmi":
+        library("cvxpy")
+    model = street(ROOFS, DEMAND)
+    injections, proven = assessed(model, (1.45, 1.4, 1.5), (0.4, 0.35, 0.45))
+    result = assess_network(model.network, injections, Options(method))
+    end, exact = result.quantity("vm_pu", "5"), proven.quantity("vm_pu", "5")
+    assert exact.verdict == end.verdict == "at_risk"
+    assert end.lower < exact.lower + 1e-3 and end.upper > exact.upper - 1e-3
+    assert injections.region.contains(end.witness.scenario.values)

@@ -1,5 +1,7 @@
 """Telemetry that narrows the present, and assets that have no data."""
 
+from datetime import timedelta
+
 import numpy as np
 import pytest
 
@@ -20,8 +22,8 @@ def metered(**grid):
     return room, present(room).cases[0]
 
 
-def street(*assets):
-    return Room(network_object=street_network(), asset=list(assets), vm_max_pu=None, look_ahead="30m")
+def street(*assets, **grid):
+    return Room(network_object=street_network(), asset=list(assets), vm_max_pu=None, look_ahead="30m", **grid)
 
 
 def test_a_meter_with_an_error_narrows_the_present_while_it_is_fresh_and_good():
@@ -115,3 +117,84 @@ def test_an_asset_with_no_data_makes_no_step_violated_by_its_stand_in(roofs, dem
     room.forecast((roofs,) * 3, asset="roofs")
     end = present(room).cases[0].quantity("vm_pu", "5")
     assert end.nominal > 1.05 and end.verdict == verdict
+
+
+def narrowed_by_bus_18(**grid):
+    room, whole = metered(**grid)
+    return room, lambda age="0s": room.telemetry("bus/18", age, vm_pu=whole.quantity("vm_pu", "18").nominal)
+
+
+def is_narrowed(room, after="5s"):
+    return bool(present(room, after).to_dict()["measurements"]["used"])
+
+
+@pytest.mark.parametrize("change", [{"tap_ratio": 0.999}, {"closed": True, "quality": "bad"}])
+def test_a_reading_from_before_the_network_changed_narrows_nothing(change):
+    room, read = narrowed_by_bus_18()
+    room.telemetry("branch/1", tap_ratio=1.0, closed=True)
+    read()
+    assert is_narrowed(room)
+    room.telemetry("branch/1", tap_ratio=1.0, closed=True)
+    assert is_narrowed(room)
+    room.telemetry("branch/1", **change)
+    assert not is_narrowed(room) and room.snapshot.steps[0].verdict != "safe"
+    read()
+    assert is_narrowed(room)
+
+
+def test_a_reading_from_before_a_planned_outage_narrows_nothing():
+    start = Room().now + timedelta(seconds=68)
+    room, read = narrowed_by_bus_18(outage=[{"branch": 8, "start": start, "end": start + timedelta(hours=1)}])
+    read()
+    assert is_narrowed(room)
+    room.cycle("5s")
+    assert not room.snapshot.steps[0].step.injections.measurements
+
+
+def test_a_meter_whose_clock_is_ahead_ages_from_its_arrival():
+    room, whole = metered(meter=[METERS[0] | {"max_age": "10s"}])
+    reading = {"time": room.now + timedelta(seconds=50), "vm_pu": whole.quantity("vm_pu", "18").nominal}
+    assert room.send("telemetry/bus/18", reading) == "accepted"
+    assert is_narrowed(room) and not is_narrowed(room, "10s")
+
+
+def range_of(step, member):
+    injections = step.step.injections
+    row = np.array([item.members == (member,) for item in injections.inputs], float)
+    row[0] = CAPACITIES[int(member) - 2] / CAPACITIES.sum()
+    return [injections.scenario(injections.region.extreme(s * row)).members["roofs"][member] for s in (-1, 1)]
+
+
+def test_a_stopped_member_leaves_the_others_their_error():
+    room = street(ROOFS)
+    room.telemetry("generator/2", running=False)
+    room.telemetry("asset/roofs", p_mw=1.4)
+    low, high = range_of(present(room), "5")
+    assert low <= 0.8 * (0.7 - 0.2) + 1e-9 and high == pytest.approx(0.8 * (0.7 + 0.2))
+
+
+def test_a_total_measured_before_a_member_stopped_may_have_counted_on_it():
+    room = street(ROOFS)
+    room.telemetry("asset/roofs", "10s", p_mw=1.5)
+    room.telemetry("generator/2", running=False)
+    assert present(room, "5s").step.injections.region.limits()[0][0] == pytest.approx(1.0)
+
+
+def test_a_members_meter_that_is_frozen_at_nothing_on_a_sunny_day_is_withdrawn():
+    room = street(ROOFS, telemetry_frozen_after="10m")
+    room.forecast((1.5, 1.4, 1.6), asset="roofs")
+    for _ in range(8):
+        room.telemetry("generator/5", p_mw=0.0)
+        now = present(room, "2m")
+    assert range_of(now, "5") == pytest.approx([0, 0.8])
+
+
+def test_a_measured_total_that_the_members_cannot_make_is_no_all_clear():
+    room = street(ROOFS)
+    room.telemetry("asset/roofs", p_mw=2.9)
+    for member in "345":
+        room.telemetry(f"generator/{member}", p_mw=0.1)
+    now = present(room, "5s")
+    assert now.verdict == "unknown" and "members come no nearer than 1.3 MW" in now.reason
+    room.telemetry("asset/roofs", p_mw=1.35)
+    assert present(room, "5s").verdict == "safe"

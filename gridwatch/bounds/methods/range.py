@@ -8,6 +8,7 @@ same way with every injection, and too narrow for any other.
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.bounds.injections import departures_of
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.powerflow import complementarity
 
@@ -21,6 +22,9 @@ def bound(problem: Problem) -> Bounds:
     for sign, name in ((-1, "lower"), (1, "upper")):
         values = region.extreme(sign * net_injection(problem))
         measured = None if values is None else _boundary_solution(problem, values)
+        if values is not None and measured is not None and departures_of(problem.injections.inputs):
+            solutions.append(measured)
+            measured = _boundary_solution(problem, _every_member(problem, values, sign), inside=False)
         if measured is None:
             return problem.no_bounds(f"the {name} boundary problem was not solved")
         solutions.append(measured)
@@ -34,10 +38,22 @@ def net_injection(problem: Problem) -> Floats:
     return np.where(totals.real != 0, totals.real, totals.imag)
 
 
-def _boundary_solution(problem: Problem, values: Floats) -> Floats | None:
+def _every_member(problem: Problem, values: Floats, sign: int) -> Floats:
+    """Each member of a group at its own extreme. Any may get there, but not all at once: it is no witness."""
+    region, values, directions = problem.injections.region, values.copy(), sign * net_injection(problem)
+    for total, (members, shares) in departures_of(problem.injections.inputs).items():
+        for member, share in zip(members, shares, strict=True):
+            row = np.zeros(len(values))
+            row[[total, member]] = share, 1
+            reach = region.spread(row[None])[int(directions[member] > 0)][0]
+            values[member] = row @ region.centre + reach - share * values[total]
+    return values
+
+
+def _boundary_solution(problem: Problem, values: Floats, inside: bool = True) -> Floats | None:
     injection = problem.placement.injection(values)
     point = complementarity.solve(problem.model_at(values), injection, out_of_time=problem.out_of_time).point
     measured = None if point is None else problem.measure(point)
-    if not problem.ran_out_of_time:
+    if inside and not problem.ran_out_of_time:
         problem.findings.note(values, measured)
     return measured
