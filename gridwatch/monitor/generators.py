@@ -50,6 +50,9 @@ class Generator:
         keys: tuple[str, ...] = Dispatch._fields[2:] if slack else Dispatch._fields
         keys = keys[1:] if name in model.members else keys  # its output narrows its group's set
         self._has_own_power = not slack and name not in model.taken_over
+        # A group's set covers the active power of a member that starts again, but not its reactive power.
+        reactive = table.regulates[row] or table.q[row] or name in model.network.controls.on_curves
+        self._may_restart = bool(self._asset or (name in model.members and reactive))
         self._signals = {key: ("generator", name, key) for key in keys}
         self._last = {
             key: inputs.samples[one].value for key, one in self._signals.items() if one in inputs.samples
@@ -115,7 +118,7 @@ class Generator:
         contradicts = point is not None and point.running == 0 and abs(point.p_mw) > self._idle
         by_plan = not (present and "running" in fresh)
         either = by_plan and (contradicts or (self._tripped and bool(dispatch.running)))
-        either |= bool(self._asset) and self._running is False and not present  # it may run later
+        either |= self._may_restart and self._running is False and not present
         either |= self._contradicted and (present or "running" not in planned)
         idle = point is not None and not (self._runs(point) and abs(point.p_mw) > self._idle)
         goes_on = not present and (self._out_of_service or (self._off_schedule and idle))

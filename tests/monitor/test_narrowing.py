@@ -198,3 +198,12 @@ def test_a_measured_total_that_the_members_cannot_make_is_no_all_clear():
     assert now.verdict == "unknown" and "members come no nearer than 1.3 MW" in now.reason
     room.telemetry("asset/roofs", p_mw=1.35)
     assert present(room, "5s").verdict == "safe"
+
+
+def test_a_stopped_member_may_bring_its_reactive_power_back_later():
+    network = street_network().with_generator("5", q=0.6)
+    room = Room(network_object=network, asset=[ROOFS], vm_max_pu=None, look_ahead="30m")
+    room.forecast((0.8, 0.7, 0.9), asset="roofs")
+    running = room.cycle().steps[1].verdict
+    room.telemetry("generator/5", running=False)
+    assert running != "safe" and [step.verdict for step in room.cycle().steps[:2]] == ["safe", running]
