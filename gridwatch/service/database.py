@@ -35,6 +35,8 @@ MIGRATIONS = (
     );
     CREATE INDEX documents_by_time ON documents (time);
     """,
+    # Records gained keys that withdraw an input. A release that ignored them would trust it, so must refuse.
+    "",
 )
 
 Statement = tuple[str, Sequence[object]]
