@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     result = summary(replay, days)
     result["instants"] = None
     if days and np.isfinite(pairs.swings).any():
-        widened = Replay(assets, pairs, settings, args.telemetry, instants=True)
+        widened = Replay(assets, pairs, settings, age, instants=True)
         figures = summary(widened, list(_scored_days(widened, *period)))
         result["instants"] = {key: figures[key] for key in ("joint_coverage", "mean_total_width_mw")}
     if grid:

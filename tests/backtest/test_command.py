@@ -55,6 +55,8 @@ def test_finer_actuals_are_averaged(tmp_path, capsys):
     assert finer["mean_total_width_mw"] == pytest.approx(hourly["mean_total_width_mw"], rel=1e-4)
     assert hourly["instants"] is None
     assert finer["instants"]["mean_total_width_mw"] > finer["mean_total_width_mw"] + 2
+    narrowed = backtest(capsys, *words, "--telemetry")
+    assert narrowed["instants"]["mean_total_width_mw"] > narrowed["mean_total_width_mw"] + 2
 
 
 def test_a_given_range_is_taken_as_it_stands(tmp_path, capsys):
