@@ -70,8 +70,8 @@ class LimitWatch:
             opening += f", worst at {self._moment.clock(result.start)}"
         at = SIDES.index(risk.side), rows, bands.columns[risk.key]
         ranks, firm = bands.stakes[at], bands.firm_stakes[at]
-        unlikely = risk.likelihood is not None and risk.likelihood < self._moment.config.min_likelihood
-        levels = self._levels * (not unlikely)
+        concerned = [self._results[row] for row in rows]
+        levels = self._levels * (not _is_unlikely(risk, concerned, self._moment.config.min_likelihood))
         alarm = Alarm(
             id=f"{noun(kind)}-{topic_level(element)}-{risk.condition}",
             verdict=risk.verdict,
@@ -91,7 +91,6 @@ class LimitWatch:
             witness=witness.to_dict() if witness else None,
         )
         sure = replace(alarm, severity=SEVERITIES[levels[rows, firm][firm > 0].max()]) if firm.any() else None
-        concerned = [self._results[row] for row in rows]
         return Finding(
             alarm,
             basis=_basis([each.step for each in concerned if not each.evidence.blind], result.step, witness),
@@ -177,6 +176,13 @@ class LimitWatch:
         if deadband and (np.array(margins) < deadband).any():
             return Hold("it is inside the deadband", lapses=True)
         return None
+
+
+def _is_unlikely(risk: Risk, concerned: Sequence[StepResult], least: float) -> bool:
+    """An estimate must not quieten a violation, or a collapse, which no limit's likelihood counts."""
+    if risk.likelihood is None or risk.verdict is Verdict.VIOLATED:
+        return False
+    return risk.likelihood < least and not any(result.unsolvable for result in concerned)
 
 
 def _lacks_a_bound(case: CaseResult, key: Key, side: int) -> bool:

@@ -74,6 +74,12 @@ def as_set(network: Network, scenario: Scenario) -> Network:
 
 def held_at(network: Network, scenario: Scenario) -> Network:
     """Without positions, as where there is no solution, the controls go on acting."""
+    network = standing_at(network, scenario)
+    return network.held if scenario.tap_positions or scenario.shunt_steps else network
+
+
+def standing_at(network: Network, scenario: Scenario) -> Network:
+    """Its automatic taps and shunts start from the scenario's positions."""
     controls = network.controls
     for branch in (branch for each in controls.tap_changers if each.automatic for branch in each.branches):
         if branch in scenario.tap_positions:
@@ -83,9 +89,7 @@ def held_at(network: Network, scenario: Scenario) -> Network:
             network = network.with_shunt(
                 shunt, admittance=network.shunt_steps[shunt][scenario.shunt_steps[shunt]]
             )
-    return (
-        network.with_controls(controls.held()) if scenario.tap_positions or scenario.shunt_steps else network
-    )
+    return network
 
 
 def with_settings(

@@ -15,7 +15,7 @@ class AlarmsConfig(Section):
     deadband_loading: Annotated[Number, Field(ge=0, le=0.5)] = 0.02
     deadband_hold: Duration = timedelta(minutes=30)  # safe for this long, an alarm ends inside the deadband
     imminent: Duration = timedelta(hours=1)  # a breach this near is one severity worse
-    min_likelihood: Annotated[Number, Field(ge=0, le=1)] = 0.0  # a less likely breach stays `info`
+    min_likelihood: Annotated[Number, Field(ge=0, le=1)] = 0.0  # a less likely risk stays `info`
     max_shelve: Period = timedelta(hours=24)
     withdrawn_delay: Duration = timedelta(
         minutes=5

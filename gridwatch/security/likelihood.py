@@ -5,7 +5,7 @@ near a limit and far from any solution so far, and each outcome is taken from th
 This is an estimate. No verdict depends on it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -17,9 +17,11 @@ from gridwatch.bounds.limits import TOLERANCE, crossing, excess, near
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Anchor, Problem, model_for
 from gridwatch.bounds.result import SIDES, CaseBounds, Side
-from gridwatch.bounds.sources import with_sources
+from gridwatch.bounds.sources import standing_at, with_sources
 from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.forecasts.learned.swings import Spans
+from gridwatch.network.controls import SwitchedShunt, TapChanger
+from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.security.step import Case, Step
 
@@ -31,6 +33,7 @@ _SOLVES, _WITNESSES = 4, 2
 _SETTLED = 0.01  # of the outcomes: if a solve changes the answer for no more, it is the last
 _CLOSE = 0.2  # to a limit, in units of `limits.NEAR`
 _OTHER_DRAWS = 32
+_EVEN_OUTCOMES = 5
 
 
 @dataclass(frozen=True)
@@ -74,32 +77,66 @@ def as_measured(likelihood: Likelihood, catalogue: Catalogue, measured: Floats) 
 
 
 def likelihood_of(case: Case, bounds: CaseBounds, options: Options) -> Likelihood | None:
-    """None without history, or where the forecast has no power flow."""
-    if case.outcomes is None or not bounds.solved:
+    """None without history, where the forecast has no power flow, or where meters contradict the set."""
+    if case.outcomes is None or not (bounds.solved and bounds.meters.agree):
         return None
     with np.errstate(all="ignore"):
         sides, positions = _within_reach(bounds)
         if not len(positions):
             return Likelihood()
         injections = with_sources(case.injections, case.network, model_for(case.network, options))
-        problem = Problem(case.network, injections, options, bounds.start)
-        nominal = problem.visit(problem.injections.forecast, inside=False) or problem.nominal
-        if nominal is None:
-            return None
-        model = _Piecewise(problem, _points(problem.injections, case.outcomes), sides, positions, nominal)
-        _refine(model, bounds)
-    listed, broken = bounds.catalogue, model.broken
-    if injections.measurements:  # the outcomes know nothing of the meters, which narrowed the bounds
-        may, must = (
-            crossing(listed, *ends) for ends in ((bounds.lower, bounds.upper), (bounds.upper, bounds.lower))
-        )
-        broken = broken & may[sides, positions] | must[sides, positions]
+        points, found = _points(injections, case.outcomes), []
+        for network in _tap_states(case.network, bounds):
+            problem = Problem(network, injections, options, bounds.start)
+            nominal = problem.visit(injections.forecast, inside=False) or problem.nominal
+            if nominal is None:
+                return None
+            model = _Piecewise(problem, points, sides, positions, nominal)
+            _refine(model, bounds)
+            found.append(_metered_shares(model, bounds) if bounds.meters.used else _shares(model))
+    listed, (of_any, *shares) = bounds.catalogue, np.mean(found, axis=0).tolist()
     by_limit = {
         (listed.kinds[at], listed.elements[at], SIDES[side]): _stated(share)
-        for side, at, share in zip(sides.tolist(), positions.tolist(), broken.mean(axis=0), strict=True)
+        for side, at, share in zip(sides.tolist(), positions.tolist(), shares, strict=True)
         if share
     }
-    return Likelihood(_stated((broken.any(axis=1) | model.unsolved).mean()), by_limit)
+    return Likelihood(_stated(of_any), by_limit)
+
+
+def _tap_states(network: Network, bounds: CaseBounds) -> Iterator[Network]:
+    """Equally likely: history does not say where in its band a regulator rests. A measured one stays."""
+    controls = network.controls
+    stepped: list[TapChanger | SwitchedShunt] = [*controls.tap_changers, *controls.switched_shunts]
+    for each in stepped:
+        if each.measured:
+            controls = controls.with_stepped(each.table, each.elements[0], automatic=False)
+    yield (network := network.with_controls(controls))
+    beyond = excess(bounds.catalogue, *bounds.reached) / near(bounds.catalogue)
+    for side, name in enumerate(SIDES if bounds.regulation else ()):
+        if witnessed := [at for at, its_side in bounds.witnesses if its_side == name]:
+            worst = bounds.witnesses[witnessed[beyond[side, witnessed].argmax()], name]
+            if (moved := standing_at(network, worst.scenario)) is not network:
+                yield moved
+
+
+def _shares(model: "_Piecewise") -> Floats:
+    """Of the outcomes that break any limit, and then each."""
+    return np.append((model.broken.any(axis=1) | model.unsolved).mean(), model.broken.mean(axis=0))
+
+
+def _metered_shares(model: "_Piecewise", bounds: CaseBounds) -> Floats:
+    """Of the outcomes that the meters leave possible, and a few spread between the bounds in case none is."""
+    listed, at = bounds.catalogue, (model.sides, model.positions)
+    least, most = (
+        excess(listed, bounds.upper, bounds.lower)[at],
+        excess(listed, bounds.lower, bounds.upper)[at],
+    )
+    beyond = model.beyond * near(listed)[model.positions]
+    possible = ~((beyond < least) | (beyond > most))
+    evenly = np.where(most <= TOLERANCE, 0, np.nan_to_num(most / (most - least), nan=0.5).clip(0, 1))
+    broken = (model.broken & possible).sum(axis=0) + _EVEN_OUTCOMES * evenly
+    shares = broken / (possible.sum(axis=0) + _EVEN_OUTCOMES)
+    return np.append(shares.max(), shares)
 
 
 def _stated(share: float) -> float:
