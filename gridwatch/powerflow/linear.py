@@ -11,11 +11,11 @@ Each output of a device adds an unknown, and a line with a remainder of its own:
 With no remainders this is the Jacobian, and gives Newton's step and the sensitivities. The proof bounds them.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.compiled import kernel
 from gridwatch.network.derived import derived
 from gridwatch.powerflow.devices import joined
@@ -143,18 +143,26 @@ class Linearisation:
         """The state per unit of each bordered output, while the others are held."""
         return self._respond_without_border(self._units(self.layout.output, self.bordered))
 
-    @cached_property
-    def leverage(self) -> Floats:
-        """dx/du among the members of the regulators, without the folded outputs, which may saturate."""
-        return (
-            derived(self.point, "leverage", self._leverage)
-            if self.point.model.devices.stepped
-            else np.zeros(0)
-        )
+    def leverage(self, box: Floats) -> list[Floats]:
+        """dx/du among the members of the regulators, without the folded outputs, which may saturate.
 
-    def _leverage(self) -> Floats:
+        First as at the point, and then without the generators that reach a reactive limit in this box.
+        """
+        devices = self.point.model.devices
+        if not devices.stepped:
+            return []
+        spent = pinned = self.point.regime[devices.pv] != 0
+        if len(pinned):
+            limit, t = devices.reactive_limit, box[:, self.layout.t][:, devices.pv]
+            spent = pinned | limit.reaches_a_limit(self.point.by_device[limit], self.stiffness[devices.pv], t)
+        return [
+            derived(self.point, ("leverage", own.tobytes()), partial(self._leverage, own))
+            for own in (pinned, spent)
+        ]
+
+    def _leverage(self, spent: Bools) -> Floats:
         devices, droop = self.point.model.devices, self.droop.copy()
-        droop[self.folded] = 0
+        droop[self.folded], droop[devices.pv] = 0, np.where(spent, 0, np.inf)
         droop[devices.sharing] = self.droop[devices.sharing]
         linear = self if np.array_equal(droop, self.droop) else Linearisation(self.point, droop)
         own = slice(*linear.bordered.searchsorted((devices.stepping.start, devices.stepping.stop)))

@@ -21,7 +21,7 @@ def device_boxes(
 ) -> dict[Device, DeviceBox]:
     """What each device sees of a box of states."""
     devices, points, t = linear.point.model.devices, linear.point.by_device, box[:, linear.layout.t]
-    signal, around = box[:, linear.layout.signal], Surroundings(box, proven, linear.leverage, only)
+    signal, around = box[:, linear.layout.signal], Surroundings(box, proven, linear.leverage(box), only)
     return {
         device: DeviceBox(
             points[device], linear.droop[run], linear.stiffness[run],

@@ -46,7 +46,8 @@ class Surroundings(NamedTuple):
 
     state: Floats  # the whole box
     proven: bool  # the box is known to hold the solutions, so the law need not be continuous
-    leverage: Floats  # dx/du among the tap changers and switched shunts
+    # dx/du among the tap changers and switched shunts: at the point, and once generators have run out.
+    leverage: Sequence[Floats]
     # One of those and a side: only the states count in which its voltage is in the band (0), or else it is
     # at its lowering (-1) or its raising end (1).
     only: tuple[int, int] | None = None

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridwatch.arrays import Floats, Ints
+from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.compiled import kernel
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, by_urgency, line
 
@@ -70,9 +70,16 @@ class ReactiveLimit(Device):
         nu, q = self._law(box)
         return nu[[1, 0]], q[:2]
 
+    def reaches_a_limit(self, point: DevicePoint, stiffness: Floats, t: Floats) -> Bools:
+        low, high = point.output + stiffness * self._nu_set(point) + t
+        return np.asarray((low <= self.q_min) | (high >= self.q_max))
+
+    def _nu_set(self, point: DevicePoint) -> Floats:
+        return np.asarray((self.vm_set / point.vm[self.nodes]) ** 2 - 1)
+
     def _law(self, box: DeviceBox) -> tuple[Floats, Floats]:
         """ν and Δq at the two ends of the range of t, then at the points of it nearest the two limits."""
-        nu_set = (self.vm_set / box.point.vm[self.nodes]) ** 2 - 1
+        nu_set = self._nu_set(box.point)
         ends = box.point.output + box.stiffness * nu_set + box.t
         t = np.concatenate([ends, self.limits.clip(ends[0], ends[1])])
         q = t.clip(self.q_min, self.q_max)

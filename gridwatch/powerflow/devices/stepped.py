@@ -235,17 +235,18 @@ class Stepped(Device):
 
     def rests(self, box: DeviceBox) -> Rests:
         state, point, leaders = box.around.state, box.point, self.leaders
-        levels, band, rises = self._ladders(point)
-        band = band.copy()
+        levels, own_band, rises = self._ladders(point)
+        band = own_band.copy()
         for j, gauge in zip(self.compensated, self.compensations(point), strict=True):
             own = [index for index in self.lossy if self.owner[index] == j]
             stray = sum(self._stray(box, index, 0, self.counts[j] - 1).max(axis=1).sum() for index in own)
             band[:, j] -= gauge.remainder(state[:, gauge.rows], stray)[::-1]
-        leverage = box.around.leverage[leaders]
-        leverage = leverage @ self.shares(point) if len(self.followers) else leverage
-        jolt = jolts(leverage, rises.max(axis=1), band) if len(leaders) > 1 else np.zeros(1)
+        leverage, unaided = (own[leaders] @ self.shares(point) for own in box.around.leverage)
+        strongest = np.where(np.abs(unaided) > np.abs(leverage), unaided, leverage)
+        jolt = jolts(strongest, rises.max(axis=1), own_band) if len(leaders) > 1 else np.zeros(1)
         band += jolt * [[-1], [1]]
-        rises = rises * leverage.diagonal()[:, None] + 2 * jolt[:, None]  # a wider band must hide no hunt
+        widening = (band[1] - own_band[1]) - (band[0] - own_band[0])  # it must hide no hunt
+        rises = rises * strongest.diagonal()[:, None] + widening[:, None]
         nu = state[:, self.layout.nu_rows(self.nodes[leaders])]
         found = rests(
             levels, self.counts, self.starts, rises, band, self._measured, runaways(leverage),

@@ -127,6 +127,25 @@ def test_a_hunt_is_reported_and_the_bounds_hold_both_of_its_states():
     assert pair[0][1] < 1.008 and pair[1][1] > 1.01 and not escapes(found, np.array(pair))
 
 
+def test_a_hunt_is_found_that_begins_only_once_a_generator_is_at_its_limit():
+    grid = substation(band=(1.012, 1.018), error=0.03)
+    grid.case["bus"][2][1], grid.case["branch"][1][2] = 2, 0.02
+    grid.case["gen"].append(generator(3, 0, 1.015, -0.15, 0.15))
+    grid.injections = plants((3, 0.2, -0.5, 0.9))
+    found = bound_case(grid.network(), grid.injections, PLAIN)
+    assert found.nominal[2] == pytest.approx(1.015) and found.regulation[0].may_hunt
+    states = np.array([grid.state({("tap", "1"): at}, [-0.5], 1.0)[0] for at in range(3, -6, -1)])
+    above = np.searchsorted(states[:, 1], 1.012)
+    assert states[above, 1] > 1.018 and not escapes(found, states[above - 1 : above + 1])
+
+
+def test_the_remainder_of_line_drop_compensation_hides_no_hunt():
+    grid = random_grid(np.random.default_rng(144))
+    grid.controls = grid.controls.with_stepped("branch", "2", band=(1.02166, 1.02915))
+    assert grid.controls.tap_changers[0].compensation and len(resting_states(grid, 12)) < 12
+    assert bound_case(grid.network(), grid.injections, PLAIN).regulation[0].may_hunt
+
+
 def test_changers_with_one_node_and_one_band_move_together():
     grid = substation(pair=True)
     found = bound_case(grid.network(), grid.injections, PLAIN)
