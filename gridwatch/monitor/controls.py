@@ -1,12 +1,16 @@
 """What telemetry says of tap changers and switched shunts: their bands, their modes and their positions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from gridwatch.grid.model import GridModel
 from gridwatch.monitor.inputs import Inputs, Signal
+from gridwatch.network.circuit import circuit_of
 from gridwatch.network.controls import SwitchedShunt, TapChanger
 from gridwatch.network.model import Network
+from gridwatch.powerflow.regulators import regulators_of
 
 MODE = "automatic"
 _BAND = ("band_low_pu", "band_high_pu")
@@ -57,9 +61,7 @@ def _share_position(network: Network, control: TapChanger | SwitchedShunt, found
     moved = int(found.values[leader]) - network.tap_position(reported[0])
     for branch in control.branches:
         if not any(("branch", branch, key) in found.values for key in _POSITIONS["branch"]):
-            positions = network.taps[branch]
-            position = min(max(network.tap_position(branch) + moved, min(positions)), max(positions))
-            found.values["branch", branch, "tap_position"] = position
+            found.values["branch", branch, "tap_position"] = _moved(network, branch, moved)
 
 
 def _take(control: TapChanger | SwitchedShunt, inputs: Inputs, found: Settings) -> None:
@@ -88,6 +90,10 @@ def _take(control: TapChanger | SwitchedShunt, inputs: Inputs, found: Settings) 
     if automatic and not mode_unsure:
         for signal in withdrawn:  # the bounds hold wherever it rests
             del found.unsure[signal]
+        gone = {signal[1] for signal in withdrawn}
+        for signal in _signals(control, _POSITIONS[kind]):
+            if gone and (signal[1] in gone or signal not in inputs.samples):  # `in_step` places these
+                found.values.pop(signal, None)
     elif control.automatic and placed != set(control.elements) and not withdrawn:
         found.doubts.append(f"{name} {'may be' if mode_unsure else 'is'} in manual, at an unknown position")
 
@@ -105,6 +111,33 @@ def _latest(control: TapChanger | SwitchedShunt, key: str, inputs: Inputs) -> tu
     withdrawals = (inputs.withdrawn[signal] for signal in signals if signal in inputs.withdrawn)
     cause = next((one.cause for one in withdrawals if sample is None or one.time >= sample.time), None)
     return sample and sample.value, cause
+
+
+def in_step(network: Network, as_filed: Network, signals: Iterable[Signal]) -> Network:
+    """With each tap that is silent moved as far as one that has reported, and that it moves together with.
+
+    Left where the file has it, it would be taken to keep that distance for good.
+    """
+    reported = {element for _, element, key in signals if key in _POSITIONS["branch"]}
+    acting = (branch for each in network.controls.tap_changers if each.automatic for branch in each.branches)
+    silent = set(acting) - reported
+    if not (reported and silent):
+        return network
+    for regulator in regulators_of(network, circuit_of(network))[1]:
+        heard = [row for row, name in enumerate(regulator.elements) if name in reported]
+        if regulator.is_shunt or not heard:
+            continue
+        leader, ways = regulator.elements[heard[0]], np.sign(np.diff(regulator.positions).sum(axis=1))
+        raised = ways[heard[0]] * (network.tap_position(leader) - as_filed.tap_position(leader))
+        for name, way in zip(regulator.elements, ways, strict=True):
+            if name in silent:
+                network = network.with_tap_position(name, _moved(as_filed, name, int(way * raised)))
+    return network
+
+
+def _moved(network: Network, branch: str, steps: int) -> int:
+    positions = network.taps[branch]
+    return min(max(network.tap_position(branch) + steps, min(positions)), max(positions))
 
 
 def is_of_a_control(signal: Signal) -> bool:

@@ -13,7 +13,7 @@ from gridwatch.feeds.readings import SETTINGS
 from gridwatch.forecasts.ranges import MOMENT
 from gridwatch.grid.loose import whole_range
 from gridwatch.grid.model import Dispatch, GridModel
-from gridwatch.monitor.controls import MODE, is_of_a_control, settings_of, with_setting
+from gridwatch.monitor.controls import MODE, in_step, is_of_a_control, settings_of, with_setting
 from gridwatch.monitor.generators import Unit, generators_heard_of
 from gridwatch.monitor.inputs import Inputs, Signal
 from gridwatch.network.model import Network
@@ -207,7 +207,8 @@ def _outdated_tap(signal: Signal, inputs: Inputs) -> bool:
     return signal[2] == "tap_ratio" and position is not None and position.time > inputs.samples[signal].time
 
 
-def _switched(network: Network, settings: _Settings) -> Network:
+def _switched(as_filed: Network, settings: _Settings) -> Network:
+    network = as_filed
     for signal, value in settings:
         kind, element, key = signal
         if is_of_a_control(signal):
@@ -224,4 +225,4 @@ def _switched(network: Network, settings: _Settings) -> Network:
             network = network.with_tap_position(element, int(value))
         else:
             network = network.with_branch(element, ratio=value)
-    return network
+    return in_step(network, as_filed, (signal for signal, _ in settings))

@@ -36,8 +36,11 @@ class StandingTaps:
         """The first step is the present, and each of the others follows on from the one before."""
         self._before, self._known = self._known, {}
         present, found = steps[0].cases[0].network, list(bounds)
+        in_service = _elements(bounds[0][0])
         for row, step in enumerate(steps):
             pairs = list(zip(step.cases, bounds[row], strict=True))
+            if row and any(_elements(wide) != in_service for case, wide in pairs if not case.supposed):
+                break  # one that is switched out may come back at any position
             held = [self._held(present, case, wide, out_of_time) for case, wide in pairs]
             staying = [
                 one for one, (_, wide) in zip(held, pairs, strict=True) if one and _stay(present, wide, one)
@@ -102,6 +105,10 @@ def _joined(wide: CaseBounds, held: CaseBounds | None) -> CaseBounds:
         )
 
     return derived(wide, held, join)
+
+
+def _elements(bounds: CaseBounds) -> set[tuple[str, str]]:
+    return {(each.kind, element) for each in bounds.regulation for element in each.elements}
 
 
 def _acting(network: Network, bounds: CaseBounds) -> list[TapChanger | SwitchedShunt]:

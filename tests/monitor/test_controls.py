@@ -1,8 +1,11 @@
 """Telemetry of tap changers and switched shunts."""
 
+from datetime import timedelta
+
 import pytest
 
-from tests.support.monitor import BROKEN, PV, SAFE, Room
+from tests.support.monitor import BROKEN, NOON, PV, SAFE, Room
+from tests.support.networks import branch, bus, generator, network, tables
 
 CHANGER = {"branches": [1], "bus": 2, "vm_pu": [0.99, 1.01], "step_percent": 1.25, "positions": [-8, 8]}
 SHUNT = {"at_bus": 18, "vm_pu": [0.9, 1.1], "step_mvar": 0.05, "steps": 3}
@@ -78,6 +81,50 @@ def test_branches_that_move_together_need_one_report():
     network = room.cycle().steps[-1].step.cases[0].network
     assert [network.tap_position(branch) for branch in "12"] == [1, 1]
     assert not network.controls.tap_changers[0].automatic
+
+
+def side_by_side(*changers, **grid):
+    """Two transformers from the source to bus 2, which has a line to the plant."""
+    lines = [
+        branch(1, 2, 0.002, 0.1, rating=0.5),
+        branch(1, 2, 0.002, 0.1, rating=0.5),
+        branch(2, 18, 0.01, 0.01),
+    ]
+    both = network(tables([bus(1, 3), bus(2, p=0.2), bus(18)], [generator(1)], lines))
+    return room_with(network_object=both, tap_changer=[CHANGER | each for each in changers], **grid)
+
+
+def positions(room):
+    return [room.cycle().steps[-1].step.cases[0].network.tap_position(name) for name in "12"]
+
+
+@pytest.mark.parametrize(("step_percent", "follows"), [(1.25, 1), (-1.25, -1)])
+def test_a_changer_that_is_silent_follows_one_with_the_same_node_and_band(step_percent, follows):
+    room = side_by_side({}, {"branches": [2], "step_percent": step_percent})
+    room.telemetry("branch/1", tap_position=3)
+    assert positions(room) == [3, 3 * follows]
+    assert abs(room.snapshot.steps[-1].cases[0].quantity("q_from_mvar", "1").nominal) < 0.01
+    room.telemetry("branch/1", automatic=False)
+    assert positions(room) == [3, 0]
+
+
+@pytest.mark.parametrize("changers", [[{"branches": [1, 2]}], [{}, {"branches": [2]}]])
+def test_a_position_that_is_withdrawn_does_not_set_its_tap_apart(changers):
+    room = side_by_side(*changers)
+    for name in "12":
+        room.telemetry(f"branch/{name}", tap_position=0)
+    room.cycle()
+    room.telemetry("branch/1", tap_position=0, quality="bad")
+    room.telemetry("branch/2", tap_position=2)
+    assert positions(room) == [2, 2]
+
+
+def test_a_measured_position_does_not_outlast_an_outage_of_its_transformer():
+    outage = {"branch": 2, "start": NOON + timedelta(minutes=20), "end": NOON + timedelta(minutes=25)}
+    room = side_by_side({"branches": [1, 2], "vm_pu": [0.97, 1.03]}, look_ahead="1h", outage=[outage])
+    room.telemetry("branch/1", tap_position=0)
+    voltages = [step.cases[0].quantity("vm_pu", "2") for step in room.cycle().steps]
+    assert [bool(each.upper - each.lower > 0.03) for each in voltages] == [False, False, True, True, True]
 
 
 @pytest.mark.parametrize(("fixed", "verdict"), [(False, "unknown"), (True, "safe")])
