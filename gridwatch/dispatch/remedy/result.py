@@ -49,7 +49,9 @@ class Remedy:
             ]
             actions.append(f"have {listed(support)}")
         advice = "; ".join(actions) or ("let the taps come to rest" if self.once_at_rest else "do nothing")
-        return f"{advice[0].upper()}{advice[1:]}. Every limit is then {self.status} to hold."
+        caution = " The new band is for this step only: at other times it may break a limit."
+        outcome = f"Every limit is then {self.status} to hold.{caution * bool(self.bands_pu)}"
+        return f"{advice[0].upper()}{advice[1:]}. {outcome}"
 
     def _cap(self, name: str) -> str:
         if name in self.cap_ratios:  # rounded down, since a higher cap is not the one proven
