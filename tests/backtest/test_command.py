@@ -110,12 +110,16 @@ def on_a_grid(folder, case):
     return data, [folder / "grid.toml", *data.write(folder)[:2]]
 
 
-def highest_voltage(wind):
-    """Of `chain`, by a sweep that shares nothing with the solver."""
+def voltages(wind, ratio=1.0):
+    """Of `chain`, with this ratio at its head, by a sweep that shares nothing with the solver."""
     power, voltage = np.array([0, *wind]) - (0.1 + 0.03j), np.ones(3, complex)
     for _ in range(30):
-        voltage = 1 + (0.02 + 0.02j) * np.conj(power / voltage)[::-1].cumsum()[::-1].cumsum()
-    return abs(voltage).max()
+        voltage = 1 / ratio + (0.02 + 0.02j) * np.conj(power / voltage)[::-1].cumsum()[::-1].cumsum()
+    return abs(voltage)
+
+
+def highest_voltage(wind):
+    return voltages(wind).max()
 
 
 def test_a_grid_backtest_counts_what_really_happened(tmp_path, capsys):
@@ -142,6 +146,31 @@ def test_a_grid_backtest_counts_what_really_happened(tmp_path, capsys):
     assert main(["backtest", *map(str, words), "--from", "2026-01-16"]) == 0
     text = capsys.readouterr().out
     assert "24 intervals, 24 proven" in text and "a Brier score of" in text
+
+
+def test_a_grid_backtest_lets_the_controls_act(tmp_path, capsys):
+    """What really happened is where the changer comes to rest from the file's position."""
+    data, words = on_a_grid(tmp_path, chain())
+    changer = "branches = [1], bus = 2, vm_pu = [0.985, 1.005], step_percent = 1.0, positions = [-8, 8]"
+    text = words[0].read_text().replace("1.03\n", f"1.03\ntap_changer = [{{ {changer} }}]\n")
+
+    def breaks(wind, acting):
+        at = 0
+        while acting and (way := np.searchsorted([0.985, 1.005], voltages(wind, 1 + at / 100)[0]) - 1):
+            at += way
+        return voltages(wind, 1 + at / 100).max() > 1.03
+
+    counts = []
+    for acting in (True, False):
+        words[0].write_text(
+            text.replace("[[grid]]\n", f"[[grid]]\nfixed_controls = {str(not acting).lower()}\n")
+        )
+        grid = backtest(capsys, *words, "--from", "2026-01-15")["grid"]
+        ours = grid["warnings"]["gridwatch"]["intervals"]
+        counts.append(sum(breaks(wind, acting) for wind in data.actual[-48:]))
+        assert ours["warned"] + ours["missed"] == counts[-1]
+        assert (grid["proven"], grid["missed_inside_set"], grid["outside_proven_bounds"]) == (48, 0, [])
+    assert 0 < counts[0] < counts[1]
 
 
 def test_a_false_proof_would_show(tmp_path, capsys, monkeypatch):
