@@ -129,9 +129,11 @@ def in_step(network: Network, as_filed: Network, signals: Iterable[Signal]) -> N
             continue
         leader, ways = regulator.elements[heard[0]], np.sign(np.diff(regulator.positions).sum(axis=1))
         raised = ways[heard[0]] * (network.tap_position(leader) - as_filed.tap_position(leader))
+        measured = network.controls.stepped("branch", leader).measured
         for name, way in zip(regulator.elements, ways, strict=True):
             if name in silent:
                 network = network.with_tap_position(name, _moved(as_filed, name, int(way * raised)))
+                network = with_setting(network, ("branch", name, _MEASURED), measured)
     return network
 
 

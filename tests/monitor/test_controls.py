@@ -103,7 +103,9 @@ def test_a_changer_that_is_silent_follows_one_with_the_same_node_and_band(step_p
     room = side_by_side({}, {"branches": [2], "step_percent": step_percent})
     room.telemetry("branch/1", tap_position=3)
     assert positions(room) == [3, 3 * follows]
-    assert abs(room.snapshot.steps[-1].cases[0].quantity("q_from_mvar", "1").nominal) < 0.01
+    present, last = (room.snapshot.steps[at].cases[0] for at in (0, -1))
+    assert all(abs(each.quantity("q_from_mvar", "1").nominal) < 0.01 for each in (present, last))
+    assert present.quantity("vm_pu", "2").lower < 0.965  # both may have yet to act
     room.telemetry("branch/1", automatic=False)
     assert positions(room) == [3, 0]
 
