@@ -42,6 +42,8 @@ def main() -> None:
                     print(f"seed {seed}: {kind} is outside by {beyond.max():.2g}")
             else:
                 counts.update(runs_without_rest=1, of_those_unreported=not hunts)
+                if not hunts:
+                    print(f"seed {seed}: a run found no rest, and no hunting was reported", flush=True)
     print(*(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items()), sep="\n")
 
 
