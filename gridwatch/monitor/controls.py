@@ -19,7 +19,7 @@ _MEASURED = "measured"  # no source sends this one
 
 
 @dataclass
-class Settings:
+class ControlSettings:
     """Of the network. Those of a control stand under its first element, whichever of them reported."""
 
     values: dict[Signal, float]
@@ -30,8 +30,8 @@ class Settings:
 
 def settings_of(
     model: GridModel, inputs: Inputs, values: Mapping[Signal, float], unsure: Mapping[Signal, str]
-) -> Settings:
-    found = Settings(
+) -> ControlSettings:
+    found = ControlSettings(
         {signal: value for signal, value in values.items() if signal[2] not in (MODE, *_BAND)},
         {signal: why for signal, why in unsure.items() if signal[2] not in (MODE, *_BAND)},
         doubts=[],
@@ -52,7 +52,7 @@ def settings_of(
     return found
 
 
-def _share_position(network: Network, control: TapChanger | SwitchedShunt, found: Settings) -> None:
+def _share_position(network: Network, control: TapChanger | SwitchedShunt, found: ControlSettings) -> None:
     """Branches that move together need only one to report. The others keep their distance from it."""
     reported = [name for name in control.elements if ("branch", name, "tap_position") in found.values]
     if not (isinstance(control, TapChanger) and reported):
@@ -64,7 +64,7 @@ def _share_position(network: Network, control: TapChanger | SwitchedShunt, found
             found.values["branch", branch, "tap_position"] = _moved(network, branch, moved)
 
 
-def _take(control: TapChanger | SwitchedShunt, inputs: Inputs, found: Settings) -> None:
+def _take(control: TapChanger | SwitchedShunt, inputs: Inputs, found: ControlSettings) -> None:
     kind, first = control.table, control.elements[0]
     name = f"the {control.noun} {first}"
     (mode, mode_unsure), *ends = (_latest(control, key, inputs) for key in (MODE, *_BAND))

@@ -17,7 +17,7 @@ from gridwatch.times import instant
 _IDLE = 0.005  # of its capacity: a meter on a stopped unit reads about this much
 
 
-class Unit(NamedTuple):
+class UnitState(NamedTuple):
     """A generator at one time."""
 
     dispatch: Dispatch  # as last known
@@ -34,7 +34,7 @@ class _Point:
     vm_set_pu: float | None
 
 
-class Generator:
+class HeardGenerator:
     def __init__(self, model: GridModel, inputs: Inputs, name: str) -> None:
         table, row = model.network.generators, model.network.generators.positions[name]
         self._inputs, self._name = inputs, name
@@ -91,8 +91,8 @@ class Generator:
             for row, time in zip(before.tolist(), times.tolist(), strict=True)
         ]
 
-    def at(self, times: Floats) -> list[Unit]:
-        known: dict[object, Unit] = {}
+    def at(self, times: Floats) -> list[UnitState]:
+        known: dict[object, UnitState] = {}
         since, gone = self._schedule.since, self._schedule.withdrawn.at(times) >= 0
         units = []
         for time, point, withdrawn in zip(times.tolist(), self._points(times), gone.tolist(), strict=True):
@@ -105,7 +105,7 @@ class Generator:
             units.append(known.get(key) or known.setdefault(key, self._unit(*key)))
         return units
 
-    def _unit(self, present: bool, point: _Point | None, plan_withdrawn: bool, run_out: bool) -> Unit:
+    def _unit(self, present: bool, point: _Point | None, plan_withdrawn: bool, run_out: bool) -> UnitState:
         """At present fresh telemetry outranks a schedule. Later on, the schedule outranks it."""
         planned: dict[str, Any] = {} if point is None else vars(point) | {"running": self._runs(point)}
         planned = {key: value for key, value in planned.items() if value is not None}
@@ -132,7 +132,7 @@ class Generator:
                 withdrawn["p_mw"] = "its schedule has run out"
         elif plan_withdrawn and self._schedule.withdrawal and not self._has_own_power and not present:
             withdrawn["running"] = f"its schedule is withdrawn, as {self._schedule.withdrawal.cause}"
-        return Unit(dispatch, self._running is not None, either, against_plan, tuple(withdrawn.items()))
+        return UnitState(dispatch, self._running is not None, either, against_plan, tuple(withdrawn.items()))
 
     def _withdrawn_telemetry(
         self, present: bool, planned: dict[str, Any], dispatch: Dispatch
@@ -148,11 +148,11 @@ class Generator:
                 yield key, withdrawal.cause
 
 
-def generators_heard_of(model: GridModel, inputs: Inputs) -> dict[str, Generator]:
+def generators_heard_of(model: GridModel, inputs: Inputs) -> dict[str, HeardGenerator]:
     """The others are as the network file has them."""
     signals = (*inputs.samples, *inputs.withdrawn)
     names = {element for kind, element, _ in signals if kind == "generator"} | inputs.schedules.keys()
     names |= {
         a.generator for a in model.assets if a.generator and ("asset", a.name, "p_mw") in inputs.samples
     }
-    return {name: Generator(model, inputs, name) for name in sorted(names)}
+    return {name: HeardGenerator(model, inputs, name) for name in sorted(names)}

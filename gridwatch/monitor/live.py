@@ -14,7 +14,7 @@ from gridwatch.forecasts.ranges import MOMENT
 from gridwatch.grid.loose import whole_range
 from gridwatch.grid.model import Dispatch, GridModel
 from gridwatch.monitor.controls import MODE, in_step, is_of_a_control, settings_of, with_setting
-from gridwatch.monitor.generators import Unit, generators_heard_of
+from gridwatch.monitor.generators import UnitState, generators_heard_of
 from gridwatch.monitor.inputs import Inputs, Signal
 from gridwatch.network.model import Network
 from gridwatch.wording import listed
@@ -90,7 +90,9 @@ class LiveNetwork:
                         step.states.append(State(start, end, network, stopped, reported | going_on, supposed))
         return steps
 
-    def _note(self, step: Possibilities, unsure: Mapping[Signal, str], units: Mapping[str, Unit]) -> None:
+    def _note(
+        self, step: Possibilities, unsure: Mapping[Signal, str], units: Mapping[str, UnitState]
+    ) -> None:
         own = {("generator", name, key): why for name, unit in units.items() for key, why in unit.withdrawn}
         for (kind, element, key), why in {**unsure, **own}.items():
             step.elements[f"{kind} {element}"] = None
@@ -108,7 +110,7 @@ class LiveNetwork:
 
     def _variants(
         self, step: Possibilities, settings: Mapping[Signal, float], unsure: Mapping[Signal, str],
-        units: Mapping[str, Unit], supposed: bool,
+        units: Mapping[str, UnitState], supposed: bool,
     ) -> Iterator[tuple[Network, frozenset[str], frozenset[str]]]:  # fmt: skip
         """Each network, with the generators that are stopped or defy their plan. Most run in the last."""
         dispatches = {name: unit.dispatch for name, unit in units.items()}

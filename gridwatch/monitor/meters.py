@@ -64,7 +64,7 @@ class Testimony:
         return tuple(f"the model does not match the grid: {one.text}" for one in self.mismatches[:1])
 
 
-class Meters:
+class MeterWatch:
     """Its state is replaced, never changed, so any thread may read it."""
 
     def __init__(self) -> None:

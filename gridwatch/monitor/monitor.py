@@ -28,7 +28,7 @@ from gridwatch.monitor.cycle import Assessor
 from gridwatch.monitor.inputs import ByException, Inputs, Outcome
 from gridwatch.monitor.issues import NO_ISSUES
 from gridwatch.monitor.likelihoods import Likelihoods
-from gridwatch.monitor.meters import Meters, Testimony
+from gridwatch.monitor.meters import MeterWatch, Testimony
 from gridwatch.monitor.outlook import Outlook
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.monitor.standing import StandingTaps
@@ -51,7 +51,7 @@ class GridMonitor:
         self._lock, self._cycle_lock = Lock(), Lock()
         self._book = AlarmBook(alarms)
         self._state = GridState(model, limits)
-        self._covers, self._meters = CoverCache(), Meters()
+        self._covers, self._meters = CoverCache(), MeterWatch()
         self._first_cycle: datetime | None = None
         self._use(model, Learning(model.config, model.assets))
 

@@ -25,7 +25,7 @@ def test_with_no_faults_a_calm_grid_is_safe_throughout(tmp_path):
     ("owner", "name", "without_it", "fault", "seed"),
     [
         (state.GridState, "refuse", lambda *_: None, "corrupt", 12),
-        (meters.Meters, "hear", lambda *_: meters.Testimony(), "drop", 23),
+        (meters.MeterWatch, "hear", lambda *_: meters.Testimony(), "drop", 23),
         (telemetry.Telemetry, "unchanged_for", lambda *_: 0, "freeze", 6),
         (staleness.Staleness, "_max_age_of", lambda *_: 1e9, "silence", 16),
     ],
