@@ -62,7 +62,7 @@ def test_a_file_saved_on_windows_is_the_same_file(tmp_path, encoding):
         ("1.2", "nan", "capacity_mw: must be a finite number"),
         ("1.2", "-1.2", "capacity_mw: must be greater than 0, not -1.2"),
         ("capacity_mw = 1.2", "", "asset 'pv_18': capacity_mw is missing"),
-        ("bus = 18", "bus = 18\ngenerator = 2", "exactly one of bus, generator, loads, area, feeder"),
+        ("bus = 18", "bus = 18\ngenerator = 2", "feeder, pick, not bus and generator"),
         ('"solar"', '"solr"', "kind: must be 'solar', 'wind', 'load' or 'other', not 'solr'"),
         ('"60s"', "60", "interval: 60 is not a duration"),
         ('"60s"', '"0s"', "interval: must be longer than zero"),

@@ -111,7 +111,7 @@ def test_a_broken_limit_gets_a_witness_inside_the_set(method):
 def test_a_set_that_reaches_past_collapse_is_not_safe_even_without_limits(method):
     case = chain()
     for row in case["bus"]:
-        row[-2:] = 9, 0
+        row[-2:] = 9, 0.01  # a limit of 0 would be taken as none, and get the default
     result = bounds(network(case), plants((4, -1, -5, 3)), method)
     assert result.verdict == "unknown"
     assert result.unsolvable.p_mw["plant_4"] < -3

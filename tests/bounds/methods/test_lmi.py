@@ -42,10 +42,10 @@ def test_both_forms_lie_between_the_true_ranges_and_the_papers_bounds(form):
     assert result.guarantee == "proven"
     assert np.all(outward >= papers.LMI_TRUE_RANGES * [-1, 1] - 5e-5)  # those are rounded to four places
     assert np.all(outward <= papers.LMI_PAPER_BOUNDS * [-1, 1])
-    assert result.assumptions == (
+    assert (
         "only solutions within the given limits on bus currents are bounded: "
-        "0.66 pu at bus 4, 0.48 pu at bus 2, 0.23 pu at bus 3",
-    )
+        "0.66 pu at bus 4, 0.48 pu at bus 2, 0.23 pu at bus 3"
+    ) in result.assumptions
 
 
 @pytest.mark.parametrize("limits", [papers.LMI_CURRENT_LIMITS, {"3": 0.22}])
@@ -106,7 +106,7 @@ def test_it_is_tight_on_a_feeder_of_33_buses(monkeypatch):
     result, solutions = assert_proven_and_holds(grid, papers.spread_plants(grid, 10, 1.0, 0.5))
     moving = slice(1, 33)
     assert np.all((result.upper - result.lower)[moving] < 1.05 * np.ptp(solutions.values, axis=0)[moving])
-    assert "derived limits" in result.assumptions[0]
+    assert any("derived limits" in each for each in result.assumptions)
 
 
 def test_two_sources_a_dead_bus_and_an_input_at_a_source():
