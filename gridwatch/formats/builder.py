@@ -48,6 +48,8 @@ class Branch:
     closed: bool = True
     from_rating: float = inf
     to_rating: float = inf
+    from_emergency: float = inf  # none of its own, so the normal rating holds
+    to_emergency: float = inf
     rated_by_current: bool = False
 
 
@@ -170,6 +172,10 @@ class Builder:
             if branch.impedance == 0:
                 branch.impedance = 1j * _LEAST_REACTANCE_AT_100_MVA * self.base_mva / 100
                 self.approximate(f"branch {branch.id}", "it has no impedance, and is given a negligible one")
+            if branch.from_emergency == inf:
+                branch.from_emergency = branch.from_rating
+            if branch.to_emergency == inf:
+                branch.to_emergency = branch.to_rating
         return Network(
             source=str(self.file),
             base_mva=self.base_mva,

@@ -96,7 +96,16 @@ class Branches(Elements):
     closed: Bools
     from_rating: Floats  # +inf for none
     to_rating: Floats
+    from_emergency: Floats  # the rating after a contingency; the normal one where the file gives none
+    to_emergency: Floats
     rated_by_current: Bools  # the ratings bound |I| rather than |S|
+
+    def changed(self, rows: int | list[int] | Ints, **columns: Any) -> Self:
+        """A new rating holds in an emergency too: the file's allowance was for the file's rating."""
+        for end in ("from", "to"):
+            if f"{end}_rating" in columns:
+                columns.setdefault(f"{end}_emergency", columns[f"{end}_rating"])
+        return super().changed(rows, **columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -183,6 +183,8 @@ def _branches(case: _Struct, numbers: Floats, buses: Buses, base: float) -> Bran
     branch.refuse(rating < 0, "RATE_A", "is negative")
     charging = 0.5j * branch.column("BR_B").astype(np.complex128)
     rating = np.where(rating > 0, rating / base, np.inf)
+    emergency = branch.cells[:, BRANCH["RATE_B"] - 1] / base
+    emergency = np.where((emergency > 0) & (emergency < np.inf), emergency, rating)
     pairs = zip(from_bus.tolist(), to_bus.tolist(), strict=True)
     return Branches(
         ids=_row_ids(len(branch)),
@@ -197,6 +199,8 @@ def _branches(case: _Struct, numbers: Floats, buses: Buses, base: float) -> Bran
         closed=closed,
         from_rating=rating,
         to_rating=rating,
+        from_emergency=emergency,
+        to_emergency=emergency,
         rated_by_current=np.zeros(len(branch), bool),
     )
 

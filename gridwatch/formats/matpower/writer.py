@@ -48,6 +48,7 @@ def matpower_text(network: Network, name: str, remarks: Sequence[str] = ()) -> s
         host[generators.bus], np.where(as_load, generators.p + 1j * generators.q, 0), count
     )
     rating = np.nan_to_num(np.minimum(branches.from_rating, branches.to_rating) * base, posinf=0)
+    emergency = np.nan_to_num(np.minimum(branches.from_emergency, branches.to_emergency) * base, posinf=0)
     tables: dict[str, tuple[ArrayLike, ...]] = {
         "bus": (
             numbers, kind, demand.real, demand.imag, shunt.real, shunt.imag, 1, buses.vm,
@@ -60,7 +61,7 @@ def matpower_text(network: Network, name: str, remarks: Sequence[str] = ()) -> s
         ),
         "branch": (
             numbers[host[branches.from_bus]], numbers[host[branches.to_bus]], branches.impedance.real,
-            branches.impedance.imag, 2 * charging, rating, rating, rating,
+            branches.impedance.imag, 2 * charging, rating, emergency, emergency,
             np.where((branches.ratio == 1) & (branches.shift == 0), 0, branches.ratio),
             np.degrees(branches.shift), closed, -360, 360,
         ),
