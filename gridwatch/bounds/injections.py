@@ -48,6 +48,11 @@ class Input:
         weights = np.real(self.weights)
         return np.asarray(weights / weights.sum(), float)
 
+    def weights_without(self, tripped: frozenset[str]) -> tuple[complex, ...]:
+        if tripped.isdisjoint(self.generators):
+            return self.weights
+        return tuple(w * (name not in tripped) for name, w in zip(self.generators, self.weights, strict=True))
+
     def signals(self, base_mva: float) -> list[tuple[Signal, float]]:
         """What each unit of it adds to the signals that devices may follow."""
         powers = [complex(weight) / base_mva for weight in self.weights]

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Literal
 
 from gridwatch.errors import InputError, suggestion
+from gridwatch.network.contingency import Criterion
 
 METHODS = ("proven", "linear", "ellipsoid", "affine", "range", "lmi", "sampling")
 BALANCES = ("slack", "generators")
@@ -28,6 +29,7 @@ class Options:
     lmi_form: Literal["auto", "theorem", "relaxation"] = "auto"
     current_limits_pu: Mapping[str, float] | None = None  # `lmi`: by bus; derived if not given
     p_limits: bool = True
+    criterion: Criterion | None = None  # the contingencies to assess besides the base case
 
     def __post_init__(self) -> None:
         _require_one_of("method", str(self.method), METHODS)

@@ -57,7 +57,7 @@ def placement_of(
 ) -> Placement:
     """Without `devices`, it serves only for the nodes' injections."""
     # The placement keeps `inputs` alive, so their id cannot be reused while it is cached.
-    key = ("placement", id(inputs), devices and (devices.signals, devices.layout.size))
+    key = ("placement", id(inputs), network.tripped, devices and (devices.signals, devices.layout.size))
     return derived(circuit, key, lambda: _place(network, circuit, inputs, devices))
 
 
@@ -65,7 +65,8 @@ def _place(
     network: Network, circuit: Circuit, inputs: tuple[Input, ...], devices: Devices | None
 ) -> Placement:
     buses = np.array([_position(network, item, bus) for item in inputs for bus in item.buses], np.int64)
-    weights = np.array([weight for item in inputs for weight in item.weights], complex) / network.base_mva
+    weights = np.array([w for item in inputs for w in item.weights_without(network.tripped)], complex)
+    weights /= network.base_mva
     columns = np.repeat(np.arange(len(inputs)), np.array([len(item.buses) for item in inputs], np.int64))
     nodes = circuit.node_of_bus[buses]
     live = nodes >= 0

@@ -18,7 +18,7 @@ def with_inputs_as_loads(network: Network, scenario: Scenario) -> Network:
     entries = [
         (item.name, network.buses.position(bus), -weight * value / network.base_mva)
         for item, value in zip(scenario.inputs, scenario.values.tolist(), strict=True)
-        for bus, weight in zip(item.buses, item.weights, strict=True)
+        for bus, weight in zip(item.buses, item.weights_without(network.tripped), strict=True)
     ]
     loads = Loads(
         loads.ids + tuple(f"input:{number}" for number in range(len(entries))),

@@ -7,11 +7,12 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from gridwatch.arrays import Floats
+from gridwatch.arrays import Bools, Floats
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.limits import near
 from gridwatch.bounds.meters import MeterCheck
 from gridwatch.bounds.regulation import Travel
+from gridwatch.network.contingency import Contingency
 from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.powerflow.point import Start
 
@@ -90,6 +91,7 @@ class CaseBounds:
     start: Start | None = None  # the forecast's solution, for a warm start; None if it has none
     meters: MeterCheck = field(default_factory=MeterCheck)
     at_forecast: Floats | None = None  # low and high, where inputs with no forecast leave `nominal` open
+    outages: "tuple[OutageBounds, ...] | None" = None  # None if no contingency is asked about
 
     @classmethod
     def blank(cls, method: str, catalogue: Catalogue, reason: str) -> Self:
@@ -113,3 +115,30 @@ class CaseBounds:
     def closeness(self) -> Floats:
         """The margins in units of `limits.NEAR`."""
         return self.margins / near(self.catalogue)
+
+    @property
+    def held_on_limit(self) -> Bools:
+        """Such as a generator's voltage. Its margin of 0 says nothing."""
+        return (self.upper - self.lower < 1e-6) & (np.abs(self.margins) < 1e-6)
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What an outage cuts off, at the forecast."""
+
+    buses: tuple[str, ...]
+    load_mw: float
+    spur: bool  # the grid is radial, or this is its lesser part: such a loss is expected
+
+
+@dataclass(frozen=True, eq=False)
+class OutageBounds:
+    """The part of the grid that is still supplied after a contingency.
+
+    There may be thousands of these, so `bounds` keeps only the quantities that tell: see `outages/digest.py`.
+    Every limit that it leaves out holds.
+    """
+
+    contingency: Contingency
+    bounds: CaseBounds
+    loss: Loss | None = None

@@ -219,6 +219,7 @@ class Network:
     controls: Controls = field(default_factory=Controls)
     approximations: tuple[str, ...] = ()  # what the file has and the model only approximates, by element
     device_settings: tuple[object, ...] = ()  # plain data, from which the power flow builds a device each
+    tripped: frozenset[str] = frozenset()  # generators that a contingency took: their inputs inject nothing
 
     def with_branch(self, branch: str, **columns: Any) -> Self:
         """For example `with_branch("7", closed=False)` or `with_branch("3", ratio=1.0125)`."""

@@ -38,6 +38,18 @@ class Catalogue:
             raise InputError(f"the network has no {kind} for element {element!r}")
         return self.positions[kind, element]
 
+    def only(self, positions: Ints) -> "Catalogue":
+        """These positions, which must be in order."""
+        chosen = positions.tolist()
+        edges = positions.searchsorted([(span.start, span.stop) for span in self.spans.values()]).tolist()
+        spans = {kind: slice(*ends) for kind, ends in zip(self.spans, edges, strict=True)}
+        rows = {kind: self.rows[kind][positions[spans[kind]] - self.spans[kind].start] for kind in spans}
+        kinds, elements, names = (
+            tuple(column[at] for at in chosen) for column in (self.kinds, self.elements, self.names)
+        )
+        limits = self.limit_low[positions], self.limit_high[positions]
+        return Catalogue(kinds, elements, names, *limits, spans, rows)
+
 
 def catalogue_of(network: Network) -> Catalogue:
     """Switching and generators' status leave the order as it is; ratings decide which loadings exist."""

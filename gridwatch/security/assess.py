@@ -7,6 +7,7 @@ from typing import Any
 from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import Options
+from gridwatch.bounds.outages.analysis import with_outages
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.dispatch.remedy.result import Remedy
 from gridwatch.dispatch.remedy.search import find_remedy
@@ -24,7 +25,10 @@ _DEFAULTS = Options()
 def assess(step: Step, options: Options, covers: CoverCache | None = None) -> StepResult:
     """A failed solve or proof is part of the result, never an exception."""
     bounds = [bound_case(case.network, case.injections, options, covers=covers) for case in step.cases]
-    result = judge(step, bounds)
+    whole = zip(step.cases, bounds, strict=True)
+    result = judge(
+        step, [with_outages(case.network, case.injections, options, found) for case, found in whole]
+    )
     if not has_likelihood(step):
         return result
     cases = zip(step.cases, bounds, strict=True)
@@ -51,4 +55,5 @@ def assess_network(
     """One case at no particular time, whose injections are all that is known. `hints` go to `bound_case`."""
     network = with_default_limits(network)
     evidence = Evidence(exact=taken_as_exact(network, loads=True))
-    return judge_case(bound_case(network, injections, options, **hints), evidence)
+    base = bound_case(network, injections, options, **hints)
+    return judge_case(with_outages(network, injections, options, base), evidence)

@@ -11,11 +11,9 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json, finite
 from gridwatch.powerflow.catalogue import Catalogue
-from gridwatch.security.result import VERDICTS, StepResult
+from gridwatch.security.result import STAKES, VERDICTS, StepResult
 from gridwatch.security.step import Key
 from gridwatch.wording import label
-
-_STAKES = np.array([verdict.rank * verdict.at_stake for verdict in VERDICTS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ class Bands:
                     nearer = np.isnan(before) | (_margins(own[1:3], own[3:]) < before)
                     own = np.where([nearer.any(axis=0), *nearer, *nearer], own, held)
                 table[:, step, at] = own
-                stakes[:, step, at] = np.maximum(stakes[:, step, at], _STAKES[case.ranks[:, positions]])
+                stakes[:, step, at] = np.maximum(stakes[:, step, at], STAKES[case.ranks[:, positions]])
                 if not case.supposed:  # these come first
                     firm[:, step, at] = stakes[:, step, at]
                 verdicts[step, at] = np.maximum(verdicts[step, at], case.verdicts[positions])

@@ -13,8 +13,9 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import Scenario
 from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.regulation import Travel
-from gridwatch.bounds.result import CaseBounds, Shortfall, Witness
+from gridwatch.bounds.result import SIDES, CaseBounds, Loss, Shortfall, Side, Witness
 from gridwatch.encoding import Codec, Json, finite
+from gridwatch.network.contingency import Contingency
 from gridwatch.security.likelihood import Likelihood, likeliest
 from gridwatch.security.step import Evidence, Step
 
@@ -41,6 +42,7 @@ class Verdict(StrEnum):
 
 
 VERDICTS = tuple(Verdict)
+STAKES = np.array([verdict.rank * verdict.at_stake for verdict in VERDICTS])  # by rank; 0 if not at stake
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
@@ -85,6 +87,12 @@ class CaseResult(CaseBounds):
     measured: Floats  # NaN without a good meter
     ranks: Ints  # what was shown of each limit, as positions in VERDICTS: a row for low, and one for high
     verdicts: Ints  # each quantity's: no better than the input and the proof allow, whatever its bound
+    contingencies: "tuple[OutageResult, ...]" = ()
+    whole_grid: "CaseResult | None" = None  # where there are contingencies, the verdict without them
+
+    @property
+    def base(self) -> "CaseResult":
+        return self.whole_grid or self
 
     def quantity(self, kind: str, element: str) -> Quantity:
         return self.quantity_at(self.catalogue.position(kind, element))
@@ -114,6 +122,7 @@ class CaseResult(CaseBounds):
 
     def to_dict(self) -> Json:
         """The JSON of `gridwatch bound --json`."""
+        outages = [each.to_dict() for each in self.contingencies]
         return {
             "method": self.method,
             "guarantee": self.guarantee,
@@ -127,6 +136,57 @@ class CaseResult(CaseBounds):
             "shortfalls": [_SHORTFALL.encode(shortfall) for shortfall in self.shortfalls],
             "measurements": self.meters.to_dict(),
             "quantities": [quantity.to_dict() for quantity in self.quantities],
+            **({} if self.outages is None else {"contingencies": outages}),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class OutageResult:
+    """`case` is the part of the grid that is still supplied, with only the quantities that tell."""
+
+    contingency: Contingency
+    case: CaseResult
+    loss: Loss | None
+
+    @cached_property
+    def closeness(self) -> float:
+        """Its least margin, in units of `limits.NEAR`. With no bound, it is taken as the worst."""
+        telling = self.case.closeness[~self.case.held_on_limit]
+        return float(np.fmin.reduce(telling, initial=np.inf)) if self.case.solved else -np.inf
+
+    def extreme(self, kind: str, side: Side) -> float | None:
+        bounds = (self.case.upper if side == "high" else self.case.lower)[self.case.catalogue.spans[kind]]
+        return finite(bounds.max() if side == "high" else bounds.min()) if len(bounds) else None
+
+    def new_stakes(self, base: CaseResult) -> list[tuple[int, Side]]:
+        """The limits that are or may be broken, but for those that the base case already breaks."""
+        catalogue, found = self.case.catalogue, []
+        for side, at in np.argwhere(STAKES[self.case.ranks]).tolist():
+            before = base.catalogue.positions.get((catalogue.kinds[at], catalogue.elements[at]))
+            # A limit that is only undecided there must not hide one that is shown to break here.
+            if before is None or STAKES[base.ranks[side, before]] < min(
+                self.case.ranks[side, at], Verdict.AT_RISK.rank
+            ):
+                found.append((at, SIDES[side]))
+        return found
+
+    def to_dict(self) -> Json:
+        case = self.case
+        loss = {"lost_load_mw": self.loss.load_mw, "lost_buses": list(self.loss.buses)} if self.loss else {}
+        at_stake = np.flatnonzero(STAKES[case.ranks].any(axis=0)).tolist()
+        return {
+            "name": self.contingency.name,
+            "branches": list(self.contingency.branches),
+            "generators": list(self.contingency.generators),
+            "verdict": case.verdict,
+            "guarantee": case.guarantee,
+            "reason": case.reason,
+            "loading_ratio": self.extreme("loading_ratio", "high"),
+            "vm_min_pu": self.extreme("vm_pu", "low"),
+            "vm_max_pu": self.extreme("vm_pu", "high"),
+            **loss,
+            "unsolvable": case.unsolvable and case.unsolvable.to_dict(),
+            "at_stake": [case.quantity_at(position).to_dict() for position in at_stake],
         }
 
 

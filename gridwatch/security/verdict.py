@@ -4,16 +4,16 @@ The rule: `safe` means that nothing known contradicts or undercuts the proof.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import crossing, excess, near
-from gridwatch.bounds.result import CaseBounds
+from gridwatch.bounds.result import CaseBounds, OutageBounds
 from gridwatch.network.derived import derived
-from gridwatch.security.result import VERDICTS, CaseResult, StepResult, Verdict, weakest, worst
+from gridwatch.security.result import VERDICTS, CaseResult, OutageResult, StepResult, Verdict, weakest, worst
 from gridwatch.security.step import Evidence, Step
 from gridwatch.wording import against, figure, label, listed
 
@@ -34,6 +34,34 @@ def judge(step: Step, bounds: Sequence[CaseBounds]) -> StepResult:
 
 
 def judge_case(bounds: CaseBounds, evidence: Evidence, supposed: bool = False) -> CaseResult:
+    """With contingencies, the verdict and the guarantee of the whole are the worst of all."""
+    base = _judged(bounds, evidence, supposed, needs_proof=bounds.method == "proven")
+    if bounds.outages is None:
+        return base
+    evidence = replace(evidence, measured=(), exact=())  # the meters read the grid before the outage
+    outages = tuple(
+        derived(each, (evidence, supposed), partial(_judged_outage, each, evidence, supposed))
+        for each in bounds.outages
+    )
+    every = [base, *(each.case for each in outages)]
+    verdict, guarantee = worst(each.verdict for each in every), weakest(each.guarantee for each in every)
+    reasons = [base.reason]
+    if verdict is not base.verdict or guarantee != base.guarantee:
+        first = min(outages, key=lambda each: (-each.case.verdict.rank, each.closeness))
+        if verdict is base.verdict:
+            first = next(each for each in outages if each.case.guarantee == guarantee)
+        reasons.append(f"after the outage {first.contingency.name}, {first.case.reason}")
+    reason = "; ".join(filter(None, reasons)) or None
+    return replace(
+        base, verdict=verdict, guarantee=guarantee, reason=reason, contingencies=outages, whole_grid=base
+    )
+
+
+def _judged_outage(outage: OutageBounds, evidence: Evidence, supposed: bool) -> OutageResult:
+    return OutageResult(outage.contingency, _judged(outage.bounds, evidence, supposed, True), outage.loss)
+
+
+def _judged(bounds: CaseBounds, evidence: Evidence, supposed: bool, needs_proof: bool) -> CaseResult:
     measured = np.full(len(bounds.catalogue), np.nan)
     for key, value in () if supposed else evidence.measured:
         measured[bounds.catalogue.positions[key]] = value
@@ -43,7 +71,7 @@ def judge_case(bounds: CaseBounds, evidence: Evidence, supposed: bool = False) -
     counted = ~np.isnan(bounds.nominal) | ~np.isnan(measured)
     ranks[crossing(bounds.catalogue, measured, measured)] = Verdict.VIOLATED.rank
 
-    unproven = bounds.doubtful or (bounds.method == "proven" and not bounds.proven)
+    unproven = bounds.doubtful or (needs_proof and not bounds.proven)
     if evidence.lacking or not (bounds.solved and bounds.meters.agree):
         at_best = Verdict.UNKNOWN
     else:

@@ -1,0 +1,1 @@
+"""Bounds after each contingency."""
