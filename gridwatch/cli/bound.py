@@ -3,24 +3,20 @@
 import argparse
 import json
 import re
-import sys
 from dataclasses import replace
-from pathlib import Path
 
-from gridwatch.bounds.injections import Injections, Scenario
+from gridwatch.bounds.injections import Injections
 from gridwatch.bounds.options import COVERS, METHODS, Options
-from gridwatch.bounds.problem import Problem
-from gridwatch.bounds.replay import frozen
 from gridwatch.cli import status
 from gridwatch.cli.arguments import add_model_options, model_options
 from gridwatch.cli.table_options import add_table_options, table_options
-from gridwatch.errors import InputError
+from gridwatch.cli.witness import check_flags, write_witness
 from gridwatch.formats.load import load_network
-from gridwatch.formats.matpower.writer import matpower_text
 from gridwatch.grid.controls import controlled
-from gridwatch.report.bound_table import bound_table, most_pressing_first
+from gridwatch.grid.criterion import criterion_for
+from gridwatch.report.bound_table import bound_table
 from gridwatch.security.assess import assess_network
-from gridwatch.security.result import CaseResult, Verdict
+from gridwatch.security.result import Verdict
 from gridwatch.tables.injections import read_injections
 from gridwatch.tables.measurements import read_measurements
 
@@ -41,6 +37,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--voltage-limits", action="store_true", help="with no solution, show what buses lack to hold limits")
     add("--write-witness", metavar="FILE", help="write the worst witness as a MATPOWER case")
     add("--witness-of", metavar="KIND:ELEMENT", help="write this quantity's instead, such as vm_pu:18")
+    add("--witness-after", metavar="NAME", help="write the witness of this contingency instead")
+    outages = parser.add_argument_group("contingencies").add_argument
+    outages("--contingencies", metavar="all|FILE", help="also bound the grid after each of these outages")
+    outages(
+        "--emergency-factor", type=float, default=1.0, metavar="X", help="on emergency ratings; default: 1"
+    )
+    outages("--emergency-vm-min-pu", type=float, metavar="PU", help="the lower voltage limit after an outage")
+    outages("--emergency-vm-max-pu", type=float, metavar="PU", help="the upper voltage limit after an outage")
     methods = parser.add_argument_group("settings of single methods").add_argument
     methods("--cover", choices=COVERS, default=defaults.cover, help="ellipsoid: how to cover the set")
     methods("--lmi-form", choices=("auto", "theorem", "relaxation"), default="auto", help="lmi: which")
@@ -59,8 +63,6 @@ def _current_limit(text: str) -> tuple[str, float]:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.witness_of and not args.write_witness:
-        raise InputError("--witness-of needs --write-witness")
     options = replace(
         model_options(args),
         method=args.method,
@@ -77,46 +79,17 @@ def run(args: argparse.Namespace) -> int:
         read_injections(args.injections, table_options(args)) if args.injections else Injections.none()
     )
     network, injections = controlled(network, injections, args.controls, args.fixed_controls)
+    other_tables = replace(table_options(args), sheet=None)
     if args.measurements:
-        measurements = read_measurements(args.measurements, replace(table_options(args), sheet=None))
-        injections = replace(injections, measurements=measurements)
+        injections = replace(injections, measurements=read_measurements(args.measurements, other_tables))
+    limits = args.emergency_factor, args.emergency_vm_min_pu, args.emergency_vm_max_pu
+    criterion = criterion_for(network, args.contingencies, *limits, replace(other_tables, columns={}))
+    options = replace(options, criterion=criterion)
+    check_flags(args, network, options)
     result = assess_network(network, injections, options)
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else bound_table(result, args.all))
     if args.write_witness:
-        _write_witness(args, Problem(network, injections, options), result)
+        write_witness(args, network, injections, options, result)
     if not result.solved:
         return status.NO_ANSWER
     return status.OK if result.verdict == Verdict.SAFE else status.LIMIT_AT_STAKE
-
-
-def _write_witness(args: argparse.Namespace, problem: Problem, result: CaseResult) -> None:
-    path, chosen = Path(args.write_witness), _chosen_witness(result, args.witness_of)
-    if chosen is None:
-        print(f"gridwatch: there is no such witness, so {path} was not written", file=sys.stderr)
-        return
-    inputs = args.network, args.injections, args.controls, args.measurements
-    if path.exists() and any(given and path.samefile(given) for given in inputs):
-        raise InputError("the witness would overwrite an input file", path)
-    scenario, summary = chosen
-    remarks = [f"{Path(args.network).name}: {summary}", "Solve it as it stands: no option is needed."]
-    remarks += [f"  {name}: {value:.9g} MW" for name, value in scenario.p_mw.items()]
-    remarks += [f"  {name}: {value:.9g} Mvar" for name, value in scenario.q_mvar.items()]
-    remarks += [f"  source at bus {bus}: {vm:.9g} pu" for bus, vm in scenario.source_vm_pu.items()]
-    remarks += [f"  tap of {branch}: position {at}" for branch, at in scenario.tap_positions.items()]
-    remarks += [f"  shunt {shunt}: step {at}" for shunt, at in scenario.shunt_steps.items()]
-    path.write_text(matpower_text(frozen(problem, scenario), path.stem, remarks), encoding="utf-8")
-    print(f"gridwatch: wrote {path}: {summary}", file=sys.stderr)
-
-
-def _chosen_witness(result: CaseResult, wanted: str | None) -> tuple[Scenario, str] | None:
-    kind, _, element = (wanted or "").partition(":")
-    for position in [result.catalogue.position(kind, element)] if wanted else most_pressing_first(result):
-        quantity = result.quantity_at(position)
-        if quantity.witness:
-            return (
-                quantity.witness.scenario,
-                f"{quantity.kind} of {quantity.element} is {quantity.witness.value:.9g}",
-            )
-    if result.unsolvable and not wanted:
-        return result.unsolvable, "no power-flow solution was found"
-    return None

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from gridwatch.report.columns import aligned
+from gridwatch.report.outage_table import outage_table
 from gridwatch.security.result import CaseResult, Quantity, Verdict
 from gridwatch.wording import listed
 
@@ -30,6 +31,10 @@ def most_pressing_first(result: CaseResult) -> list[int]:
 
 def bound_table(result: CaseResult, everything: bool = False) -> str:
     lines = [f"{result.verdict.upper()} ({result.guarantee}): {_MEANINGS[result.verdict]}."]
+    if result.verdict is not result.base.verdict:
+        lines.append(
+            f"That is after an outage. With none, it is {result.base.verdict} ({result.base.guarantee})."
+        )
     if result.caveat:
         heading = "Mismatch" if result.meters.fault else "Not proven" if result.solved else "No answer"
         lines.append(f"{heading}: {result.caveat}.")
@@ -37,6 +42,8 @@ def bound_table(result: CaseResult, everything: bool = False) -> str:
         lines.append(f"Relies on the meters for {listed(used, _NAMED)}. Nominal values agree with them.")
     if result.solved:
         lines += ["", *_table(result, everything), "", *_coverage(result)]
+    if result.solved and result.outages is not None:
+        lines += ["", *outage_table(result, None if everything else _ROWS), ""]
     if result.unsolvable and result.solved:
         powers = [f"{name} = {p_mw:.4g} MW" for name, p_mw in result.unsolvable.p_mw.items()]
         lines.append(f"No solution at: {listed(powers, _NAMED)}")

@@ -94,6 +94,11 @@ class CaseResult(CaseBounds):
     def base(self) -> "CaseResult":
         return self.whole_grid or self
 
+    @cached_property
+    def ranking(self) -> "tuple[OutageResult, ...]":
+        """The contingencies, the least margin first."""
+        return tuple(sorted(self.contingencies, key=lambda each: each.closeness))
+
     def quantity(self, kind: str, element: str) -> Quantity:
         return self.quantity_at(self.catalogue.position(kind, element))
 
@@ -150,9 +155,23 @@ class OutageResult:
 
     @cached_property
     def closeness(self) -> float:
-        """Its least margin, in units of `limits.NEAR`. With no bound, it is taken as the worst."""
-        telling = self.case.closeness[~self.case.held_on_limit]
-        return float(np.fmin.reduce(telling, initial=np.inf)) if self.case.solved else -np.inf
+        """Its least margin, in units of `limits.NEAR`, by which outages are ranked.
+
+        One with no solution is the worst. One that is left out comes between the broken and the safe.
+        """
+        if self.case.unsolvable:
+            return -np.inf
+        if not self.case.solved:
+            return 0.0
+        return np.inf if self.tightest is None else float(self.case.closeness[self.tightest])
+
+    @cached_property
+    def tightest(self) -> int | None:
+        """The position of the quantity with the least margin."""
+        closeness = np.where(
+            self.case.held_on_limit, np.inf, np.nan_to_num(self.case.closeness, nan=np.inf, posinf=np.inf)
+        )
+        return int(closeness.argmin()) if closeness.min(initial=np.inf) < np.inf else None
 
     def extreme(self, kind: str, side: Side) -> float | None:
         bounds = (self.case.upper if side == "high" else self.case.lower)[self.case.catalogue.spans[kind]]
