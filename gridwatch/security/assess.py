@@ -20,6 +20,7 @@ from gridwatch.security.verdict import judge, judge_case
 from gridwatch.sets.covers import CoverCache
 
 _DEFAULTS = Options()
+NO_DATA = "outages are not assessed without a forecast"  # in a step that is beyond all data
 
 
 def assess(step: Step, options: Options, covers: CoverCache | None = None) -> StepResult:
@@ -40,13 +41,14 @@ def remedy_for(
     flexibility: Flexibility,
     options: Options,
     out_of_time: Callable[[], bool] | None = None,
+    after_outages: bool = False,
 ) -> Remedy:
-    """One that holds in every case of the step."""
+    """One that holds in every case of the step, and if asked, after each contingency of each."""
     cases = [
         (case.network, case.injections, found)
         for case, found in zip(result.step.cases, result.cases, strict=True)
     ]
-    return find_remedy(cases, flexibility, options, out_of_time)
+    return find_remedy(cases, flexibility, options, out_of_time, after_outages)
 
 
 def assess_network(

@@ -5,12 +5,15 @@ from itertools import product
 import numpy as np
 import pytest
 
+from gridwatch.bounds.options import Options
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.dispatch.remedy.search import find_remedy
 from gridwatch.grid.controls import controlled
+from gridwatch.network.contingency import Contingency, Criterion
 from gridwatch.security.assess import assess_network
 from tests.support.data import library
 from tests.support.networks import branch, bus, generator, network, plants, tables
+from tests.support.pypower import solve_with_pypower
 
 STEP = 0.0125
 PLANT = plants((4, 0.6, 0.2, 1.0))
@@ -102,3 +105,25 @@ def test_where_two_limits_pull_the_band_apart_both_are_named(remedy_for):
     message = remedy_for(Flexibility(), vm_min=1.01).message
     assert "(limit 1.05)" in message
     assert "(limit 1.01)" in message
+
+
+def test_a_band_can_mend_what_only_an_outage_breaks(tmp_path):
+    """With its two spare lines out, this is the feeder of the other tests."""
+    case, spares = feeder(), [branch(2, 3, 0.002, 0.002), branch(3, 4, 0.002, 0.002)]
+    case["branch"] += spares
+    (tmp_path / "c.toml").write_text(
+        "[[tap_changer]]\nbranches = [1]\nbus = 2\nvm_pu = [1.02, 1.04]\n"
+        f"step_percent = {100 * STEP}\npositions = [-8, 8]\n"
+    )
+    grid, injections = controlled(network(case), PLANT, tmp_path / "c.toml", False)
+    options = Options(criterion=Criterion((Contingency("spares", ("4", "5")),)))
+    before = assess_network(grid, injections, options)
+    assert (before.base.verdict, before.contingencies[0].case.verdict.at_stake) == ("safe", True)
+    remedy = find_remedy([(grid, injections, before)], Flexibility(), options, after_outages=True)
+    assert (remedy.status, list(remedy.bands_pu)) == ("proven", ["1"]), remedy.message
+    (low, high), highest = remedy.bands_pu["1"], []
+    for plant, at in product((0.2, 1.0), range(-4, 3)):
+        after = feeder(ratio=1 + at * STEP, plant=plant)
+        if low <= solve_with_pypower(after | {"branch": after["branch"] + spares})["vm_pu"][1] <= high:
+            highest.append(solve_with_pypower(after)["vm_pu"].max())
+    assert 1.03 < max(highest) <= 1.05

@@ -12,11 +12,12 @@ from gridwatch.bounds.problem import Problem
 from gridwatch.dispatch.remedy.capped_set import capped
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.dispatch.remedy.search import find_remedy
+from gridwatch.network.contingency import Contingency, Criterion
 from gridwatch.security.assess import assess_network
 from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from tests.support.data import reference_data
-from tests.support.networks import chain, network, plants, random_case
+from tests.support.networks import branch, bus, chain, generator, network, plants, random_case, tables
 
 TWO_PLANTS = plants((3, 0.6, 0.4, 0.9), (4, 0.6, 0.4, 0.9))
 
@@ -226,3 +227,28 @@ def test_with_no_remedy_the_figure_is_the_best_that_every_lever_reaches():
     )
     best = assess_network(network(case), absorbing).quantity("vm_pu", "2").nominal
     assert f"bus 2 can still reach {best:.4f} pu" in remedy_for(network(case), TWO_PLANTS, support).message
+
+
+def test_a_remedy_after_outages_takes_in_one_that_its_own_caps_bring_to_bind():
+    """Less power at bus 2 spares branch 1 once 2 is out, and loads branch 3 once 4 is out."""
+    lines = [(1, 2, 1.0), (1, 2, 9), (1, 3, 0.9), (1, 3, 9), (2, 3, 9)]
+    branches = [branch(first, second, 0.001, 0.02, rating=rating) for first, second, rating in lines]
+    grid = network(tables([bus(1, 3), bus(2), bus(3, p=2)], [generator(1)], branches))
+    options = Options(criterion=Criterion((Contingency("a", ("2",)), Contingency("b", ("4",)))))
+    injections = plants((2, 2.8, 2.7, 2.9))
+
+    def remedy(grid):
+        before = assess_network(grid, injections, options)
+        return before, find_remedy(
+            [(grid, injections, before)], Flexibility({"plant_2": 0.0}), options, None, True
+        )
+
+    before, found = remedy(grid)
+    assert [each.case.verdict for each in before.contingencies] == ["violated", "safe"]
+    cap = found.caps_mw["plant_2"]
+    assert (found.status, cap) == ("proven", pytest.approx(1.4 / 0.6, abs=0.02))
+    assert assess_network(grid, plants((2, cap, cap, cap)), options).verdict == "safe"
+
+    before, found = remedy(grid.with_branch("3", from_rating=0.7, to_rating=0.7))
+    assert [each.case.verdict for each in before.contingencies] == ["violated", "safe"]
+    assert found.status == "impossible" and "after the outage" in found.reason

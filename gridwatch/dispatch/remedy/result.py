@@ -1,13 +1,21 @@
 """A remedy, and its wording."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from gridwatch.encoding import Codec, Json
 from gridwatch.wording import listed
 
 Status = Literal["proven", "estimated", "impossible", "not_found"]
+FOUND = ("proven", "estimated")
+Scope = Literal["base_case", "contingencies"]
+
+_SCOPES = {
+    None: "",
+    "base_case": " in the base case. Outages are not covered",
+    "contingencies": ", after each outage too",
+}
 
 
 @dataclass(frozen=True)
@@ -23,10 +31,12 @@ class Remedy:
     cap_ratios: dict[str, float] = field(default_factory=dict)  # by group: of each member's capacity
     bands_pu: dict[str, tuple[float, float]] = field(default_factory=dict)  # of tap changers, by branch
     once_at_rest: bool = False  # taps may have yet to act
+    scope: Scope | None = None  # what it was sought for, on a grid that has contingencies
+    why_not_after: str | None = None  # why none holds after the outages, where one was asked to
 
     @property
     def found(self) -> bool:
-        return self.status in ("proven", "estimated")
+        return self.status in FOUND
 
     @property
     def message(self) -> str:
@@ -50,8 +60,18 @@ class Remedy:
             actions.append(f"have {listed(support)}")
         advice = "; ".join(actions) or ("let the taps come to rest" if self.once_at_rest else "do nothing")
         caution = " The new band is for this step only: at other times it may break a limit."
-        outcome = f"Every limit is then {self.status} to hold.{caution * bool(self.bands_pu)}"
+        outcome = (
+            f"Every limit is then {self.status} to hold{_SCOPES[self.scope]}.{caution * bool(self.bands_pu)}"
+        )
+        if self.why_not_after:
+            outcome += f" None was found that holds after them: {self.why_not_after}."
         return f"{advice[0].upper()}{advice[1:]}. {outcome}"
+
+    def or_else(self, for_base: "Remedy | None") -> "Remedy":
+        """Where none holds after the outages, one for the base case is still worth having."""
+        if self.found or for_base is None:
+            return self
+        return replace(for_base, why_not_after=self.reason) if for_base.found else for_base
 
     def _cap(self, name: str) -> str:
         if name in self.cap_ratios:  # rounded down, since a higher cap is not the one proven
@@ -60,7 +80,9 @@ class Remedy:
         return f"{name} at {self.caps_mw[name]:.6g} MW"
 
     def to_dict(self) -> Json:
-        return _REMEDY.encode(self) | {"message": self.message}
+        return (
+            _REMEDY.encode(self) | {"message": self.message} | ({"scope": self.scope} if self.scope else {})
+        )
 
 
 _REMEDY = Codec(

@@ -3,9 +3,12 @@
 Each round takes the bounds of the last capped set, moves them by the AC sensitivities in a linear
 program, and proves the set that the program chooses. The program only proposes. A remedy is always a
 set that was assessed and found safe.
+
+To hold after contingencies too, the few outages that bind become cases of the search. Every other outage is
+then proven with its result in place, and any that fails joins them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,23 +17,26 @@ import numpy as np
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.injections import Injections
-from gridwatch.bounds.limits import NEAR, TOLERANCE, crossing, excess, near
+from gridwatch.bounds.limits import NEAR, TOLERANCE, excess, near
 from gridwatch.bounds.options import Options
+from gridwatch.bounds.outages.analysis import ContingencyAnalysis
 from gridwatch.bounds.problem import Problem
-from gridwatch.bounds.result import CaseBounds
+from gridwatch.bounds.result import CaseBounds, OutageBounds
 from gridwatch.dispatch.remedy.bands import BandLevers, at_rest
 from gridwatch.dispatch.remedy.levers import Flexibility, Levers
 from gridwatch.dispatch.remedy.program import least_cost, utmost
-from gridwatch.dispatch.remedy.result import Remedy, Status
+from gridwatch.dispatch.remedy.result import Remedy, Scope, Status
+from gridwatch.dispatch.remedy.trial import Binding, Trial, after, most_binding
 from gridwatch.network.model import Network
 
 _DEFAULTS = Options()
-_ROUNDS = 16
+_ROUNDS, _OUTAGE_ROUNDS = 16, 8
 _OVERSHOOT = 0.005  # it doubles with each round that falls short
 # What one more proof must promise to save, as a share of the power curtailed or of that left.
 _WORTH_A_ROUND = 0.04
 _COST_OF_A_BAND = 0.01  # beside all the support
 _SETTLED = 1e-3  # in units of NEAR
+_NO_TIME = Remedy("not_found", reason="there was no time")
 
 
 def find_remedy(
@@ -38,11 +44,16 @@ def find_remedy(
     flexibility: Flexibility,
     options: Options = _DEFAULTS,
     out_of_time: Callable[[], bool] | None = None,
+    after_outages: bool = False,
 ) -> Remedy:
     """The remedy holds in every case. The last has the widest injections, which set the levers' reach."""
     networks, injections, bounds = zip(*cases, strict=True)
+    scope: Scope | None = (
+        None if options.criterion is None else "contingencies" if after_outages else "base_case"
+    )
     for bus in (bus for found in bounds for bus in found.unsupplied):
-        return Remedy("impossible", reason=f"bus {bus} has no supply")
+        return Remedy("impossible", reason=f"bus {bus} has no supply", scope=scope)
+    known = [(case, each) for case, found in enumerate(bounds) for each in found.outages or ()]
     plain = replace(options, method="proven", witnesses=False)
 
     def bound(case: int, network: Network) -> CaseBounds:
@@ -63,41 +74,12 @@ def find_remedy(
             BandLevers(networks, bounds, bound),
         )
         search = _RemedySearch(networks, injections, levers, bands, options, out_of_time or (lambda: False))
-        return replace(search.run(bounds), once_at_rest=waits)
-
-
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    x: Floats  # the levers', then the bands'
-    injections: Sequence[Injections]  # one for each case
-    bounds: Sequence[CaseBounds]
-
-    @property
-    def holds(self) -> bool:
-        """Every bound is inside its limits, be it proven or only estimated."""
-        return self.bounded and not any(
-            crossing(found.catalogue, found.lower, found.upper).any()
-            or crossing(found.catalogue, *found.reached).any()
-            or np.isnan(found.upper - found.lower)[~np.isnan(found.nominal)].any()
-            for found in self.bounds
-        )
-
-    @property
-    def worst_excess(self) -> float:
-        """In units of NEAR."""
-        return max(float(np.fmax.reduce(-found.closeness, initial=-np.inf)) for found in self.bounds)
-
-    @property
-    def proven(self) -> bool:
-        return all(found.proven for found in self.bounds)
-
-    @property
-    def bounded(self) -> bool:
-        return all(found.solved and not (found.unsolvable or found.doubtful) for found in self.bounds)
-
-    @property
-    def reason(self) -> str | None:
-        return next((found.reason for found in self.bounds if found.reason), None)
+        if scope == "contingencies":
+            binding = most_binding(pair for pair in known if not pair[1].bounds.out_of_time)
+            found = search.run_with_outages(bounds, binding)
+        else:
+            found = search.run(bounds)
+        return replace(found, once_at_rest=waits, scope=scope)
 
 
 @dataclass(frozen=True)
@@ -120,17 +102,54 @@ class _RemedySearch:
     def _can_act(self) -> bool:
         return bool(len(self.levers)) or self.bands.movable
 
+    @cached_property
+    def _proving(self) -> Options:
+        return replace(self.options, method="proven", witnesses=True, settle_all=False)
+
     def run(self, bounds: Sequence[CaseBounds]) -> Remedy:
+        best = self._best(bounds, ())
+        return self._found(best) if isinstance(best, Trial) else best
+
+    def run_with_outages(self, bounds: Sequence[CaseBounds], binding: Sequence[Binding]) -> Remedy:
+        for _ in range(_OUTAGE_ROUNDS):
+            best = self._best(bounds, binding)
+            if isinstance(best, Remedy):
+                return best
+            others = list(self._other_outages(best))
+            if any(each.bounds.out_of_time for _, each in others):
+                return _NO_TIME
+            if more := most_binding(others):
+                binding = [*binding, *more]
+                continue
+            for _, each in others:
+                if not each.bounds.proven:
+                    reason = f"{after(each.contingency)}{each.bounds.reason}"
+                    return replace(self._found(best), status="estimated", reason=reason)
+            return self._found(best)
+        return Remedy("not_found", reason="each one that was tried left another outage beyond a limit")
+
+    def _other_outages(self, trial: Trial) -> Iterator[tuple[int, OutageBounds]]:
+        """Those that are not its cases, with its levers in place."""
+        options = replace(self._proving, witnesses=False)
+        for case in range(len(self.networks)):
+            own = trial.networks[case], trial.injections[case]
+            analysis = ContingencyAnalysis(*own, options, trial.bounds[case])
+            others = [each for each in analysis.contingencies if (case, each) not in trial.outages]
+            yield from ((case, each) for each in analysis.bound(others, self.out_of_time))
+
+    def _best(self, bounds: Sequence[CaseBounds], outages: Sequence[Binding]) -> Trial | Remedy:
+        """The cheapest trial that holds, or why there is none."""
         nothing = np.zeros(len(self._cost))
-        nearest = trial = _Trial(nothing, self._applied(self._parts(nothing)[0]), bounds)
+        untouched = Trial(nothing, self.networks, self._applied(self._parts(nothing)[0]), bounds)
+        nearest = trial = self._with_outages(untouched, outages)
         best = trial if trial.holds else None
         overshoot, at_first, hopeless_before = _OVERSHOOT, trial.worst_excess, False
         for attempt in range(_ROUNDS if self._can_act else 0):
             if self.out_of_time():
-                return self._found(best) if best else Remedy("not_found", reason="there was no time")
+                return best or _NO_TIME
             proposed = self._proposed(trial, best, overshoot)
             if proposed is None:
-                return self._found(best) if best else Remedy("not_found", reason="the solver failed")
+                return best or Remedy("not_found", reason="the solver failed")
             x, hopeless = proposed
             if best and not self._saves_enough(x, best.x):
                 break
@@ -150,11 +169,9 @@ class _RemedySearch:
                 # The gradients were taken nearby, and there is next to no room left to give back.
                 if attempt and -trial.worst_excess < _WORTH_A_ROUND / 2 * at_first:
                     break
-        return (
-            self._found(best) if best else self._none(nearest if nearest.x.any() or trial.bounded else trial)
-        )
+        return best or self._none(nearest if nearest.x.any() or trial.bounded else trial)
 
-    def _proposed(self, trial: _Trial, best: _Trial | None, overshoot: float) -> tuple[Floats, bool] | None:
+    def _proposed(self, trial: Trial, best: Trial | None, overshoot: float) -> tuple[Floats, bool] | None:
         """The next x, and whether even that is expected to break a limit. None if the solver fails."""
         model = self._linearised(trial) if trial.bounded else None
         if model is None:  # too much power for a solution, perhaps
@@ -177,21 +194,30 @@ class _RemedySearch:
     def _applied(self, x: Floats) -> list[Injections]:
         return [self.levers.applied(x, injections) for injections in self.injections]
 
-    def _tried(self, x: Floats, last: _Trial) -> _Trial:
+    def _tried(self, x: Floats, last: Trial) -> Trial:
         own, bands = self._parts(x)
         injections = self._applied(own)
         networks = [self.bands.applied(network, bands) for network in self.networks]
-        options = replace(self.options, method="proven", witnesses=True, settle_all=False)
         bounds = [
-            bound_case(network, capped, options, start=found.start, out_of_time=self.out_of_time)
-            for network, capped, found in zip(networks, injections, last.bounds, strict=True)
+            bound_case(network, capped, self._proving, start=found.start, out_of_time=self.out_of_time)
+            for network, capped, found in zip(networks, injections, last.bounds, strict=False)
         ]
-        return _Trial(x, injections, bounds)
+        return self._with_outages(Trial(x, networks, injections, bounds), last.outages)
 
-    def _linearised(self, trial: _Trial) -> tuple[Floats, Floats] | None:
+    def _with_outages(self, whole: Trial, outages: Sequence[Binding]) -> Trial:
+        """Their networks follow from the trial, since it decides where the taps can stand."""
+        networks, injections, bounds = list(whole.networks), list(whole.injections), list(whole.bounds)
+        for case, contingency in outages:
+            analysis = ContingencyAnalysis(networks[case], injections[case], self._proving, bounds[case])
+            networks.append(analysis.network_after(contingency))
+            injections.append(injections[case])
+            bounds.append(analysis.in_full(networks[-1], self.out_of_time))
+        return Trial(whole.x, networks, injections, bounds, outages)
+
+    def _linearised(self, trial: Trial) -> tuple[Floats, Floats] | None:
         """For each limit, how x moves the bound towards it, and how far the bound is beyond it now."""
         all_rows, all_beyond = [], []
-        for network, capped, found in zip(self.networks, trial.injections, trial.bounds, strict=True):
+        for network, capped, found in zip(trial.networks, trial.injections, trial.bounds, strict=True):
             beyond = excess(found.catalogue, found.lower, found.upper) - TOLERANCE / 2
             sides, positions = np.nonzero(np.isfinite(beyond))
             problem = Problem(network.held, capped, self.options, found.start)
@@ -204,17 +230,17 @@ class _RemedySearch:
             all_beyond.append(beyond[sides, positions] / units)
         return np.vstack(all_rows), np.concatenate(all_beyond)
 
-    def _found(self, trial: _Trial) -> Remedy:
+    def _found(self, trial: Trial) -> Remedy:
         levers, (x, bands) = self.levers, self._parts(trial.x)
         most, expected = levers.curtailment_mw(x)
         status: Status = "proven" if trial.proven else "estimated"
         found = Remedy(status, levers.caps_mw(x), levers.q_mvar(x), most, expected, trial.reason)
         return replace(found, cap_ratios=levers.cap_ratios(x), bands_pu=self.bands.bands_pu(bands))
 
-    def _none(self, trial: _Trial) -> Remedy:
+    def _none(self, trial: Trial) -> Remedy:
         """Only an AC solution beyond a limit, with the levers at their best, counts as `impossible`."""
         attempt = "with every lever at its best," if self._can_act else "nothing can be curtailed, and"
-        if breach := _worst_breach(trial.bounds):
+        if breach := _worst_breach(trial):
             return Remedy("impossible", reason=f"{attempt} {breach}")
         if not trial.bounded:
             return Remedy("not_found", reason=f"{attempt} {trial.reason}")
@@ -247,10 +273,10 @@ def _outward_gradients(problem: Problem, bands: BandLevers, signs: Floats, posit
     return gradients
 
 
-def _worst_breach(bounds: Sequence[CaseBounds]) -> str:
+def _worst_breach(trial: Trial) -> str:
     """On each side, since a lever that helps a high limit may be held back by a low one."""
     breaches: dict[str, list[tuple[float, str]]] = {}
-    for found in bounds:
+    for words, found in trial.labelled:
         listed = found.catalogue
         for (position, side), witness in found.witnesses.items():
             kind, element = listed.kinds[position], listed.elements[position]
@@ -259,5 +285,5 @@ def _worst_breach(bounds: Sequence[CaseBounds]) -> str:
                 text = f"bus {element} can still reach {witness.value:.4f} pu (limit {limit:g})"
             else:
                 text = f"branch {element} can still be loaded to {witness.value:.1%}"
-            breaches.setdefault(side, []).append((abs(witness.value - limit) / NEAR[kind], text))
+            breaches.setdefault(side, []).append((abs(witness.value - limit) / NEAR[kind], words + text))
     return ", and ".join(text for _, text in sorted(map(max, breaches.values()), reverse=True))
