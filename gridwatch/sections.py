@@ -49,7 +49,7 @@ def _identifier(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _beside_the_file(value: object, info: ValidationInfo) -> Path:
+def beside_the_file(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError("must be a path, in quotes")
     directory: Path = (info.context or {}).get("directory", Path())
@@ -62,4 +62,4 @@ Flag = Annotated[bool, Field(strict=True)]
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 Period = Annotated[Duration, AfterValidator(_positive)]
 Identifier = Annotated[str, BeforeValidator(_identifier), Field(min_length=1)]  # 18 and "18" are one bus
-RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
+RelativePath = Annotated[Path, BeforeValidator(beside_the_file)]

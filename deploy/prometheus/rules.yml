@@ -55,7 +55,10 @@ groups:
   - name: gridwatch-degraded
     rules:
       - alert: GridwatchVerdictUnknown
-        expr: min by (grid) (gridwatch_verdict{verdict="unknown"}) == 1
+        # An outage that has no answer has an alarm of its own.
+        expr: |
+          min by (grid) (gridwatch_verdict{verdict="unknown"}) == 1
+            unless max by (grid) (gridwatch_base_verdict{verdict="unknown"}) == 0
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from gridwatch.alarms.findings import Finding
 from gridwatch.alarms.groups import one_cause
-from gridwatch.dispatch.remedy.result import Remedy
+from gridwatch.dispatch.remedy.result import FOUND, Remedy
 from gridwatch.encoding import Json, json_fields
 from gridwatch.grid.model import GridModel
 from gridwatch.security.assess import remedy_for
@@ -17,8 +17,9 @@ _QUICK_BUSES = 300  # up to here a remedy is found too quickly to hold up an ala
 
 
 class Adviser:
-    def __init__(self, model: GridModel) -> None:
-        self._model = model
+    def __init__(self, model: GridModel, after_outages: bool = False) -> None:
+        """Advice `after_outages` comes second, and replaces that for the base case where it is found."""
+        self._model, self._after_outages = model, after_outages
         self._can_act = any(asset.curtailable or asset.reactive_support_mvar for asset in model.assets)
         self._can_act |= bool(model.network.controls.tap_changers) and not model.config.fixed_controls
         self._known: dict[tuple[CaseResult, ...], Remedy] = {}
@@ -48,9 +49,10 @@ class Adviser:
             ]
             if not shared:
                 leaders.append((finding, self._advice(result, (lambda: True) if pressed else out_of_time)))
-            advised.append(
-                replace(finding, alarm=replace(alarm, remedy=shared[0] if shared else leaders[-1][1]))
-            )
+            advice = shared[0] if shared else leaders[-1][1]
+            if advice and (alarm.remedy is None or advice["status"] in FOUND):
+                finding = replace(finding, alarm=replace(alarm, remedy=advice))
+            advised.append(finding)
         return advised
 
     def _advice(self, result: StepResult, out_of_time: Callable[[], bool]) -> Json | None:
@@ -59,7 +61,9 @@ class Adviser:
             if out_of_time():
                 return None
             try:
-                remedy = remedy_for(result, model.flexibility, model.options, out_of_time)
+                remedy = remedy_for(
+                    result, model.flexibility, model.options, out_of_time, self._after_outages
+                )
             except Exception:  # the alarm matters more than the advice
                 _log.exception("grid %s: the search for a remedy failed", model.config.name)
                 remedy = Remedy("not_found", reason="the search failed; see the log")

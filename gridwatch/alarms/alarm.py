@@ -24,6 +24,7 @@ class Alarm:
     element: str | None = None
     name: str = ""
     elements: tuple[str, ...] = ()  # all that it is about, where that is more than one limit
+    contingencies: tuple[str, ...] = ()  # the outages that it follows, the worst first; none in the base case
     limit: float | None = None
     worst: float | None = None  # the witness's value, or without one the bound
     bound: float | None = None
@@ -76,14 +77,16 @@ class Alarm:
         return self.to_record() | {"drivers": drivers}
 
     def to_record(self) -> Json:
-        return ALARM.encode(self) | {"elements": list(self.elements)}
+        record = ALARM.encode(self) | {"elements": list(self.elements)}
+        outages = record.pop("contingencies")
+        return record | ({"contingencies": list(outages)} if outages else {})
 
 
 ALARM = Codec(
     Alarm,
     "id active verdict severity kind condition element name elements limit worst bound first_at worst_at "
     "message guarantee witness remedy group raised_at ended_at valid_until acknowledged shelved_until held"
-    " quiet_until likelihood",
+    " quiet_until likelihood contingencies",
 )
 
 

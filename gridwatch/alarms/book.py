@@ -14,7 +14,8 @@ from gridwatch.errors import InputError
 from gridwatch.sections import format_duration
 
 _UNACKNOWLEDGED_KEPT = timedelta(hours=24)  # after its end
-_SPREADING = {"supply-lost", "stale-inputs"}  # these are worse, too, when they reach another element
+# These are worse, too, when they reach another element.
+_SPREADING = {"supply-lost", "stale-inputs", "outage-no-solution", "outage-load-lost"}
 _level = SEVERITIES.index
 
 
@@ -208,6 +209,12 @@ class AlarmBook:
             self._forget_if_done(entry, now)
         return tuple(transitions)
 
+    def contingencies(self) -> set[str]:
+        """Those that an alarm rests on, be it active or waiting out its delay."""
+        live = [entry for entry in self._entries.values() if entry.alarm.active or entry.found_since]
+        bases = (entry.basis or entry.alarm for entry in live)
+        return {name for basis in bases for name in basis.contingencies}
+
     def ids(self) -> list[str]:
         return list(self._entries)
 
@@ -226,5 +233,6 @@ def _worst_since(seen: dict[Severity, datetime], since: datetime) -> Severity:
 def _kept_basis(old: Basis | None, new: Basis | None, in_doubt: bool) -> Basis | None:
     """What was last seen with data must be seen again with data, whatever is found in the meantime."""
     if old and new and in_doubt:
-        return Basis(min(old.start, new.start), max(old.end, new.end), old.assets | new.assets)
+        start, end = min(old.start, new.start), max(old.end, new.end)
+        return Basis(start, end, old.assets | new.assets, old.contingencies | new.contingencies)
     return new or old

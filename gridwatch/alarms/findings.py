@@ -1,12 +1,13 @@
 """What one cycle has to say about the alarms: which it found, and why others may not end."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity
 from gridwatch.arrays import Floats
+from gridwatch.bounds.result import Witness
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.security.result import StepResult, Verdict
 from gridwatch.security.step import Step
@@ -20,10 +21,20 @@ class Basis:
     start: datetime
     end: datetime
     assets: frozenset[str]
+    contingencies: frozenset[str] = frozenset()
 
     def concerns(self, step: Step, now: datetime) -> bool:
         """Once the time of the breach has passed, it is the present that must be known to be safe."""
         return self.start <= now if step.present else step.start < self.end and step.end > self.start
+
+
+def basis_of(concerned: Sequence[StepResult], worst: StepResult, witness: Witness | None) -> Basis | None:
+    informed = [each.step for each in concerned if not each.evidence.blind]
+    if not informed:
+        return None
+    names = frozenset(item.name for item in (witness and witness.drivers) or worst.step.injections.inputs)
+    lacking = {name for step in (informed[0], informed[-1], worst) for name in step.evidence.missing}
+    return Basis(informed[0].start, informed[-1].end, names - lacking)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +62,19 @@ def hold_for_data(assets: Iterable[str]) -> Hold | None:
     return Hold(f"there is no usable data for {names}") if names else None
 
 
+def hold_for_inputs(result: StepResult, basis: Basis | None) -> Hold | None:
+    """Why a step is no all-clear for a limit, whatever its bounds."""
+    evidence = result.evidence
+    drivers_gone = basis.assets.intersection(evidence.missing) if basis else ()
+    doubt = Hold(evidence.doubts[0]) if evidence.doubts else None
+    return hold_for_data({*evidence.unbounded, *drivers_gone}) or doubt
+
+
 OUT_OF_TIME = Hold("the cycle ran out of time")
 NO_SOLUTION = Hold("the power flow has no solution")
 PROOF_FAILED = Hold("the proof failed")
 NOT_PROVEN = Hold("the all-clear is not proven", lapses=True)
+IN_DEADBAND = Hold("it is inside the deadband", lapses=True)
 
 
 @dataclass(frozen=True)
@@ -74,6 +94,9 @@ class Moment:
     def severity(self, verdict: Verdict, start: datetime) -> Severity:
         level = {Verdict.VIOLATED: 1, Verdict.UNDECIDED: -1}.get(verdict, 0) + self.is_imminent(start)
         return SEVERITIES[max(level, 0)]
+
+    def deadband(self, kind: str) -> float:
+        return self.config.deadband_pu if kind == "vm_pu" else self.config.deadband_loading
 
     def is_imminent(self, start: datetime) -> bool:
         return start - self.now <= self.config.imminent

@@ -12,6 +12,8 @@ _UNLIKE = 0.1  # below this they are two, even side by side
 
 
 def one_cause(first: Finding, second: Finding) -> bool:
+    if first.alarm.contingencies or second.alarm.contingencies:  # the cause is the worst outage
+        return first.alarm.contingencies[:1] == second.alarm.contingencies[:1]
     neighbours = first.zone == second.zone and first.alarm.condition == second.alarm.condition
     if first.cause is None or second.cause is None:
         return neighbours

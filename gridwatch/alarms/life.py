@@ -21,7 +21,10 @@ class Life:
     reached: list[str] = field(default_factory=list)  # the elements that the operator has been told of
 
     def to_record(self) -> Json:
-        basis = self.basis and _BASIS.encode(self.basis) | {"assets": sorted(self.basis.assets)}
+        basis = self.basis and _BASIS.encode(self.basis) | {
+            "assets": sorted(self.basis.assets),
+            "contingencies": sorted(self.basis.contingencies),
+        }
         return _LIFE.encode(self) | {
             "alarm": self.alarm.to_record(),
             "basis": basis,
@@ -35,5 +38,5 @@ class Life:
         return _LIFE.decode(record | {"alarm": ALARM.decode(record["alarm"]), "basis": basis})
 
 
-_BASIS = Codec(Basis, "start end assets")
+_BASIS = Codec(Basis, "start end assets contingencies")
 _LIFE = Codec(Life, "alarm basis found_since unsure_since seen peak reached")

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridwatch.alarms.alarm import SEVERITIES, Alarm
+from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity
 from gridwatch.alarms.findings import (
+    IN_DEADBAND,
     NO_SOLUTION,
     NOT_PROVEN,
     OUT_OF_TIME,
@@ -16,7 +17,8 @@ from gridwatch.alarms.findings import (
     Finding,
     Hold,
     Moment,
-    hold_for_data,
+    basis_of,
+    hold_for_inputs,
 )
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.result import SIDES, Witness
@@ -25,9 +27,9 @@ from gridwatch.feeds.messages import topic_level
 from gridwatch.network.derived import derived
 from gridwatch.network.reach import components
 from gridwatch.security.bands import Bands
-from gridwatch.security.result import VERDICTS, CaseResult, StepResult, Verdict
+from gridwatch.security.result import VERDICTS, CaseResult, Guarantee, StepResult, Verdict
 from gridwatch.security.risks import Risk, risks_of
-from gridwatch.security.step import Case, Key, Step
+from gridwatch.security.step import Case, Key
 from gridwatch.wording import against, chance, figure, label, listed, noun
 
 _VISIBLE = 5e-5  # an effect that shows in a message's digits
@@ -55,45 +57,17 @@ class LimitWatch:
             yield from (self._finding(bands, risk, starting) for risk in risks_of(bands))
 
     def _finding(self, bands: Bands, risk: Risk, starting: bool) -> Finding:
-        (kind, element), witness, rows = risk.key, risk.witness, list(risk.steps)
-        result, first = self._results[risk.worst_step], self._results[rows[0]].step
-        reached = witness.value if witness else risk.bound if np.isfinite(risk.bound) else risk.nominal
-        if risk.measured is not None and not (
-            witness and abs(reached - risk.limit) > abs(risk.measured - risk.limit)
-        ):
-            reached, witness = risk.measured, None
-        name = " ".join(risk.name.split())
-        opening = (
-            f"{risk.condition.capitalize()} at {label(kind, element, name)} {self._moment.when(first.start)}"
-        )
-        if result.start > first.start:
-            opening += f", worst at {self._moment.clock(result.start)}"
+        rows, result = list(risk.steps), self._results[risk.worst_step]
         at = SIDES.index(risk.side), rows, bands.columns[risk.key]
         ranks, firm = bands.stakes[at], bands.firm_stakes[at]
-        concerned = [self._results[row] for row in rows]
+        concerned, witness = [self._results[row] for row in rows], _reached(risk)[1]
         levels = self._levels * (not _is_unlikely(risk, concerned, self._moment.config.min_likelihood))
-        alarm = Alarm(
-            id=f"{noun(kind)}-{topic_level(element)}-{risk.condition}",
-            verdict=risk.verdict,
-            severity=SEVERITIES[levels[rows, ranks].max()],
-            kind=kind,
-            condition=risk.condition,
-            element=element,
-            name=name,
-            limit=risk.limit,
-            worst=reached,
-            bound=finite(risk.bound),
-            first_at=first.start,
-            worst_at=result.start,
-            message=f"{opening}: {_how_far(risk, reached)}{_why(result, witness)}{_how_likely(risk)}",
-            likelihood=risk.likelihood,
-            guarantee=result.guarantee,
-            witness=witness.to_dict() if witness else None,
-        )
+        severity = SEVERITIES[levels[rows, ranks].max()]
+        alarm = limit_alarm(risk, self._results, self._moment, severity, result.guarantee)
         sure = replace(alarm, severity=SEVERITIES[levels[rows, firm][firm > 0].max()]) if firm.any() else None
         return Finding(
             alarm,
-            basis=_basis([each.step for each in concerned if not each.evidence.blind], result.step, witness),
+            basis=basis_of(concerned, result, witness),
             tentative=starting and all(each.evidence.missing for each in concerned),
             result=result,
             unsure=sure is None or sure.severity != alarm.severity,
@@ -146,11 +120,8 @@ class LimitWatch:
                 basis.concerns(result.step, self._moment.now) if basis else not result.evidence.beyond_data
             ):
                 continue
-            drivers_gone = basis.assets.intersection(result.evidence.missing) if basis else ()
-            if gone := hold_for_data({*result.evidence.unbounded, *drivers_gone}):
-                return gone
-            if result.evidence.doubts:
-                return Hold(result.evidence.doubts[0])
+            if lacking := hold_for_inputs(result, basis):
+                return lacking
             if result.out_of_time:
                 return OUT_OF_TIME
             if result.proof_failed:
@@ -161,8 +132,7 @@ class LimitWatch:
                 return Hold("no bound was found")
         if self._some_proof_failed or (alarm.guarantee == "proven" and self._estimated):
             return NOT_PROVEN
-        config = self._moment.config
-        deadband = config.deadband_pu if alarm.kind == "vm_pu" else config.deadband_loading
+        deadband = self._moment.deadband(alarm.kind)
         present, key = self._results[0].cases[0], bands.keys[column]
         measured = (
             present.measured[present.catalogue.positions[key]]
@@ -174,8 +144,54 @@ class LimitWatch:
             abs(measured - bands.limits[side, 0, column]),
         ]
         if deadband and (np.array(margins) < deadband).any():
-            return Hold("it is inside the deadband", lapses=True)
+            return IN_DEADBAND
         return None
+
+
+def limit_id(risk: Risk) -> str:
+    return f"{noun(risk.key[0])}-{topic_level(risk.key[1])}-{risk.condition}"
+
+
+def limit_alarm(
+    risk: Risk, results: Sequence[StepResult], moment: Moment, severity: Severity, guarantee: Guarantee,
+    after: str = "",
+) -> Alarm:  # fmt: skip
+    """`after` follows the element's name in the message."""
+    (kind, element), (reached, witness) = risk.key, _reached(risk)
+    result, first, name = results[risk.worst_step], results[risk.steps[0]], " ".join(risk.name.split())
+    opening = (
+        f"{risk.condition.capitalize()} at {label(kind, element, name)}{after} {moment.when(first.start)}"
+    )
+    if result.start > first.start:
+        opening += f", worst at {moment.clock(result.start)}"
+    estimate = " The bounds are estimated, not proven." if guarantee == "estimated" else ""
+    return Alarm(
+        id=limit_id(risk),
+        verdict=risk.verdict,
+        severity=severity,
+        kind=kind,
+        condition=risk.condition,
+        element=element,
+        name=name,
+        limit=risk.limit,
+        worst=reached,
+        bound=finite(risk.bound),
+        first_at=first.start,
+        worst_at=result.start,
+        message=f"{opening}: {_how_far(risk, reached)}{_why(result, witness)}{estimate}{_how_likely(risk)}",
+        likelihood=risk.likelihood,
+        guarantee=guarantee,
+        witness=witness.to_dict() if witness else None,
+    )
+
+
+def _reached(risk: Risk) -> tuple[float, Witness | None]:
+    """The worst value, and its witness unless a meter shows worse."""
+    witness = risk.witness
+    reached = witness.value if witness else risk.bound if np.isfinite(risk.bound) else risk.nominal
+    if risk.measured is None or (witness and abs(reached - risk.limit) > abs(risk.measured - risk.limit)):
+        return reached, witness
+    return risk.measured, None
 
 
 def _is_unlikely(risk: Risk, concerned: Sequence[StepResult], least: float) -> bool:
@@ -189,14 +205,6 @@ def _lacks_a_bound(case: CaseResult, key: Key, side: int) -> bool:
     """Though it has supply."""
     at = case.catalogue.positions.get(key)
     return at is not None and case.ranks[side, at] == Verdict.UNKNOWN.rank and np.isfinite(case.nominal[at])
-
-
-def _basis(informed: Sequence[Step], worst: Step, witness: Witness | None) -> Basis | None:
-    if not informed:
-        return None
-    names = frozenset(item.name for item in (witness and witness.drivers) or worst.injections.inputs)
-    lacking = {name for step in (informed[0], informed[-1], worst) for name in step.evidence.missing}
-    return Basis(informed[0].start, informed[-1].end, names - lacking)
 
 
 def _how_far(risk: Risk, reached: float) -> str:
@@ -233,7 +241,7 @@ def _why(result: StepResult, witness: Witness | None) -> str:
         text += f" Note that {clauses[0]}."
     if result.evidence.missing:
         text += f" There is no usable data for {listed(result.evidence.missing)}."
-    return text + (" The bounds are estimated, not proven." if result.guarantee == "estimated" else "")
+    return text
 
 
 def _cause(case: Case, witness: Witness | None) -> Floats | None:

@@ -15,6 +15,7 @@ from gridwatch.config.schema import Config
 from gridwatch.errors import InputError
 from gridwatch.feeds.messages import topic_level
 from gridwatch.forecasts.online.learning import Learning
+from gridwatch.grid.criterion import criterion_in_words
 from gridwatch.grid.model import GridModel, load_model
 from gridwatch.network.model import Network
 from gridwatch.report.controls import controls_in_words
@@ -44,6 +45,7 @@ def run(args: argparse.Namespace) -> int:
             *controls_in_words(model.network),
             *_unwatched(model),
             *_solution(result),
+            *_contingencies(model, result),
         ):
             print(f"  {line}")
     print(f"{args.config} is valid.")
@@ -68,10 +70,12 @@ def _check_credentials(config: Config) -> None:
 
 
 def _solve(model: GridModel) -> CaseResult:
-    """One power flow, with each asset at what the network file has for it."""
+    """With each asset at what the network file has for it. Of many outages, the proof is the quickest way."""
     usual = np.array([asset.usual for asset in model.assets])
     certain = replace(model, deviations=np.zeros_like(model.deviations))
-    options = replace(model.options, method="linear", witnesses=False)
+    options = replace(
+        model.options, method="proven" if model.options.criterion else "linear", witnesses=False
+    )
     return assess_network(model.network, certain.injections(usual, usual, usual), options)
 
 
@@ -137,7 +141,7 @@ def _unwatched(model: GridModel) -> Iterator[str]:
 
 def _solution(result: CaseResult) -> Iterator[str]:
     if not result.solved:
-        yield f"Not solved: {result.reason}."
+        yield f"Not solved: {result.base.reason}."
         for item in result.shortfalls[:_NAMED]:
             yield f"Mismatch at bus {item.bus}: {item.p_mw:.3g} MW, {item.q_mvar:.3g} Mvar."
         return
@@ -161,3 +165,28 @@ def _solution(result: CaseResult) -> Iterator[str]:
         for at in broken[np.argsort(result.margins[broken])]
     ]
     yield f"Beyond a limit, worst first: {listed(names, _NAMED)}." if names else "Every limit holds there."
+
+
+def _contingencies(model: GridModel, result: CaseResult) -> Iterator[str]:
+    criterion, config = model.options.criterion, model.config
+    if criterion is None:
+        return
+    source = "each branch in service" if criterion.listed is None else f"from {config.contingencies}"
+    yield f"Contingencies: {len(result.contingencies)}, {source}."
+    yield criterion_in_words(criterion)
+    if config.method != "proven":
+        yield f"The method {config.method} proves nothing, so no outage will be safe."
+    if not result.solved:
+        return
+    broken = {
+        each for each, stakes in result.added_stakes if each.case.verdict is Verdict.VIOLATED and stakes
+    }
+    losses = sorted(((o.loss.load_mw, o.contingency.name) for o in result.ranking if o.loss), reverse=True)
+    found = {
+        "No solution after": [each.contingency.name for each in result.ranking if each.case.unsolvable],
+        "Beyond a further limit after": [each.contingency.name for each in result.ranking if each in broken],
+        "Load is cut off by": [f"{name} ({load:.4g} MW)" for load, name in losses if load],
+    }
+    yield from (f"{words}: {listed(names, _NAMED)}." for words, names in found.items() if names)
+    if all(each.case.solved and each.case.verdict is not Verdict.VIOLATED for each in result.contingencies):
+        yield "Every limit holds there after each of them."

@@ -4,10 +4,19 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from datetime import timedelta
+from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gridwatch.bounds.options import Options
 from gridwatch.config.controls import ControlTables
@@ -16,9 +25,23 @@ from gridwatch.config.meters import MeterConfig
 from gridwatch.config.studies import Outage, StudySchedule, TimedLimit
 from gridwatch.errors import suggestion
 from gridwatch.feeds.mapping.section import FeedConfig
-from gridwatch.sections import Count, Duration, Flag, Identifier, Number, Period, RelativePath, Section
+from gridwatch.sections import (
+    Count,
+    Duration,
+    Flag,
+    Identifier,
+    Number,
+    Period,
+    RelativePath,
+    Section,
+    beside_the_file,
+)
 
 MAX_STEPS = 2000
+_NEED_CONTINGENCIES = (
+    "emergency_factor", "emergency_vm_min_pu", "emergency_vm_max_pu", "lost_load_alarm_mw",
+    "remedy_after_outages",
+)  # fmt: skip
 
 AssetKind = Literal["solar", "wind", "load", "other"]
 Positive = Annotated[Number, Field(gt=0)]
@@ -46,6 +69,12 @@ ErrorCurve = Annotated[dict[Duration, Fraction], BeforeValidator(_curve), Field(
 
 def _by_hours(errors: dict[int, float]) -> dict[timedelta, float]:
     return {timedelta(hours=hours): error for hours, error in errors.items()}
+
+
+def _all_or_a_file(value: object, info: ValidationInfo) -> str | Path:
+    if not isinstance(value, str | Path):
+        raise ValueError('must be "all", or the path of a table')
+    return "all" if value == "all" else beside_the_file(value, info)
 
 
 def require_unique(what: str, names: Iterable[str]) -> None:
@@ -155,6 +184,12 @@ class GridConfig(ControlTables):
     fixed_controls: Flag = False
     p_limits: Flag = True
     budget: Count = Options.budget
+    contingencies: Annotated[str | Path | None, PlainValidator(_all_or_a_file)] = None
+    emergency_factor: Positive = 1.0
+    emergency_vm_min_pu: Voltage | None = None
+    emergency_vm_max_pu: Voltage | None = None
+    lost_load_alarm_mw: NotNegative | None = None  # an outage that cuts more off a spur raises an alarm
+    remedy_after_outages: Flag = False
     errors: ForecastErrors = ForecastErrors()
     assets: tuple[AssetConfig, ...] = Field(default=(), alias="asset")
     buses: tuple[BusLimits, ...] = Field(default=(), alias="bus")
@@ -213,6 +248,9 @@ class GridConfig(ControlTables):
             raise ValueError("step must be a whole number of seconds that divides a day")
         if self.look_ahead / self.step > MAX_STEPS:
             raise ValueError(f"look_ahead holds more than {MAX_STEPS} steps")
+        for key in _NEED_CONTINGENCIES if self.contingencies is None else ():
+            if getattr(self, key) != GridConfig.model_fields[key].default:
+                raise ValueError(f'{key} needs contingencies, which is "all" or a file')
         if self.shares and self.balance != "generators":
             raise ValueError('shares need balance = "generators"')
         if self.shares and not any(self.shares.values()):

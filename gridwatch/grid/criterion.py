@@ -28,3 +28,13 @@ def criterion_for(
         raise InputError('contingencies is "all", or the path of a table')
     listed = None if contingencies == "all" else read_contingencies(contingencies, network, options)
     return Criterion(listed, *limits)
+
+
+def criterion_in_words(criterion: Criterion) -> str:
+    sides = {"at least": criterion.vm_min, "at most": criterion.vm_max}
+    voltages = " and ".join(f"{words} {limit:g} pu" for words, limit in sides.items() if limit)
+    factor = f", times {criterion.emergency_factor:g}," if criterion.emergency_factor != 1 else ""
+    return (
+        f"After an outage, the emergency ratings{factor} apply, "
+        f"and voltages must be {voltages or 'within their normal limits'}."
+    )

@@ -17,6 +17,7 @@ from gridwatch.errors import InputError, located, suggestion
 from gridwatch.formats.load import load_network
 from gridwatch.grid.assets import Asset, place_assets
 from gridwatch.grid.controls import with_controls
+from gridwatch.grid.criterion import criterion_for
 from gridwatch.grid.groups import Known, MemberTable, expanded
 from gridwatch.grid.timetable import Timetable
 from gridwatch.network.derived import derived
@@ -157,6 +158,9 @@ def build_model(grid: GridConfig, network: Network) -> GridModel:
     with located(f"grid {grid.name!r}, shares"):
         for generator in grid.shares:
             network.generators.position(generator)
+    with located(f"grid {grid.name!r}, contingencies"):
+        limits = grid.emergency_factor, grid.emergency_vm_min_pu, grid.emergency_vm_max_pu
+        criterion = criterion_for(network, grid.contingencies, *limits)
     deviations = [(asset.reactive_input, asset.q_error_mvar) for asset in assets if asset.q_error_mvar]
     deviations += _load_errors(network, grid.load_error)
     model = GridModel(
@@ -170,6 +174,7 @@ def build_model(grid: GridConfig, network: Network) -> GridModel:
             budget=grid.budget,
             settle_all=False,
             p_limits=grid.p_limits,
+            criterion=criterion,
         ),
         timetable=Timetable(grid, network, {g: a.name for a in assets for g in a.input.generators}),
         assets=assets,

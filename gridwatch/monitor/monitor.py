@@ -10,10 +10,11 @@ from gridwatch.alarms import mismatch
 from gridwatch.alarms.advice import Adviser
 from gridwatch.alarms.alarm import Alarm, Group, Transition
 from gridwatch.alarms.book import AlarmBook
-from gridwatch.alarms.findings import Basis, CycleFindings, Hold, Moment
+from gridwatch.alarms.findings import Basis, CycleFindings, Finding, Hold, Moment
 from gridwatch.alarms.groups import groups_of
 from gridwatch.alarms.health import HealthWatch, InputStatus, cycle_failed, low_coverage
 from gridwatch.alarms.limits import LimitWatch
+from gridwatch.alarms.outages import OutageWatch
 from gridwatch.bounds.limits import NEAR
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.feeds.messages import Update
@@ -29,11 +30,13 @@ from gridwatch.monitor.inputs import ByException, Inputs, Outcome
 from gridwatch.monitor.issues import NO_ISSUES
 from gridwatch.monitor.likelihoods import Likelihoods
 from gridwatch.monitor.meters import MeterWatch, Testimony
+from gridwatch.monitor.outages import OutageAssessor
 from gridwatch.monitor.outlook import Outlook
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.monitor.standing import StandingTaps
 from gridwatch.monitor.state import GridState
 from gridwatch.security.bands import Bands
+from gridwatch.security.outages import OutageTable
 from gridwatch.security.result import StepResult
 from gridwatch.security.step import Step
 from gridwatch.security.verdict import judge
@@ -61,7 +64,8 @@ class GridMonitor:
         self._likelihoods = Likelihoods(model)
         self._assessor = Assessor(model.options, self._covers)
         self._standing = StandingTaps(model.options, self._covers)
-        self._adviser = Adviser(model)
+        self._outages = OutageAssessor(model.options)
+        self._adviser, self._outage_adviser = Adviser(model), Adviser(model, after_outages=True)
 
     def reconfigure(self, model: GridModel, alarms: AlarmsConfig, limits: Limits) -> None:
         """Inputs and alarms carry over, as far as their elements do. An InputError changes nothing."""
@@ -112,13 +116,21 @@ class GridMonitor:
             self._learning.update(inputs.now, inputs.held_forecasts)
             ahead = self._outlook.ahead(inputs)
             bounds, recomputed = self._assessor.bound(ahead, out_of_time)
+            self._outages.begin(ahead, bounds)
             bounds = self._standing.narrowed(ahead, bounds, out_of_time)
             testimony = self._meters.hear(ahead[0], bounds[0], inputs, self._book.config)
             steps = [judge(_with(testimony, step), found) for step, found in zip(ahead, bounds, strict=True)]
+            if self._outages.starved:  # by the likelihoods and the remedies, perhaps
+                self._bound_outages(out_of_time)
             steps = self._likelihoods.added_to(steps, bounds, inputs, out_of_time)
             bands = {kind: Bands.of(steps, [kind]) for kind in NEAR}
             statuses, learning = _statuses(self.model, inputs), self._learning.status()
             found = self._findings(steps, bands, statuses, learning, out_of_time)
+            outages = None
+            if self.model.options.criterion:
+                self._bound_outages(out_of_time)
+                steps = self._outages.added_to(steps)
+                outages, found = OutageTable(steps), self._with_outage_findings(found, steps, out_of_time)
             with self._lock:
                 transitions, notifications = self._book.update(found, now, self._valid_until(now))
                 alarms = self._book.alarms()
@@ -131,6 +143,7 @@ class GridMonitor:
                 method=self.model.options.method,
                 steps=tuple(steps),
                 bands=bands,
+                outages=outages,
                 alarms=alarms,
                 transitions=transitions,
                 notifications=notifications,
@@ -140,6 +153,11 @@ class GridMonitor:
                 cache_misses=self._covers.misses + learning.cache_misses,
                 learning=learning,
             )
+
+    def _bound_outages(self, out_of_time: Callable[[], bool]) -> None:
+        with self._lock:
+            alarmed = self._book.contingencies()
+        self._outages.bound(alarmed, out_of_time)
 
     def _starting_until(self, now: datetime) -> datetime | None:
         self._first_cycle = self._first_cycle or now
@@ -158,12 +176,35 @@ class GridMonitor:
         breaches = self._adviser.advised(list(limits.findings(starting)), active, out_of_time)
         mismatched = mismatch.model_mismatch(self._meters.testimony.mismatches, mismatch.ID in active, now)
         findings = [*breaches, *health.findings(starting), *mismatched, *low_coverage(learning, now)]
-        findings = [replace(one, alarm=one.alarm.linked(self.model.config.name)) for one in findings]
 
         def hold(alarm: Alarm, basis: Basis | None) -> Hold | None:
+            if alarm.contingencies:  # which are no longer configured
+                return None
             return (limits if alarm.kind in NEAR else health).hold(alarm, basis)
 
-        return CycleFindings({finding.alarm.id: finding for finding in findings}, hold)
+        return CycleFindings(self._by_id(findings), hold)
+
+    def _with_outage_findings(
+        self, base: CycleFindings, steps: Sequence[StepResult], out_of_time: Callable[[], bool]
+    ) -> CycleFindings:
+        config, now = self.model.config, steps[0].start
+        moment, starting = Moment(now, config.zone, self._book.config), self._starting_until(now) is not None
+        watch = OutageWatch(steps, moment, config.lost_load_alarm_mw, starting)
+        findings = [*base.findings.values(), *watch.findings.values()]
+        if config.remedy_after_outages:
+            active = {alarm.id for alarm in self.alarms() if alarm.active}
+            whole = {step.step: step for step in steps}
+            findings = [replace(one, result=one.result and whole[one.result.step]) for one in findings]
+            findings = self._outage_adviser.advised(findings, active, out_of_time)
+
+        def hold(alarm: Alarm, basis: Basis | None) -> Hold | None:
+            return watch.hold(alarm, basis) if alarm.contingencies else base.hold(alarm, basis)
+
+        return CycleFindings(self._by_id(findings), hold)
+
+    def _by_id(self, findings: Iterable[Finding]) -> dict[str, Finding]:
+        grid = self.model.config.name
+        return {one.alarm.id: replace(one, alarm=one.alarm.linked(grid)) for one in findings}
 
     def fail(self, now: datetime, cause: str) -> tuple[Transition, ...]:
         """Record that a cycle crashed or hangs. That is an alarm, and it holds all the others."""

@@ -9,6 +9,7 @@ from gridwatch.alarms.health import InputStatus
 from gridwatch.encoding import Json, json_fields
 from gridwatch.forecasts.online.learning import LearningStatus
 from gridwatch.security.bands import Bands
+from gridwatch.security.outages import OutageTable
 from gridwatch.security.result import (
     Guarantee,
     StepResult,
@@ -19,6 +20,8 @@ from gridwatch.security.result import (
     worst,
 )
 
+_OUTAGES_PUBLISHED = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -28,7 +31,8 @@ class Snapshot:
     follow_up: datetime | None  # when to cycle again at the latest, since an alarm is being kept back
     method: str
     steps: tuple[StepResult, ...]  # the present first
-    bands: Mapping[str, Bands]  # by kind of quantity
+    bands: Mapping[str, Bands]  # of the base case, by kind of quantity
+    outages: OutageTable | None  # None if no contingency is configured
     alarms: tuple[Alarm, ...]
     transitions: tuple[Transition, ...]
     notifications: tuple[Group, ...]  # new or worse in this cycle
@@ -41,6 +45,10 @@ class Snapshot:
     @property
     def verdict(self) -> Verdict:
         return worst(step.verdict for step in self.steps)
+
+    @property
+    def base_verdict(self) -> Verdict:
+        return worst(step.base.verdict for step in self.steps)
 
     @property
     def guarantee(self) -> Guarantee:
@@ -60,14 +68,15 @@ class Snapshot:
         """Steps that the deadline left unfinished."""
         return sum(step.out_of_time for step in self.steps)
 
-    def rules_out(self, first_at: object) -> bool:
-        """Whether an alert that this cycle did not raise is over, knowing only the `first_at` it gave."""
+    def rules_out(self, first_at: object, contingencies: object = ()) -> bool:
+        """Whether an alert that this cycle did not raise is over, knowing only these two of its keys."""
         if self.follow_up:
             return False
         try:
             since = max(datetime.fromisoformat(str(first_at)), self.time)
         except (ValueError, TypeError):
             since = self.time
+        names = list(map(str, contingencies)) if isinstance(contingencies, list) else []
         return not any(
             case.verdicts.min(initial=Verdict.UNKNOWN.rank) >= Verdict.UNKNOWN.rank
             or case.doubtful
@@ -76,7 +85,8 @@ class Snapshot:
             or case.out_of_time
             for result in self.steps
             if not result.evidence.beyond_data or result.start == since or result.start < since < result.end
-            for case in result.cases
+            for whole in result.cases
+            for case in (whole, *(whole.by_name[name].case for name in names if name in whole.by_name))
         )
 
     @property
@@ -95,7 +105,14 @@ class Snapshot:
             "assumptions": assumptions_of(self.steps),
             "learning": self.learning.to_dict(),
             "steps": [self._step_dict(row, result) for row, result in enumerate(self.steps)],
+            **self._contingency_keys(),
         }
+
+    def _contingency_keys(self) -> Json:
+        if self.outages is None:
+            return {}
+        base = {"verdict": self.base_verdict, "guarantee": weakest(s.base.guarantee for s in self.steps)}
+        return {"base": base, "contingencies": self.outages.to_dict(_OUTAGES_PUBLISHED)}
 
     def _step_dict(self, row: int, result: StepResult) -> Json:
         step = result.step

@@ -1,7 +1,8 @@
 """Bounds with their verdict. Arrays inside; objects for single quantities are made on demand."""
 
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import Scenario
-from gridwatch.bounds.limits import crossing
+from gridwatch.bounds.limits import NEAR, crossing
 from gridwatch.bounds.regulation import Travel
 from gridwatch.bounds.result import SIDES, CaseBounds, Loss, Shortfall, Side, Witness
 from gridwatch.encoding import Codec, Json, finite
@@ -99,6 +100,16 @@ class CaseResult(CaseBounds):
         """The contingencies, the least margin first."""
         return tuple(sorted(self.contingencies, key=lambda each: each.closeness))
 
+    @cached_property
+    def by_name(self) -> "dict[str, OutageResult]":
+        return {each.contingency.name: each for each in self.contingencies}
+
+    @cached_property
+    def added_stakes(self) -> "list[tuple[OutageResult, list[tuple[int, Side]]]]":
+        """The contingencies that have `new_stakes`, with those."""
+        binding = (each for each in self.contingencies if each.binds)
+        return [(each, stakes) for each in binding if (stakes := each.new_stakes(self))]
+
     def quantity(self, kind: str, element: str) -> Quantity:
         return self.quantity_at(self.catalogue.position(kind, element))
 
@@ -145,6 +156,11 @@ class CaseResult(CaseBounds):
         }
 
 
+def named(contingency: Contingency) -> Json:
+    branches, generators = list(contingency.branches), list(contingency.generators)
+    return {"name": contingency.name, "branches": branches, "generators": generators}
+
+
 @dataclass(frozen=True, eq=False)
 class OutageResult:
     """`case` is the part of the grid that is still supplied, with only the quantities that tell."""
@@ -152,6 +168,15 @@ class OutageResult:
     contingency: Contingency
     case: CaseResult
     loss: Loss | None
+
+    @property
+    def assessed(self) -> bool:
+        """Otherwise it was left out, and its reason says why."""
+        return self.case.solved or self.case.unsolvable is not None
+
+    @cached_property
+    def binds(self) -> bool:
+        return self.assessed and bool(self.case.unsolvable or STAKES[self.case.ranks].any())
 
     @cached_property
     def closeness(self) -> float:
@@ -161,7 +186,7 @@ class OutageResult:
         """
         if self.case.unsolvable:
             return -np.inf
-        if not self.case.solved:
+        if not self.assessed:
             return 0.0
         return np.inf if self.tightest is None else float(self.case.closeness[self.tightest])
 
@@ -172,6 +197,21 @@ class OutageResult:
             self.case.held_on_limit, np.inf, np.nan_to_num(self.case.closeness, nan=np.inf, posinf=np.inf)
         )
         return int(closeness.argmin()) if closeness.min(initial=np.inf) < np.inf else None
+
+    @cached_property
+    def least_margins(self) -> dict[str, float]:
+        """By kind; +inf where there is none."""
+        margins, spans = (
+            np.where(self.case.held_on_limit, np.inf, self.case.margins),
+            self.case.catalogue.spans,
+        )
+        return {kind: float(np.fmin.reduce(margins[spans[kind]], initial=np.inf)) for kind in NEAR}
+
+    def tightest_to_dict(self) -> Json | None:
+        if self.tightest is None:
+            return None
+        quantity = _QUANTITY.encode(self.case.quantity_at(self.tightest))
+        return quantity | {"margin": float(self.case.margins[self.tightest])}
 
     def extreme(self, kind: str, side: Side) -> float | None:
         bounds = (self.case.upper if side == "high" else self.case.lower)[self.case.catalogue.spans[kind]]
@@ -194,15 +234,14 @@ class OutageResult:
         loss = {"lost_load_mw": self.loss.load_mw, "lost_buses": list(self.loss.buses)} if self.loss else {}
         at_stake = np.flatnonzero(STAKES[case.ranks].any(axis=0)).tolist()
         return {
-            "name": self.contingency.name,
-            "branches": list(self.contingency.branches),
-            "generators": list(self.contingency.generators),
+            **named(self.contingency),
             "verdict": case.verdict,
             "guarantee": case.guarantee,
             "reason": case.reason,
             "loading_ratio": self.extreme("loading_ratio", "high"),
             "vm_min_pu": self.extreme("vm_pu", "low"),
             "vm_max_pu": self.extreme("vm_pu", "high"),
+            "tightest": self.tightest_to_dict(),
             **loss,
             "unsolvable": case.unsolvable and case.unsolvable.to_dict(),
             "at_stake": [case.quantity_at(position).to_dict() for position in at_stake],
@@ -215,7 +254,29 @@ class StepResult:
     cases: tuple[CaseResult, ...]  # in the order of the step's
     verdict: Verdict
     guarantee: Guarantee
-    likelihood: Likelihood | None = None
+    likelihood: Likelihood | None = None  # always of the base case
+
+    @cached_property
+    def base(self) -> "StepResult":
+        """Without its contingencies."""
+        cases = tuple(case.base for case in self.cases)
+        verdict, guarantee = worst(c.verdict for c in cases), weakest([c.guarantee for c in cases])
+        return replace(self, cases=cases, verdict=verdict, guarantee=guarantee)
+
+    @property
+    def has_contingencies(self) -> bool:
+        return self.cases[0].outages is not None
+
+    @cached_property
+    def contingencies(self) -> tuple[OutageResult, ...]:
+        """Each in its worst case."""
+        if len(self.cases) == 1:
+            return self.cases[0].contingencies
+        every = [each for case in self.cases for each in case.contingencies]
+        found = {each.contingency: each for each in every}
+        for each in sorted(every, key=lambda each: (each.case.verdict.rank, -each.closeness)):
+            found[each.contingency] = each
+        return tuple(found.values())
 
     @property
     def start(self) -> datetime:
@@ -256,9 +317,10 @@ class StepResult:
     def solved(self) -> bool:
         return all(case.solved for case in self.cases)
 
-    @property
+    @cached_property
     def out_of_time(self) -> bool:
-        return any(case.out_of_time for case in self.cases)
+        outages = (each.case for case in self.cases for each in case.contingencies)
+        return any(case.out_of_time for case in (*self.cases, *outages))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -291,6 +353,20 @@ class StepResult:
             ).to_dict(),
             "warnings": list(self.warnings),
             "unsupplied": list(self.unsupplied),
+            **(self._contingency_keys() if self.has_contingencies else {}),
+        }
+
+    def _contingency_keys(self) -> Json:
+        counts = Counter(each.case.verdict for each in self.contingencies)
+        assessed = (each for each in self.contingencies if each.assessed and not self.evidence.beyond_data)
+        first = min(assessed, key=lambda each: each.closeness, default=None)
+        return {
+            "base": {"verdict": self.base.verdict, "guarantee": self.base.guarantee},
+            "contingencies": {
+                "counts": {verdict: counts[verdict] for verdict in VERDICTS},
+                "worst": first and first.contingency.name,
+                "tightest": first and first.tightest_to_dict(),
+            },
         }
 
 
@@ -299,7 +375,7 @@ def likelihood_over(results: Iterable[StepResult]) -> float | None:
     return likeliest(
         result.likelihood.of_any if result.likelihood else None
         for result in results
-        if result.likelihood or not (result.verdict is Verdict.SAFE or result.evidence.beyond_data)
+        if result.likelihood or not (result.base.verdict is Verdict.SAFE or result.evidence.beyond_data)
     )
 
 

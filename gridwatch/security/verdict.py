@@ -5,7 +5,7 @@ The rule: `safe` means that nothing known contradicts or undercuts the proof.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -33,16 +33,30 @@ def judge(step: Step, bounds: Sequence[CaseBounds]) -> StepResult:
     return StepResult(step, cases, worst(c.verdict for c in cases), weakest(c.guarantee for c in cases))
 
 
+def whole_step(base: StepResult, cases: Sequence[CaseResult]) -> StepResult:
+    """`cases` are those of `base`, each from `judge_outages`."""
+    verdict, guarantee = worst(c.verdict for c in cases), weakest(c.guarantee for c in cases)
+    return replace(base, cases=tuple(cases), verdict=verdict, guarantee=guarantee)
+
+
 def judge_case(bounds: CaseBounds, evidence: Evidence, supposed: bool = False) -> CaseResult:
-    """With contingencies, the verdict and the guarantee of the whole are the worst of all."""
     base = _judged(bounds, evidence, supposed, needs_proof=bounds.method == "proven")
     if bounds.outages is None:
         return base
+    return judge_outages(replace(base, outages=None), bounds.outages, evidence)
+
+
+def judge_outages(base: CaseResult, bounds: tuple[OutageBounds, ...], evidence: Evidence) -> CaseResult:
+    """The verdict and the guarantee of the whole are the worst of all."""
     evidence = replace(evidence, measured=(), exact=())  # the meters read the grid before the outage
-    outages = tuple(
-        derived(each, (evidence, supposed), partial(_judged_outage, each, evidence, supposed))
-        for each in bounds.outages
-    )
+
+    @cache  # those that are left out have one blank between them
+    def judged(found: CaseBounds) -> CaseResult:
+        return derived(
+            found, (evidence, base.supposed), partial(_judged, found, evidence, base.supposed, True)
+        )
+
+    outages = tuple(OutageResult(each.contingency, judged(each.bounds), each.loss) for each in bounds)
     every = [base, *(each.case for each in outages)]
     verdict, guarantee = worst(each.verdict for each in every), weakest(each.guarantee for each in every)
     reasons = [base.reason]
@@ -53,12 +67,9 @@ def judge_case(bounds: CaseBounds, evidence: Evidence, supposed: bool = False) -
         reasons.append(f"after the outage {first.contingency.name}, {first.case.reason}")
     reason = "; ".join(filter(None, reasons)) or None
     return replace(
-        base, verdict=verdict, guarantee=guarantee, reason=reason, contingencies=outages, whole_grid=base
-    )
-
-
-def _judged_outage(outage: OutageBounds, evidence: Evidence, supposed: bool) -> OutageResult:
-    return OutageResult(outage.contingency, _judged(outage.bounds, evidence, supposed, True), outage.loss)
+        base, verdict=verdict, guarantee=guarantee, reason=reason,
+        outages=bounds, contingencies=outages, whole_grid=base,
+    )  # fmt: skip
 
 
 def _judged(bounds: CaseBounds, evidence: Evidence, supposed: bool, needs_proof: bool) -> CaseResult:

@@ -22,6 +22,7 @@ def notices(parts: Parts) -> Iterator[Notice]:
                 "verdict": alarm.verdict,
             }
             annotations |= {} if alarm.likelihood is None else {"likelihood": f"{alarm.likelihood:g}"}
+            annotations |= {"contingency": alarm.contingencies[0]} if alarm.contingencies else {}
             yield Notice(labels, annotations, alarm.raised_at or alarm.first_at)
     if parts.store.problem:
         labels = {"alertname": "GridwatchStoreFailing", "instance": parts.instance, "severity": "warning"}

@@ -18,6 +18,7 @@ from gridwatch.feeds.payloads import Time
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.powerflow.catalogue import KINDS
 from gridwatch.sections import Period, Section
+from gridwatch.security.outages import OutageTable
 from gridwatch.service.http import views
 from gridwatch.service.parts import Parts
 from gridwatch.service.store import JournalQuery
@@ -55,6 +56,10 @@ class BoundsFilter(Section):
     step: Annotated[int, Field(ge=0)] | None = None
 
 
+class RankingFilter(Section):
+    limit: Annotated[int, Field(ge=1)] = 100
+
+
 def reply(body: object, status: int = 200) -> web.Response:
     return web.json_response(text=to_json(body), status=status)
 
@@ -75,6 +80,8 @@ class Api:
             web.get(grid + "/alarms", self._alarms),
             web.get(grid + "/bounds/{kind}", self._bounds),
             web.get(grid + "/bounds/{kind}/{element:[^/]+}", self._element),
+            web.get(grid + "/contingencies", self._contingencies),
+            web.get(grid + "/contingencies/{name:[^/]+}", self._contingency),
             web.get(alarm + "/members", self._members),
             web.post(alarm + "/acknowledge", self._acknowledge),
             web.post(alarm + "/shelve", self._shelve),
@@ -120,6 +127,20 @@ class Api:
             return reply(views.element(snapshot, kind, request.match_info["element"]))
         except InputError as error:
             raise web.HTTPNotFound(text=str(error)) from None
+
+    async def _contingencies(self, request: web.Request) -> web.Response:
+        (snapshot, table), most = self._outages(request), _checked(RankingFilter, request.query).limit
+        text = await asyncio.to_thread(lambda: to_json(views.contingencies(snapshot, table, most)))
+        return web.json_response(text=text)
+
+    async def _contingency(self, request: web.Request) -> web.Response:
+        (snapshot, table), name = self._outages(request), request.match_info["name"]
+        known = {each.contingency.name: each for each in table.ranking}
+        if name not in known:
+            hint = suggestion(name, known)
+            raise web.HTTPNotFound(text=f"grid {snapshot.grid!r} has no contingency {name!r}{hint}")
+        text = await asyncio.to_thread(lambda: to_json(views.contingency(snapshot, table, known[name])))
+        return web.json_response(text=text)
 
     async def _journal(self, request: web.Request) -> web.Response:
         # A plus sign that was not escaped arrives as a space, and every offset east of Greenwich has one.
@@ -194,9 +215,19 @@ class Api:
         watch, kind = self._watch(request), request.match_info["kind"]
         if kind not in kinds:
             raise web.HTTPNotFound(text=f"unknown kind {kind!r}; choose from {', '.join(kinds)}")
-        if (snapshot := watch.current) is None:
-            raise web.HTTPServiceUnavailable(text=f"grid {watch.name!r} has no current assessment")
-        return snapshot, kind
+        return _current(watch), kind
+
+    def _outages(self, request: web.Request) -> tuple[Snapshot, OutageTable]:
+        snapshot = _current(self._watch(request))
+        if snapshot.outages is None:
+            raise web.HTTPNotFound(text=f"grid {snapshot.grid!r} has no contingencies configured")
+        return snapshot, snapshot.outages
+
+
+def _current(watch: Watch) -> Snapshot:
+    if (snapshot := watch.current) is None:
+        raise web.HTTPServiceUnavailable(text=f"grid {watch.name!r} has no current assessment")
+    return snapshot
 
 
 def _checked(model: type[Model], values: Mapping[str, Any]) -> Model:

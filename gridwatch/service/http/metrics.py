@@ -25,6 +25,10 @@ OF_GRIDS = {
     "margin_ratio": ("Least distance from a bound to its limit; negative beyond it.", "kind"),
     "elements_omitted": ("Elements left out of the metrics by metrics.max_elements.", "kind"),
     "proven_ratio": ("Share of the steps whose bounds are proven.",),
+    "base_verdict": ("With contingencies, 1 for the grid's verdict without them.", "verdict"),
+    "contingencies": ("Outages, by their worst verdict over the look-ahead.", "verdict"),
+    "contingencies_left_out": ("Outages that the deadline left out of some step.",),
+    "contingency_margin_ratio": ("Least margin to an emergency limit, after any outage.", "kind"),
     "likelihood_ratio": ("Probability that some limit breaks, in the likeliest step of the look-ahead.",),
     "alert_likelihood_ratio": ("Probability that an active alarm's limit breaks.", "alarm"),
     "forecast_coverage_ratio": ("Share of recent intervals that the learned set held.", "lead"),
@@ -134,6 +138,19 @@ def _of_grid(member: Member, most: int) -> Iterator[Measure]:
             yield "alert_likelihood_ratio", (alarm,), likelihood
         for kind in BANDS:
             yield from _of_bands(current, kind, most)
+        yield from _of_outages(current)
+
+
+def _of_outages(snapshot: Snapshot) -> Iterator[Measure]:
+    if (table := snapshot.outages) is None:
+        return
+    base = snapshot.base_verdict
+    yield from (("base_verdict", (verdict.value,), verdict is base) for verdict in VERDICTS)
+    yield from (("contingencies", (verdict.value,), count) for verdict, count in table.counts.items())
+    yield "contingencies_left_out", (), table.left_out
+    for kind, margin in table.least_margins.items():
+        if margin is not None:
+            yield "contingency_margin_ratio", (kind,), margin
 
 
 def _of_alarms(watch: Watch) -> Iterator[Measure]:

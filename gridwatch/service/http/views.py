@@ -12,6 +12,7 @@ from gridwatch.arrays import Floats
 from gridwatch.encoding import Json, finite
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.bands import Bands
+from gridwatch.security.outages import OutageTable, RankedOutage
 from gridwatch.security.result import VERDICTS, StepResult
 from gridwatch.service.parts import Parts
 from gridwatch.service.watch import Watch
@@ -117,6 +118,25 @@ def element(snapshot: Snapshot, kind: str, name: str) -> Json:
     return _heading(snapshot, kind) | {"element": name, "steps": steps}
 
 
+def contingencies(snapshot: Snapshot, table: OutageTable, most: int) -> Json:
+    """The ranking, each entry with its verdict in every step: null where the branch is out already."""
+    found, steps = table.to_dict(most), range(len(snapshot.steps))
+    for entry, ranked in zip(found["ranking"], table.ranking, strict=False):
+        entry["verdicts"] = [each.case.verdict if (each := ranked.by_step.get(at)) else None for at in steps]
+    spans = [{"start": result.start, "end": result.end} for result in snapshot.steps]
+    losses = [(each.lost_load_mw, each.contingency.name) for each in table.ranking if each.lost_load_mw]
+    lost = [{"name": name, "lost_load_mw": load} for load, name in sorted(losses, reverse=True)]
+    return _dated(snapshot) | found | {"steps": spans, "lost_load": lost}
+
+
+def contingency(snapshot: Snapshot, table: OutageTable, ranked: RankedOutage) -> Json:
+    steps = [
+        {"start": snapshot.steps[at].start, "end": snapshot.steps[at].end} | each.to_dict()
+        for at, each in ranked.by_step.items()
+    ]
+    return _dated(snapshot) | table.entry(ranked) | {"steps": steps}
+
+
 def margins(bands: Bands, steps: int | slice = slice(None)) -> Floats:
     """By step and element. A source that sits at its own two limits has none."""
     nearest: Floats = np.fmin.reduce(bands.side_margins[:, steps])
@@ -146,8 +166,12 @@ def _envelope(bands: Bands, row: int) -> Json:
 
 
 def _about(result: StepResult) -> Json:
-    return {"start": result.start, "end": result.end, "guarantee": result.guarantee}
+    return {"start": result.start, "end": result.end, "guarantee": result.base.guarantee}
 
 
 def _heading(snapshot: Snapshot, kind: str) -> Json:
-    return {"grid": snapshot.grid, "kind": kind, "time": snapshot.time, "valid_until": snapshot.valid_until}
+    return _dated(snapshot) | {"kind": kind}
+
+
+def _dated(snapshot: Snapshot) -> Json:
+    return {"grid": snapshot.grid, "time": snapshot.time, "valid_until": snapshot.valid_until}

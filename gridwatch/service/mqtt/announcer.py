@@ -92,7 +92,7 @@ class Announcer:
         verdict = Verdict.SAFE if snapshot.verdict is Verdict.SAFE else Verdict.UNKNOWN
         for topic, alert in list(self._leftovers.items()):
             message = "Ended: an earlier run left this alert, and its cause is no longer found."
-            if snapshot.rules_out(alert.get("first_at")):
+            if snapshot.rules_out(alert.get("first_at"), alert.get("contingencies")):
                 self._end(topic, alert | {"verdict": verdict, "message": message}, snapshot.time)
 
     def retire(self, active: Iterable[str], now: datetime) -> None:

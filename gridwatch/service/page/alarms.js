@@ -19,13 +19,21 @@ import {
 const CARDS_SHOWN = 20;
 const FULL_CARDS = 3; // the others keep their message folded until they are opened
 const ROWS_SHOWN = 4;
+const TITLES = {
+  outage_no_solution: "No solution after an outage",
+  outage_proof_failed: "Proof failed after an outage",
+  outage_load_lost: "Load lost after an outage",
+  outage_deadline_missed: "Outages left unfinished",
+};
 
 const isLive = (alarm) => alarm.active && !alarm.shelved_until;
 const isWaiting = (alarm) => !alarm.acknowledged && !alarm.shelved_until;
 const keyOf = (grid, id) => JSON.stringify([grid, id]);
 
 export function alarmTitle(alarm) {
-  return words(alarm.condition) + (alarm.kind in KINDS ? ` at ${elementName(alarm.kind, alarm)}` : "");
+  if (!(alarm.kind in KINDS)) return TITLES[alarm.kind] ?? words(alarm.condition);
+  const after = alarm.contingencies ? ` after ${alarm.contingencies[0]}` : "";
+  return `${words(alarm.condition)} at ${elementName(alarm.kind, alarm)}${after}`;
 }
 
 /** Each with its members, worst first. Live causes lead, by severity; then the ended; then the shelved. */
@@ -173,8 +181,10 @@ function witness(page, { key, lead }, clock) {
     effects.has(name) && push(effects.get(name)),
   ];
   const names = [...new Set([...effects.keys(), ...active.keys(), ...reactive.keys()])];
-  const { source_vm_pu = {}, tap_positions = {}, shunt_steps = {} } = lead.witness;
+  const { source_vm_pu = {}, tap_positions = {}, shunt_steps = {}, contingency } = lead.witness;
   const settings = [
+    ...(contingency?.branches ?? []).map((branch) => `branch ${branch} out`),
+    ...(contingency?.generators ?? []).map((generator) => `generator ${generator} out`),
     ...Object.entries(source_vm_pu).map(([bus, vm]) => `the source at bus ${bus} at ${amount("vm_pu", vm)}`),
     ...Object.entries(tap_positions).map(([branch, at]) => `the tap of ${branch} at position ${at}`),
     ...Object.entries(shunt_steps).map(([shunt, at]) => `shunt ${shunt} at step ${at}`),

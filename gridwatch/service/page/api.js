@@ -85,7 +85,9 @@ async function loadGrid(name, view) {
   const bands = await Promise.all(
     Object.keys(KINDS).map(async (kind) => [kind, await loadBands(grid, kind, step, view.elements[kind])]),
   );
-  return { grid, step, bands: Object.fromEntries(bands) };
+  const outages =
+    grid.assessment.contingencies && (await keptAs("outages", `${gridPath(name)}/contingencies`, grid.time));
+  return { grid, step, bands: Object.fromEntries(bands), outages };
 }
 
 async function loadBands(grid, kind, step, chosen) {

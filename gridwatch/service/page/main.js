@@ -8,6 +8,7 @@ import { header, lostBanner, notices, title } from "./banners.js";
 import { html, show } from "./dom.js";
 import { fleetPanel } from "./fleet.js";
 import { clockOf } from "./format.js";
+import { outagePanel } from "./outages.js";
 import { inputPanel, journalPanel, studyPanel } from "./records.js";
 import { verdictPanel } from "./verdict.js";
 
@@ -52,7 +53,8 @@ function whyLost() {
 function distrusted(known) {
   const problem = "there is no contact with the daemon";
   const unknown = (grid) => ({ ...grid, verdict: "unknown", guarantee: null, assessment: null, problem });
-  return { ...known, grids: known.grids.map(unknown), grid: known.grid && unknown(known.grid), bands: {} };
+  const grid = known.grid && unknown(known.grid);
+  return { ...known, grids: known.grids.map(unknown), grid, bands: {}, outages: null };
 }
 
 function draw() {
@@ -92,7 +94,7 @@ function panels(page) {
   const overview = page.grid ? verdictPanel(page) : fleetPanel(page);
   const records = [page.grid && inputPanel(page), studyPanel(page), journalPanel(page)];
   return [
-    html("div", { class: "wide" }, overview, page.grid && bandPanels(page)),
+    html("div", { class: "wide" }, overview, outagePanel(page), page.grid && bandPanels(page)),
     html("div", { class: "narrow" }, alarmPanel(page), records),
   ];
 }

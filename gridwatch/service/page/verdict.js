@@ -35,18 +35,23 @@ export function verdictPanel(page) {
 
 function sentence({ grid, clock }) {
   if (!grid.assessment) return `Nothing is known of this grid: ${grid.problem}.`;
-  const { steps } = grid.assessment;
+  const { steps, base } = grid.assessment;
   const first = steps.find((step) => step.verdict === grid.verdict) ?? steps[0];
   const when = first.present ? "now" : `from ${clock.time(first.start)}`;
   const until = steps.length > 1 ? `until ${clock.time(steps.at(-1).end)}` : "at present";
   const holds = grid.guarantee === "proven" ? "is proven to hold" : "is estimated to hold";
-  return {
-    safe: `Every limit ${holds} ${until}, over the whole range of the forecasts.`,
+  const text = {
+    safe: `Every limit ${holds} ${until}, over the whole range of the forecasts${base ? " and after each outage" : ""}.`,
     undecided: `A bound crosses a limit ${when}, but no scenario that breaks it was found.`,
     unknown: `The grid cannot be shown safe ${when}${first.reason ? `: ${first.reason}` : ""}.`,
     at_risk: `A scenario within the forecasts' range breaks a limit ${when}.`,
     violated: `The forecast itself breaks a limit ${when}.`,
   }[grid.verdict];
+  if (!base || base.verdict === grid.verdict) return text;
+  const without = `With no outage, the grid is ${words(base.verdict).toLowerCase()}.`;
+  if (grid.verdict === "unknown") return `${text} ${without}`;
+  if (grid.verdict === "undecided") return `An outage cannot be shown safe ${when}. ${without}`;
+  return `After an outage, ${text.charAt(0).toLowerCase()}${text.slice(1)} ${without}`;
 }
 
 /** What the verdict does not cover, or what puts it in doubt. */
@@ -71,12 +76,13 @@ function facts({ grid, clock }) {
   const fact = (name, value, hint) =>
     html("div", { title: hint }, html("dt", {}, name), html("dd", {}, value));
   if (!grid.assessment) return html("dl", {}, grid.time && fact("Last assessed", clock.time(grid.time)));
-  const { steps, assumptions, likelihood } = grid.assessment;
+  const { steps, assumptions, likelihood, base } = grid.assessment;
   const proven = steps.filter((step) => step.guarantee === "proven").length;
   const margins = Object.entries(KINDS).map(([kind, { title }]) => {
     const known = steps.flatMap((step) => step.margins[kind]?.margin ?? []);
     const hint = "The least distance from a bound to its limit; negative beyond it";
-    return known.length > 0 && fact(`${title} margin`, amount(kind, Math.min(...known)), hint);
+    const name = `${title} margin${base ? ", no outage" : ""}`;
+    return known.length > 0 && fact(name, amount(kind, Math.min(...known)), hint);
   });
   const likely = "That some limit really breaks, in the likeliest step, by the learned errors";
   const coverage = "How often the learned ranges have held the actual values";

@@ -1,0 +1,93 @@
+"""The limits that only an outage puts at stake: each once, across all the steps and all the outages."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.result import SIDES, Side
+from gridwatch.encoding import Json
+from gridwatch.network.contingency import Contingency
+from gridwatch.security.result import VERDICTS, Guarantee, OutageResult, StepResult, named
+from gridwatch.security.risks import Risk
+from gridwatch.security.step import Case, Key
+
+AFTER_OUTAGE = "-after-outage"  # ends the identifier of such a risk, and of its alarm
+
+
+@dataclass(frozen=True, eq=False)
+class OutageRisk(Risk):
+    """Its figures are those after its worst outage."""
+
+    contingencies: tuple[Contingency, ...]  # the worst first
+    guarantee: Guarantee
+    ranks: tuple[int, ...]  # for each of its steps, the worst verdict
+    firm_ranks: tuple[int, ...]  # the same, of the cases that are not supposed, or 0
+
+    def witness_to_dict(self) -> Json | None:
+        """With the outage to replay it under."""
+        outage = {"contingency": named(self.contingencies[0])}
+        return self.witness.to_dict() | outage if self.witness else None
+
+
+class _Stake(NamedTuple):
+    step: int
+    case: Case
+    outage: OutageResult
+    at: int  # among the outage's quantities
+    rank: int
+    beyond: float  # of the bound
+
+
+def outage_risks(results: Sequence[StepResult]) -> list[OutageRisk]:
+    """The worst first. A limit is left out in those steps in which the base case breaks it."""
+    stakes: dict[tuple[Key, Side], list[_Stake]] = {}
+    for step, result in enumerate(results):
+        for limit, stake in _stakes(step, result):
+            stakes.setdefault(limit, []).append(stake)
+    risks = [_risk(*limit, own) for limit, own in stakes.items()]
+    return sorted(risks, key=lambda risk: (-risk.verdict.rank, risk.margin / NEAR[risk.key[0]]))
+
+
+def _stakes(step: int, result: StepResult) -> Iterator[tuple[tuple[Key, Side], _Stake]]:
+    for case, found in zip(result.step.cases, result.cases, strict=True):
+        others = [other for other in result.known if other is not found]
+        for outage, limits in found.added_stakes:
+            after, listed = outage.case, outage.case.catalogue
+            for other in others:
+                still_new = set(outage.new_stakes(other))
+                limits = [limit for limit in limits if limit in still_new]
+            for at, side in limits:
+                high = side == "high"
+                beyond = (
+                    after.upper[at] - listed.limit_high[at]
+                    if high
+                    else listed.limit_low[at] - after.lower[at]
+                )
+                stake = _Stake(step, case, outage, at, int(after.ranks[SIDES.index(side), at]), float(beyond))
+                yield ((listed.kinds[at], listed.elements[at]), side), stake
+
+
+def _risk(key: Key, side: Side, stakes: list[_Stake]) -> OutageRisk:
+    ranks = dict.fromkeys((stake.step for stake in stakes), 0)
+    firm = dict(ranks)
+    for stake in stakes:
+        ranks[stake.step] = max(ranks[stake.step], stake.rank)
+        firm[stake.step] = max(firm[stake.step], 0 if stake.case.supposed else stake.rank)
+    stakes = sorted(stakes, key=lambda stake: (-stake.rank, -stake.beyond))
+    step, case, outage, at, rank, _ = stakes[0]
+    found, listed = outage.case, outage.case.catalogue
+    bound, limit = (found.upper, listed.limit_high) if side == "high" else (found.lower, listed.limit_low)
+    return OutageRisk(
+        key, listed.names[at], side, VERDICTS[rank], tuple(ranks), step, case,
+        measured=None,
+        nominal=float(found.nominal[at]),
+        bound=float(bound[at]),
+        limit=float(limit[at]),
+        witness=found.witnesses.get((at, side)),
+        likelihood=None,
+        contingencies=tuple(dict.fromkeys(stake.outage.contingency for stake in stakes)),
+        guarantee=found.guarantee,
+        ranks=tuple(ranks.values()),
+        firm_ranks=tuple(firm.values()),
+    )  # fmt: skip
