@@ -37,6 +37,7 @@ from gridwatch.study.plan import Request
 from gridwatch.study.result import limit_at_stake
 from gridwatch.study.series import column_names, series_plan
 from gridwatch.tables.series import Series, read_series
+from gridwatch.wording import listed
 
 _MOST_WORKERS = 1024
 
@@ -51,6 +52,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("--grid", metavar="NAME", action="append", help="only this grid; may be repeated")
     parser.add_argument("--no-remedy", action="store_true", help="do not look for remedies")
+    parser.add_argument(
+        "--remedy-after-outages", action="store_true", help="they must hold after each outage"
+    )
     parser.add_argument("--reserve", action="store_true", help="also find the reserve needed at each step")
     parser.add_argument(
         "--picture", nargs=2, metavar="KIND:ELEMENT", type=read_by(quantity_key), help="two to draw"
@@ -65,6 +69,8 @@ def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     with blaming(args.config):
         grids = [config.grid(name) for name in dict.fromkeys(args.grid)] if args.grid else config.grids
+    if args.remedy_after_outages and (args.no_remedy or not any(grid.contingencies for grid in grids)):
+        raise InputError("--remedy-after-outages needs a grid with contingencies, and no --no-remedy")
     workers = args.workers or config.studies.workers or cores()
     job = _Job(
         args, grids, partial(open_pool, workers, None if args.workers else args.dask or config.studies.dask)
@@ -92,7 +98,15 @@ class _Job:
         self._new_pool = new_pool
         self._config, self._out, self._grids = args.config, args.out, grids
         picture = tuple(args.picture) if args.picture else None
-        self._request = Request(args.day, datetime.now(UTC), None, not args.no_remedy, args.reserve, picture)
+        self._request = Request(
+            args.day,
+            datetime.now(UTC),
+            None,
+            not args.no_remedy,
+            args.reserve,
+            picture,
+            args.remedy_after_outages,
+        )
         self._network = lru_cache(maxsize=16)(load_network)
         self.refused = False
 
@@ -111,10 +125,10 @@ class _Job:
     def one_grid(self) -> Json:
         order = self._order(self._grids[0], self._out)
         warm_up(order.plan)
-        with self._new_pool() as pool, _progress(len(order.plan.steps), "step") as bar:
+        with self._new_pool() as pool, _progress(len(order.plan.steps), "part") as bar:
             if order.report:
                 threading.Thread(target=load_plotting).start()  # while the workers solve
-            results = assess_in_batches(order.plan, pool, bar.update)
+            results = assess_in_batches(order.plan, pool, partial(_show, bar))
         delivery = deliver(order, results)
         _write(self._out, delivery.files)
         return delivery.result
@@ -157,6 +171,12 @@ def _progress(total: int, unit: str) -> "tqdm[NoReturn]":
     return tqdm(total=total, unit=unit, desc="study", leave=False, disable=None)
 
 
+def _show(bar: "tqdm[NoReturn]", done: int, total: int) -> None:
+    if total != bar.total or done < bar.n:
+        bar.reset(total)
+    bar.update(done - bar.n)
+
+
 def _previous(folder: Path | None) -> object:
     try:
         return json.loads((folder / RESULT).read_bytes()) if folder else None
@@ -184,6 +204,12 @@ def _grid_lines(result: Json, out: Path | None) -> Iterator[str]:
     yield f"{result['grid']}, {result['day']}: {result['verdict']} ({result['guarantee']})"
     yield result["message"]
     yield from result["caveats"]
+    if outages := result.get("contingencies"):
+        tally = ", ".join(
+            f"{count} {verdict}" for verdict, count in reversed(outages["counts"].items()) if count
+        )
+        names = listed(each["name"] for each in outages["ranking"])
+        yield f"Outages: {tally}. The least margin first: {names}." if names else "Outages: none."
     remedies = [step for step in result["steps"] if step["remedy"]]
     if result["curtailment_mwh"]:
         yield f"The remedies curtail up to {result['curtailment_mwh']:.4g} MWh. The deepest:"

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json
+from gridwatch.security.outage_risks import AFTER_OUTAGE
 from gridwatch.security.result import Verdict
 
 
@@ -37,7 +38,11 @@ def _changes(previous: Json, current: Json) -> Json:
         "ended_risks": [
             str(name)
             for name, risk in old.items()
-            if name not in new and _touches(risk, answered) and not _touches(risk, blank)
+            if new.keys().isdisjoint(
+                (name, str(name).removesuffix(AFTER_OUTAGE))
+            )  # the base case may have it now
+            and _touches(risk, answered)
+            and not _touches(risk, blank)
         ],
         "least_margins": {kind: _least_margins(pairs, kind) for kind in NEAR},
     }

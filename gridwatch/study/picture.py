@@ -49,7 +49,7 @@ def picture_of(study: Study) -> Picture | None:
     if not np.isfinite(closeness).any():
         return None
     index, column = (int(place) for place in np.unravel_index(closeness.argmin(), closeness.shape))
-    result, key = study.results[index], study.bands.keys[column]
+    result, key = study.results[index].base, study.bands.keys[column]
     step = result.step
     found, case = min(zip(result.cases, step.cases, strict=True), key=lambda pair: _margin(pair[0], key))
     problem = Problem(case.network, case.injections, plan.options, found.start)

@@ -1,12 +1,13 @@
 """What a study will assess: a day's steps, and what they assume."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 from gridwatch.bounds.options import Options
 from gridwatch.dispatch.remedy.levers import Flexibility
+from gridwatch.grid.criterion import criterion_in_words
 from gridwatch.grid.model import GridModel
 from gridwatch.security.step import Key, Step
 
@@ -21,6 +22,7 @@ class Request:
     remedy: bool = True
     reserve: bool = False
     picture: tuple[Key, ...] | None = None  # chosen from the result, if not given
+    remedy_after_outages: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,11 @@ def make_plan(model: GridModel, request: Request, steps: Sequence[Step], assumpt
         for table in model.groups.values()
         if len(table.sizes) > 1
     ]
-    stated, taken_over = (*assumptions, *groups, *loads), tuple(model.taken_over)
+    outages = [criterion_in_words(model.options.criterion)] if model.options.criterion else []
+    stated, taken_over = (*assumptions, *groups, *loads, *outages), tuple(model.taken_over)
+    request = replace(
+        request, remedy_after_outages=request.remedy_after_outages or config.remedy_after_outages
+    )
     return Plan(
         config.name, config.zone, request, model.options, model.flexibility, steps, stated, taken_over
     )

@@ -1,7 +1,7 @@
 """A finished study: the day's verdict, its risks, what it assumed, and its JSON."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -11,6 +11,8 @@ import numpy as np
 from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json, finite
 from gridwatch.security.bands import Bands
+from gridwatch.security.outage_risks import AFTER_OUTAGE, OutageRisk, outage_risks
+from gridwatch.security.outages import OutageTable
 from gridwatch.security.result import (
     Guarantee,
     StepResult,
@@ -29,6 +31,7 @@ from gridwatch.wording import chance, figure, label, listed, noun
 FORMAT = 1
 
 _PERIODS_NAMED = 4
+_OUTAGES_IN_A_SUMMARY = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +45,25 @@ class Study:
 
     @cached_property
     def bands(self) -> Bands:
-        return Bands.of(self.results)
+        """Of the base case."""
+        return Bands.of([result.base for result in self.results])
 
     @cached_property
     def risks(self) -> list[Risk]:
         return risks_of(self.bands)
+
+    @cached_property
+    def outages(self) -> OutageTable | None:
+        return OutageTable(self.results) if self.plan.options.criterion else None
+
+    @cached_property
+    def outage_risks(self) -> list[OutageRisk]:
+        return outage_risks(self.results)
+
+    def guarantee_of(self, risk: Risk) -> Guarantee:
+        return (
+            risk.guarantee if isinstance(risk, OutageRisk) else self.results[risk.worst_step].base.guarantee
+        )
 
     @property
     def verdict(self) -> Verdict:
@@ -61,11 +78,12 @@ class Study:
         """One sentence for the whole study."""
         unsafe = [step for step, result in enumerate(self.results) if result.verdict is not Verdict.SAFE]
         if not unsafe:
-            return f"Every limit is {self.guarantee} to hold, {self.when(range(len(self.results)))}."
+            after = ", after each outage too" if self.outages else ""
+            return f"Every limit is {self.guarantee} to hold{after}, {self.when(range(len(self.results)))}."
         count = f"{len(unsafe)} of {len(self.results)} steps {'is' if len(unsafe) == 1 else 'are'} not safe"
-        if not self.risks:
+        if not (risks := [*self.risks, *self.outage_risks]):
             return f"{count}, {self.when(unsafe)}: {self.results[unsafe[0]].reason}."
-        risk = self.risks[0]
+        risk = max(risks, key=lambda risk: risk.verdict.rank)
         return f"{count}, {self.when(unsafe)}. Worst at {self.clock(risk.worst_step)}: {risk_text(risk)}."
 
     def local(self, moment: datetime) -> datetime:
@@ -103,7 +121,7 @@ class Study:
         """What is missing, only estimated, or out of a control's reach."""
         plan, notes = self.plan, defaultdict(list)
         for index, studied in enumerate(self.steps):
-            step, result = studied.result.step, studied.result
+            step, result = studied.result.step, studied.result.base
             if result.unsupplied:
                 notes[f"No supply at bus {listed(result.unsupplied)}"].append(index)
             if result.guarantee != "proven":
@@ -119,6 +137,8 @@ class Study:
                 notes[f"{warning[0].upper()}{warning[1:]}"].append(index)
             for clause in step.evidence.withdrawn:
                 notes[f"Withdrawn: {clause}"].append(index)
+            for note in _outage_caveats(studied.result):
+                notes[note].append(index)
             if studied.reserve and studied.reserve.reason:
                 notes[f"The reserve is in doubt ({studied.reserve.reason})"].append(index)
         found = [f"{note}: {self.when(steps)}." for note, steps in notes.items()]
@@ -179,6 +199,19 @@ class Study:
             ),
             "steps_without_remedy": sum(result.verdict != Verdict.SAFE for result in results) - len(found),
             "steps_without_answer": len(unanswered),
+            **self._contingency_keys(_OUTAGES_IN_A_SUMMARY),
+        }
+
+    def _contingency_keys(self, most: int | None) -> Json:
+        if self.outages is None:
+            return {}
+        bases = self.bands.results
+        return {
+            "base": {
+                "verdict": worst(r.verdict for r in bases),
+                "guarantee": weakest(r.guarantee for r in bases),
+            },
+            "contingencies": self.outages.to_dict(most, lambda time: self.local(time).isoformat()),
         }
 
     def to_dict(self) -> Json:
@@ -187,7 +220,8 @@ class Study:
             "caveats": self.caveats,
             "assumptions": self.assumptions,
             "steps": [self._step_dict(step) for step in range(len(self.results))],
-            "risks": [self._risk_dict(risk) for risk in self.risks],
+            "risks": [self._risk_dict(risk) for risk in (*self.risks, *self.outage_risks)],
+            **self._contingency_keys(None),
         }
 
     def _step_dict(self, index: int) -> Json:
@@ -206,14 +240,14 @@ class Study:
 
     def _risk_dict(self, risk: Risk) -> Json:
         steps = self.plan.steps
-        return {
+        found: Json = {
             "id": f"{noun(risk.key[0])}-{risk.key[1]}-{risk.condition}",
             "kind": risk.key[0],
             "element": risk.key[1],
             "name": risk.name,
             "condition": risk.condition,
             "verdict": risk.verdict,
-            "guarantee": self.results[risk.worst_step].guarantee,
+            "guarantee": self.guarantee_of(risk),
             "likelihood": risk.likelihood,
             "limit": risk.limit,
             "nominal": finite(risk.nominal),
@@ -229,6 +263,26 @@ class Study:
             "message": risk_text(risk),
             "witness": risk.witness and risk.witness.to_dict(),
         }
+        if isinstance(risk, OutageRisk):
+            names = [each.name for each in risk.contingencies]
+            found |= {
+                "id": f"{found['id']}{AFTER_OUTAGE}",
+                "contingencies": names,
+                "witness": risk.witness_to_dict(),
+            }
+        return found
+
+
+def _outage_caveats(result: StepResult) -> Iterator[str]:
+    """Those that the base case does not share."""
+    base, outages = result.base, result.contingencies
+    if not base.unsolvable and (names := [o.contingency.name for o in outages if o.case.unsolvable]):
+        yield f"No power-flow solution after {listed(names)}"
+    unproven = [o.contingency.name for o in outages if not (o.case.proven or o.case.unsolvable)]
+    if unproven and base.guarantee == "proven":
+        yield f"Only estimated after {listed(unproven)}"
+    if names := [o.contingency.name for o in outages if o.loss and not o.loss.spur]:
+        yield f"Most of the load is cut off by {listed(names)}"
 
 
 def limit_at_stake(summary: Json) -> bool:
@@ -241,7 +295,8 @@ def risk_text(risk: Risk) -> str:
     likely = (
         "" if risk.likelihood is None else f"; the likelihood that it breaks is {chance(risk.likelihood)}"
     )
-    return _reach_text(risk) + likely
+    after = f"after the outage {risk.contingencies[0].name}, " if isinstance(risk, OutageRisk) else ""
+    return after + _reach_text(risk) + likely
 
 
 def _reach_text(risk: Risk) -> str:

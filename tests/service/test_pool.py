@@ -11,7 +11,10 @@ from gridwatch.service.studies import pool_dask
 from gridwatch.service.studies import work as studies_work
 from gridwatch.service.studies.pool import PoolError
 from gridwatch.service.studies.workers import LocalPool, open_pool
+from gridwatch.study import assess
 from tests.support.data import ROOT, library
+from tests.support.networks import case_text
+from tests.support.outages import CORRIDOR, RISKY_AFTER, corridor
 from tests.support.processes import free_port, wait_for
 from tests.support.studies import BROKEN, RISKY, grid_text, study, study_words, write_config, write_forecast
 
@@ -87,6 +90,19 @@ def test_a_killed_dask_worker_changes_nothing(tmp_path, capsys, monkeypatch, exp
     kill_a_worker_midway(monkeypatch, tmp_path / "killed")
     assert timeless(study(tmp_path, capsys, "--dask", cluster)[1]) == expected
     assert int((tmp_path / "killed").read_text()) != os.getpid()
+
+
+def test_the_outages_of_a_single_step_are_shared_out(tmp_path, capsys, monkeypatch, cluster):
+    (tmp_path / "corridor.m").write_text(case_text(corridor()))
+    (tmp_path / "gridwatch.toml").write_text(CORRIDOR.replace("list.csv", "all"))
+    write_forecast(tmp_path, assets=["wind"], minutes=24 * 60, usual=RISKY_AFTER)
+    monkeypatch.setattr(assess, "_LEAST_IN_A_PARCEL", 2)
+    tasks, submit = [], pool_dask.DaskPool._submit
+    monkeypatch.setattr(pool_dask.DaskPool, "_submit", lambda *task: tasks.append(task) or submit(*task))
+    here = study(tmp_path, capsys, "--remedy-after-outages")[1]
+    assert [step["remedy"]["status"] for step in here["steps"]] == ["proven"]
+    assert timeless(study(tmp_path, capsys, "--remedy-after-outages", "--dask", cluster)[1]) == timeless(here)
+    assert len(tasks) == 1 + 4 + 1  # the base case, eight outages, and the remedy
 
 
 def test_many_grids_on_dask_give_the_same_files(tmp_path, capsys, expected, cluster):

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 from itertools import groupby
@@ -12,8 +11,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from gridwatch.bounds.result import SIDES
 from gridwatch.encoding import Json
+from gridwatch.report.study.cells import Cell, margin_cell, margin_text
+from gridwatch.report.study.outages import outage_rows
 from gridwatch.report.study.plots import bands_svg, picture_svg, tick_text, time_ticks
-from gridwatch.security.result import VERDICTS, Verdict
+from gridwatch.security.outage_risks import OutageRisk
+from gridwatch.security.result import VERDICTS, StepResult, Verdict
 from gridwatch.security.risks import Risk
 from gridwatch.study.picture import picture_of
 from gridwatch.study.result import Study
@@ -23,22 +25,13 @@ _MAP_ROWS = 20
 _BANDS = 4
 _RISKS_IN_FULL = 6
 _RISKS_WITH_INJECTIONS = 100
-_SHADES = (-1.0, 0.0, 1.0, 3.0)  # edges between the map's colours, in units of NEAR
-
-
-@dataclass(frozen=True)
-class Cell:
-    """Of the map."""
-
-    style: str
-    text: str
 
 
 def page(study: Study, result: Json) -> str:
     bands, picture = study.bands, picture_of(study)
     shown, ticks = _shown(study, _MAP_ROWS), time_ticks(study, 13)
     clocks = [study.clock(step) for step in range(len(study.results))]
-    strip = [_step_cell(study, step) for step in range(len(clocks))]
+    strip = [_step_cell(study, step, each) for step, each in enumerate(study.results)]
     return _template().render(
         study=study,
         result=result,
@@ -51,6 +44,8 @@ def page(study: Study, result: Json) -> str:
             )
         ),
         strip=strip,
+        base_strip=[_step_cell(study, step, each) for step, each in enumerate(bands.results)],
+        outages=list(outage_rows(study, clocks)),
         estimated=any("estimated" in cell.style for cell in strip),
         rows=[
             (bands.label(column), _least(study, column), _cells(study, column, clocks)) for column in shown
@@ -61,7 +56,8 @@ def page(study: Study, result: Json) -> str:
         remedies=_remedy_periods(study),
         changed_steps=_changed_periods(study, result),
         risks=list(dict.fromkeys([*_leading(study), *study.risks])),
-        violated={risk: _violated(study, risk) for risk in study.risks},
+        violated={risk: _violated(study, risk) for risk in study.risks}
+        | {risk: _violated_after(risk) for risk in study.outage_risks},
         in_full=_RISKS_IN_FULL,
         with_injections=_RISKS_WITH_INJECTIONS,
     )
@@ -76,7 +72,7 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"figure": figure, "label": label, "margin": _margin, "listed": listed}
+    environment.globals |= {"figure": figure, "label": label, "margin": margin_text, "listed": listed}
     environment.filters |= {
         "words": lambda verdict: str(verdict).replace("_", " "),
         "chance": chance,
@@ -91,13 +87,9 @@ def _image(svg: bytes) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
-def _margin(kind: str, value: float) -> str:
-    return (f"{value:+.4f} pu" if kind == "vm_pu" else f"{value:+.1%}").replace("-", "−")
-
-
 def _least(study: Study, column: int) -> str:
     bands = study.bands
-    return _margin(bands.keys[column][0], bands.margins[bands.closeness[:, column].argmin(), column])
+    return margin_text(bands.keys[column][0], bands.margins[bands.closeness[:, column].argmin(), column])
 
 
 def _shown(study: Study, count: int) -> list[int]:
@@ -133,8 +125,11 @@ def _violated(study: Study, risk: Risk) -> list[int]:
     return [step for step in risk.steps if stakes[step] == Verdict.VIOLATED.rank]
 
 
-def _step_cell(study: Study, step: int) -> Cell:
-    result = study.results[step]
+def _violated_after(risk: OutageRisk) -> list[int]:
+    return [step for step, rank in zip(risk.steps, risk.ranks, strict=True) if rank == Verdict.VIOLATED.rank]
+
+
+def _step_cell(study: Study, step: int, result: StepResult) -> Cell:
     estimated = result.guarantee != "proven" and result.verdict is not Verdict.UNKNOWN
     text = f"{study.when([step])}: {result.verdict.replace('_', ' ')}" + (
         ", only estimated" if estimated else ""
@@ -146,23 +141,26 @@ def _step_cell(study: Study, step: int) -> Cell:
 def _cells(study: Study, column: int, clocks: Sequence[str]) -> list[Cell]:
     bands, cells = study.bands, []
     kind, ranks = bands.keys[column][0], bands.verdicts[:, column]
-    shades = np.digitize(bands.closeness[:, column], _SHADES)
     for step, margin in enumerate(bands.margins[:, column].tolist()):
         verdict = VERDICTS[ranks[step]]
         if verdict is Verdict.UNKNOWN or np.isnan(margin):
             cells.append(Cell("unknown", f"{clocks[step]}: unknown"))
             continue
-        shade = min(shades[step], 1) if bands.stakes[:, step, column].any() else max(shades[step], 2)
-        estimated = " estimated" if study.results[step].guarantee != "proven" else ""
-        cells.append(Cell(f"m{shade}{estimated}", f"{clocks[step]}: {_margin(kind, margin)}{estimated}"))
+        at_stake, text = (
+            bool(bands.stakes[:, step, column].any()),
+            f"{clocks[step]}: {margin_text(kind, margin)}",
+        )
+        cells.append(
+            margin_cell(bands.closeness[step, column], at_stake, bands.results[step].guarantee, text)
+        )
     return cells
 
 
 def _remedy_periods(study: Study) -> list[tuple[str, list[int]]]:
-    """Runs of steps whose remedies have one status."""
-    statuses = {step: studied.remedy.status for step, studied in enumerate(study.steps) if studied.remedy}
+    """Runs of steps whose remedies have one status and one scope."""
+    statuses = {at: (s.remedy.status, s.remedy.scope) for at, s in enumerate(study.steps) if s.remedy}
     runs = study.periods(statuses)
-    return [(status, list(steps)) for run in runs for status, steps in groupby(run, statuses.__getitem__)]
+    return [(key[0], list(steps)) for run in runs for key, steps in groupby(run, statuses.__getitem__)]
 
 
 def _changed_periods(study: Study, result: Json) -> list[tuple[str, str, str]]:

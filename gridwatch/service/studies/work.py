@@ -1,14 +1,15 @@
-"""Share a study's work out over a pool: by steps for one grid, or by grids for many."""
+"""Share a study's work out over a pool: by steps and outages for one grid, or by grids for many."""
 
 import gzip
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from gridwatch.encoding import Json
 from gridwatch.report.study.files import study_files
-from gridwatch.service.studies.pool import Pool
+from gridwatch.service.studies.pool import Item, Pool, Result
 from gridwatch.study.assess import StudiedStep, assess_steps
 from gridwatch.study.changes import changes_since
 from gridwatch.study.plan import Plan
@@ -33,20 +34,31 @@ class Delivery:
 
 def warm_up(plan: Plan) -> None:
     """Load or compile the solver's kernels once, before workers are forked that would each do so."""
-    request = replace(plan.request, remedy=False, reserve=False)
-    assess_steps(replace(plan, request=request, steps=[plan.steps[len(plan.steps) // 2]]))
+    request, step = replace(plan.request, remedy=False, reserve=False), plan.steps[len(plan.steps) // 2]
+    options = plan.options
+    if criterion := options.criterion:
+        first = criterion.contingencies(step.cases[0].network)[:1]
+        options = replace(options, criterion=replace(criterion, listed=first))
+    assess_steps(replace(plan, request=request, options=options, steps=[step]))
 
 
 def assess_in_batches(
-    plan: Plan, pool: Pool, progress: Callable[[int], object] = lambda steps: None
+    plan: Plan, pool: Pool, progress: Callable[[int, int], object] = lambda done, total: None
 ) -> list[StudiedStep]:
-    length = math.ceil(len(plan.steps) / (_BATCHES_PER_WORKER * pool.size))
-    batches = [replace(plan, steps=plan.steps[at : at + length]) for at in range(0, len(plan.steps), length)]
-    done = {}
-    for index, results in pool.map(assess_steps, batches):
-        done[index] = results
-        progress(len(results))
-    return [result for index in sorted(done) for result in done[index]]
+    """`progress` begins again with each stage of the work."""
+
+    def share(
+        work: Callable[[Plan, Sequence[Item]], list[Result]], plan: Plan, items: Sequence[Item]
+    ) -> list[Result]:
+        length = math.ceil(len(items) / (_BATCHES_PER_WORKER * pool.size)) or 1
+        batches = (items[at : at + length] for at in range(0, len(items), length))
+        done = {}
+        for index, results in pool.map(partial(work, plan), batches):
+            done[index] = results
+            progress(sum(map(len, done.values())), len(items))
+        return [result for index in sorted(done) for result in done[index]]
+
+    return assess_steps(plan, share)
 
 
 def deliver(order: Order, results: list[StudiedStep]) -> Delivery:

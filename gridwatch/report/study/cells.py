@@ -1,0 +1,24 @@
+"""The cells of the report's maps."""
+
+from bisect import bisect
+from dataclasses import dataclass
+
+from gridwatch.security.result import Guarantee
+
+_SHADES = (-1.0, 0.0, 1.0, 3.0)  # edges between the colours, in units of NEAR
+
+
+@dataclass(frozen=True)
+class Cell:
+    style: str
+    text: str
+
+
+def margin_cell(closeness: float, at_stake: bool, guarantee: Guarantee, text: str) -> Cell:
+    shade = bisect(_SHADES, closeness)
+    estimated = " estimated" if guarantee != "proven" else ""
+    return Cell(f"m{min(shade, 1) if at_stake else max(shade, 2)}{estimated}", text + estimated)
+
+
+def margin_text(kind: str, value: float) -> str:
+    return (f"{value:+.4f} pu" if kind == "vm_pu" else f"{value:+.1%}").replace("-", "−")
