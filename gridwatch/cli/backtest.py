@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -21,6 +22,7 @@ from gridwatch.cli.table_options import add_table_options, table_options
 from gridwatch.config.learning import LearningConfig
 from gridwatch.config.load import blaming, load_config
 from gridwatch.errors import InputError
+from gridwatch.files import plain_suffix
 from gridwatch.forecasts.learned.history import LearnerSettings
 from gridwatch.forecasts.pairs import Pairs, paired
 from gridwatch.forecasts.profile import Profile
@@ -29,8 +31,9 @@ from gridwatch.report.columns import aligned
 from gridwatch.report.reliability import reliability_lines, reliability_svg
 from gridwatch.report.spreadsheet import csv_bytes
 from gridwatch.sections import format_duration, parse_duration
+from gridwatch.tables.joined import read_joined
 from gridwatch.tables.plants import read_plants
-from gridwatch.tables.series import Series, read_series
+from gridwatch.tables.series import Series
 from gridwatch.times import instant
 
 if TYPE_CHECKING:
@@ -49,8 +52,8 @@ _WAYS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("config", metavar="CONFIG", nargs="?", type=Path, help="use its assets, and also solve its grid")
-    add("--forecast", metavar="FILE", required=True, help="a series file")
-    add("--actual", metavar="FILE", required=True, help="a series file")
+    for side in ("--forecast", "--actual"):
+        add(side, metavar="FILE", nargs="+", action="append", required=True, help="one or more series files")
     add("--plants", metavar="FILE", help="the assets to use, where there is no CONFIG")
     add("--confidence", type=_confidence, help="that all assets are in the set together (default: 0.95)")
     add("--telemetry", metavar="AGE", nargs="?", const=timedelta(0), type=read_by(parse_duration),
@@ -68,6 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    _sort_out_files(args)
     _check(args)
     model = _model(args)
     assets: Sequence[Profile] = (
@@ -116,6 +120,21 @@ def run(args: argparse.Namespace) -> int:
     return status.NO_ANSWER
 
 
+def _sort_out_files(args: argparse.Namespace) -> None:
+    """Make each side one list. A CONFIG that follows a side's files has been taken for one of them."""
+    lists = [files for files in (*args.forecast, *args.actual) if len(files) > 1]
+    configs = [files for files in lists if plain_suffix(files[-1]) == ".toml"]
+    configs = configs or [files for files in lists if plain_suffix(files[-1]) != plain_suffix(files[0])]
+    if configs and not (args.config or args.plants):
+        args.config = Path(configs[0].pop())
+    args.forecast, args.actual = ([*chain(*side)] for side in (args.forecast, args.actual))
+
+
+def _paths(args: argparse.Namespace, file: str) -> list[str]:
+    given = getattr(args, file)
+    return given if isinstance(given, list) else [given] if given else []
+
+
 def _check(args: argparse.Namespace) -> None:
     if bool(args.config) == bool(args.plants):
         raise InputError("give either --plants FILE or a configuration, to say which assets to use")
@@ -130,7 +149,7 @@ def _check(args: argparse.Namespace) -> None:
     for flag, out in ((flag, out) for flag, out in outputs.items() if out):
         if out.is_dir() or not out.parent.is_dir():
             raise InputError("is a directory" if out.is_dir() else "its directory does not exist", out)
-        inputs = (Path(path) for name in ("config", *_FILES) if (path := getattr(args, name)))
+        inputs = (Path(path) for name in ("config", *_FILES) for path in _paths(args, name))
         if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
             raise InputError(f"{flag} would overwrite an input", out)
 
@@ -144,8 +163,10 @@ def _model(args: argparse.Namespace) -> GridModel | None:
 
 
 def _series(args: argparse.Namespace, model: GridModel | None, file: str, names: list[str] | None) -> Series:
-    options = replace(table_options(args, file), default_timezone=model.config.timezone if model else None)
-    return read_series(getattr(args, file), names, options)
+    zone = model.config.timezone if model else None
+    # Only a forecast's ranges are used, so those of the other files need not be sound.
+    options = replace(table_options(args, file), default_timezone=zone, strict=file == "forecast")
+    return read_joined(_paths(args, file), names, options)
 
 
 def _grid_replay(args: argparse.Namespace, model: GridModel, replay: Replay) -> "GridReplay":

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="the daemon's configuration")
-    parser.add_argument("--forecast", required=True, metavar="FILE", help="a series file, as CSV or xlsx")
+    parser.add_argument("--forecast", required=True, metavar="FILE", help="a series file")
     parser.add_argument("--grid", metavar="NAME", help="needed if the configuration has several")
     parser.add_argument("--issued", type=_time, metavar="TIME", help="with an offset (default: the file's)")
     parser.add_argument("--dry-run", action="store_true", help="print the messages, and send nothing")

@@ -48,14 +48,21 @@ def table_options(args: argparse.Namespace, file: str | None = None) -> TableOpt
         date_order=one("date_order"),
         stamp=one("stamp"),
         interval_s=one("interval"),
+        ignore=tuple(every("ignore")),
+        where=tuple(every("where")),
     )
 
 
-def _column(text: str) -> tuple[str, str]:
-    name, _, header = (part.strip() for part in text.partition("="))
-    if not name or not header:
-        raise argparse.ArgumentTypeError(f"expected NAME=HEADER, not {text!r}")
-    return name, header
+def _pair(form: str) -> dict[str, Any]:
+    """The settings of a flag that is given any number of times, as in NAME=HEADER."""
+
+    def pair(text: str) -> tuple[str, str]:
+        left, _, right = (part.strip() for part in text.partition("="))
+        if not left or not right:
+            raise argparse.ArgumentTypeError(f"expected {form}, not {text!r}")
+        return left, right
+
+    return {"action": "append", "type": pair, "metavar": form}
 
 
 def _unit(text: str) -> str:
@@ -80,11 +87,15 @@ def _interval(text: str) -> int:
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "column": {
-        "action": "append",
-        "type": _column,
-        "metavar": "NAME=HEADER",
+        **_pair("NAME=HEADER"),
         "help": "read NAME from the column with this header, part of a header, or number",
     },
+    "ignore": {
+        "action": "append",
+        "metavar": "HEADER",
+        "help": "leave out this column, or rows with this label",
+    },
+    "where": {**_pair("HEADER=VALUE"), "help": "read only the rows with this value, such as one area's"},
     "sheet": {"metavar": "NAME", "help": "the workbook's sheet"},
     "encoding": {"metavar": "NAME", "help": "such as cp1250 (default: UTF-8, else Windows-1252)"},
     "decimal": {"choices": ["point", "comma"], "help": "the decimal mark"},

@@ -1,19 +1,21 @@
 """What a column of times says by itself: clock readings, and their offsets or zone if it gives them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
-from itertools import accumulate
+from functools import lru_cache
+from itertools import chain, islice, repeat
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.tables import stamps, zones
 from gridwatch.tables.headers import key, words
 from gridwatch.tables.numbers import is_number
 from gridwatch.tables.options import DateOrder
-from gridwatch.tables.stamps import DAY_S, HOUR_S, Stamp, parse_span
+from gridwatch.tables.stamps import DAY_S, HOUR_S, PASSES, parse_span
 from gridwatch.tables.table import Table
 from gridwatch.times import instant
 
@@ -21,6 +23,11 @@ _DECLARED_ZONE = re.compile(
     r"(?:time ?zone|zeitzone|times (?:are )?in)\W+([\w/]+(?: ?[+-][\d:]+)?)", re.IGNORECASE
 )
 _ZONE_IN_TITLE = re.compile(r"(?:\bin |(?<!\d\d:\d\d )[(\[])((?:UTC|GMT)(?: ?[+-][\d:]+)?|CET(?:/CEST)?)\b")
+_ABOUT_TIMES = re.compile(
+    r"\b(?:time|hours|dates|zone|tz\b)|zeit|\b(?:utc|gmt)\b|\w/[A-Z][a-z]", re.IGNORECASE
+)
+_ZONE_COLUMN = re.compile(r"timezone|zeitzone|tz$")
+_NONE = (-1, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -30,86 +37,101 @@ class Clocks:
     reading: Floats  # the clock's, in seconds since 1970
     offset: Floats  # east of UTC, in seconds; NaN where the cell gives none
     zone: tzinfo | None  # for those, if the file names one
-
-    def take(self, rows: Ints) -> "Clocks":
-        return Clocks(self.reading[rows], self.offset[rows], self.zone)
+    passes: Ints  # of the hour that autumn repeats: 0 or 1 where the cell says, else -1
+    reaches_24: bool = False  # some day ends at 24:00
 
 
 def read_clocks(
     table: Table, columns: tuple[int, ...], day_of: Clocks | None = None
 ) -> tuple[Clocks, Clocks | None]:
     """The times in a column, and the ends if its cells are intervals. `day_of` dates a bare time of day."""
-    column = columns[0]
-    cells: Sequence[str] = table.columns[column]
-    named = _zone_in_headers(table, columns)
-    if len(columns) == 1 and is_number(cells[0]):
+    column, named = columns[0], stated_zone(table, columns)
+    if len(columns) == 1 and is_number(table.columns[column][0]):
         return _numeric_clocks(table, column, named), None
-    if len(columns) == 2:
-        cells = list(map(_joined, accumulate(cells, _carried_down), table.columns[columns[1]]))
-    tails = {cell[-6:] for cell in cells}
-    if len(tails) > 2 and all(re.fullmatch(r"-\d\d:\d\d", tail) for tail in tails):  # too many for offsets
-        cells = [f"{cell[:-6]} - {cell[-5:]}" for cell in cells]
-    spans = {}
-    for row, cell in enumerate(cells):
-        if cell not in spans:
-            span = parse_span(cell)
-            if span is None or not (span[0].date or day_of):
-                cause = f"{cell[:60]!r} is not a date and time" if cell else "the time is missing"
-                raise table.error(cause, row, column)
-            spans[cell] = span
-    labelled = _with_zone_column(table, column, [spans[cell][0] for cell in cells])
-    starts = _clocks(table, column, labelled, named, day_of)
-    ends = [end for cell in cells if (end := spans[cell][1])]
-    if ends and len(ends) < len(cells):
-        row = next(row for row, cell in enumerate(cells) if not spans[cell][1])
-        raise table.error(f"{cells[row]!r} has no end, unlike the other rows", row, column)
-    return starts, _clocks(table, column, ends, named, starts) if ends else None
+    dates, labels = {"": 0}, {"": 0}  # each with its number
 
-
-def _with_zone_column(table: Table, column: int, found: list[Stamp]) -> list[Stamp]:
-    """Label the times from a column of zones: the next one to their right, or else the first."""
-    named = [
-        at for at, header in enumerate(table.headers) if re.match(r"timezone|zeitzone|tz$", key(header.text))
-    ]
-    if not named or _zone_in_headers(table, [column], and_notes=False):
+    @lru_cache(maxsize=2**16)
+    def numbered(cell: str, zone: str) -> list[int]:
+        """The date, the seconds and the label of the start, and then of the end."""
+        span = parse_span(cell)
+        found: list[int] = []
+        for stamp in span if span and (span[0].date or day_of) else (None, None):
+            if stamp is None:
+                found += _NONE
+            else:
+                label = labels.setdefault(stamp.label or ("" if found else zone), len(labels))
+                found += dates.setdefault(stamp.date, len(dates)), round(stamp.seconds or 0), label
+        if found[0] < 0:
+            cause = f"{cell[:60]!r} is not a date and time" if cell else "the time is missing"
+            raise table.error(cause, next(at for at, own in enumerate(cells()) if own == cell), column)
         return found
-    labels = table.columns[next((at for at in named if at > column), named[0])]
-    return [stamp._replace(label=stamp.label or label) for stamp, label in zip(found, labels, strict=True)]
+
+    def cells() -> Iterator[str]:
+        return _texts(table, columns)
+
+    parsed = chain.from_iterable(map(numbered, cells(), _zones_beside(table, column)))
+    start, end = np.fromiter(parsed, np.int32, 6 * len(table)).reshape(-1, 2, 3).transpose(1, 2, 0)
+    starts = _clocks(table, column, start, list(dates), list(labels), named, day_of)
+    if (end[0] < 0).all():
+        return starts, None
+    for row in np.flatnonzero(end[0] < 0)[:1].tolist():
+        raise table.error(
+            f"{next(islice(cells(), row, None))!r} has no end, unlike the other rows", row, column
+        )
+    return starts, _clocks(table, column, end, list(dates), list(labels), named, starts)
 
 
-def _carried_down(above: str, date: str) -> str:
-    """Merged cells give a date only once."""
-    return date or above
+def zone_columns(table: Table) -> list[int]:
+    return [at for at, header in enumerate(table.headers) if _ZONE_COLUMN.match(key(header.text))]
 
 
+def _zones_beside(table: Table, column: int) -> Iterable[str]:
+    """From a column of zones: the next one to the right of the times, or else the first."""
+    named = zone_columns(table)
+    if not named or _zone_in_headers(table, [column]):
+        return repeat("")
+    return table.columns[next((at for at in named if at > column), named[0])]
+
+
+def _texts(table: Table, columns: tuple[int, ...]) -> Iterator[str]:
+    def cells() -> Iterator[str]:
+        first = table.columns[columns[0]]
+        return map(_joined, first, table.columns[columns[1]]) if len(columns) == 2 else iter(first)
+
+    if all(re.fullmatch(r"-\d\d:\d\d", cell[-6:]) for cell in cells()) and len({c[-6:] for c in cells()}) > 2:
+        return (f"{cell[:-6]} - {cell[-5:]}" for cell in cells())  # too many for offsets
+    return cells()
+
+
+@lru_cache(maxsize=1024)
 def _joined(date: str, clock: str) -> str:
-    date = re.sub(r"[T ]00:00(:00)?$", "", date)
-    if clock.isdecimal():
+    date = re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", date)
+    if clock.isdecimal() and len(clock) < 3:
         clock += ":00"
     elif clock.startswith(("1900-01-01T00:00", "1899-12-31T00:00")):  # a workbook's 24:00
         clock = "24:00"
-    elif re.fullmatch(r"[\d:]+-[\d:]+", clock):
-        clock = clock.replace("-", " - ")
+    elif re.fullmatch(r"[\d:]+[-–][\d:]+", clock):
+        clock = re.sub("[-–]", " - ", clock)
     return f"{date} {clock}" if clock else ""
 
 
 def _numeric_clocks(table: Table, column: int, named: tzinfo | None) -> Clocks:
     cells = table.columns[column]
-    unknown = np.full(len(cells), np.nan)
-    compact = [stamps.compact_clock(cell) for cell in cells]
-    if None not in compact:
-        return Clocks(np.array(compact), unknown, named)
-    readings, offsets = [], []
+    unknown, passes = np.full(len(cells), np.nan), np.full(len(cells), -1)
+    if all(stamps.compact_clock(cell) is not None for cell in cells):
+        return Clocks(np.fromiter(map(stamps.compact_clock, cells), float), unknown, named, passes)
+    readings, offsets = unknown.copy(), unknown
     for row, cell in enumerate(cells):
         # A spreadsheet saves a long count as 1.77E+12, and the hour is gone.
         plain = re.fullmatch(r"\d+(?:[.,]\d+)?|\d[.,]\d{9,}[eE]\+?\d\d?", cell)
         count = float(cell.replace(",", ".")) if plain else 0.0
-        clock, instant = stamps.spreadsheet_clock(count), stamps.unix_seconds(count)
-        if clock is None and instant is None:
+        if instant := stamps.unix_seconds(count):
+            readings[row], offsets[row] = instant, 0.0
+        elif clock := stamps.spreadsheet_clock(count):
+            readings[row] = _to_the_minute(clock)
+        else:
             raise table.error(f"{cell[:60]!r} is not a date and time", row, column)
-        readings.append(instant or _to_the_minute(clock or 0.0))
-        offsets.append(0.0 if instant else np.nan)
-    return Clocks(np.round(readings), np.array(offsets), named)
+    return Clocks(np.round(readings), offsets, named, passes)
 
 
 def _to_the_minute(seconds: float) -> float:
@@ -119,27 +141,42 @@ def _to_the_minute(seconds: float) -> float:
 
 
 def _clocks(
-    table: Table, column: int, found: list[Stamp], named: tzinfo | None, day_of: Clocks | None
+    table: Table,
+    column: int,
+    parsed: NDArray[np.int32],
+    dates: list[str],
+    labels: list[str],
+    named: tzinfo | None,
+    day_of: Clocks | None,
 ) -> Clocks:
-    order = _date_order(table, column, [stamp.date for stamp in found])
-    days = {text: stamps.day_number(text, order) for text in {stamp.date for stamp in found} if text}
-    reading = np.array([stamp.seconds or 0.0 for stamp in found])
-    for row, stamp in enumerate(found):
-        if stamp.date:
-            if (day := days[stamp.date]) is None:
-                hint = " (see --date-order)" if stamps.date_orders(stamp.date) else ""
-                raise table.error(f"there is no such date as {stamp.date!r}{hint}", row, column)
-            reading[row] += day * DAY_S
-        elif day_of is not None:
-            reading[row] += day_of.reading[row] // DAY_S * DAY_S
-    offsets, in_cells = _labels(table, column, [stamp.label for stamp in found])
-    return Clocks(np.round(reading), offsets, in_cells or named)
+    date, seconds, label = parsed
+    first_rows = _first_rows(dates, date)
+    order = _date_order(table, column, first_rows)
+    days = np.array([stamps.day_number(text, order) if text else None for text in dates], float)[date]
+    for row in np.flatnonzero(np.isnan(days) & (date > 0))[:1].tolist():
+        hint = " (see --date-order)" if stamps.date_orders(dates[date[row]]) else ""
+        raise table.error(f"there is no such date as {dates[date[row]]!r}{hint}", row, column)
+    if day_of is not None:
+        days = np.where(date > 0, days, day_of.reading // DAY_S)
+    offsets, in_cells = _offsets(table, column, _first_rows(labels, label))
+    return Clocks(
+        days * DAY_S + seconds,
+        np.array([offsets.get(text, np.nan) for text in labels])[label],
+        in_cells or named,
+        np.array([PASSES.get(text.upper(), -1) for text in labels], np.int8)[label],
+        bool((seconds == DAY_S).any()),
+    )
 
 
-def _date_order(table: Table, column: int, dates: list[str]) -> DateOrder:
+def _first_rows(texts: list[str], numbers: Ints) -> dict[str, int]:
+    used, rows = np.unique(numbers, return_index=True)
+    return {texts[number]: row for number, row in zip(used.tolist(), rows.tolist(), strict=True) if number}
+
+
+def _date_order(table: Table, column: int, dates: dict[str, int]) -> DateOrder:
     if table.options.date_order:
         return table.options.date_order
-    open_dates = [text for text in dict.fromkeys(dates) if stamps.date_orders(text)]
+    open_dates = [text for text in dates if stamps.date_orders(text)]
     if not open_dates:
         return "ymd"
     orders = {order for text in open_dates for order in stamps.date_orders(text)}
@@ -153,28 +190,29 @@ def _date_order(table: Table, column: int, dates: list[str]) -> DateOrder:
                 for o in fitting
             )
             cause = f"{text!r} may have the day or the month first. It is {', and '.join(choices)}"
-            raise table.error(cause, dates.index(text), column)
+            raise table.error(cause, dates[text], column)
     return fitting[0]
 
 
-def _labels(table: Table, column: int, labels: list[str]) -> tuple[Floats, tzinfo | None]:
-    """Each row's own offset, and the zone that the rows without one name."""
-    distinct = {label.upper() for label in labels}
-    has_summer_label = bool(distinct & {"CEST", "MESZ", "EEST", "WEST", "CDT"})
-    offsets, named = {"": np.nan}, None
-    for label in filter(None, dict.fromkeys(labels)):
+def _offsets(table: Table, column: int, labels: dict[str, int]) -> tuple[dict[str, float], tzinfo | None]:
+    """The offset of each label that has one, and the zone that the others name."""
+    has_summer_label = any(label.upper() in ("CEST", "MESZ", "EEST", "WEST", "CDT") for label in labels)
+    offsets: dict[str, float] = {}
+    named = None
+    for label, row in labels.items():
         zone = _zone_of_label(table, label)
         if has_summer_label and label.upper() in (*zones.LOOSE_LABELS, "CST"):
             offsets[label] = (zones.HOURS_EAST | {"CST": -6})[label.upper()] * HOUR_S
-        elif zone is None and not table.options.timezone:
-            raise table.error(f"the zone {label!r} is not known. Add --timezone", labels.index(label), column)
-        elif zone is not None and (fixed := zone.utcoffset(None)) is not None:
+        elif zone is None:
+            if not (table.options.timezone or label.upper() in PASSES):
+                raise table.error(f"the zone {label!r} is not known. Add --timezone", row, column)
+        elif (fixed := zone.utcoffset(None)) is not None:
             offsets[label] = fixed.total_seconds()
         elif named not in (None, zone):
-            raise table.error(f"the rows above are not in the zone {label!r}", labels.index(label), column)
+            raise table.error(f"the rows above are not in the zone {label!r}", row, column)
         else:
-            offsets[label], named = np.nan, zone
-    return np.array([offsets[label] for label in labels]), named
+            named = zone
+    return offsets, named
 
 
 def _zone_of_label(table: Table, label: str) -> tzinfo | None:
@@ -182,12 +220,32 @@ def _zone_of_label(table: Table, label: str) -> tzinfo | None:
     return None if table.options.timezone and label.upper() in zones.LOOSE_LABELS else zones.find_zone(label)
 
 
-def _zone_in_headers(table: Table, columns: Sequence[int], and_notes: bool = True) -> tzinfo | None:
+def _first_zone(table: Table, labels: Iterable[str]) -> tzinfo | None:
+    return next((zone for label in labels if (zone := _zone_of_label(table, label))), None)
+
+
+def _zone_in_headers(table: Table, columns: Sequence[int]) -> tzinfo | None:
     labels = []
     for text in (table.headers[column].text for column in columns):
-        labels += re.findall(r"[(\[](?:in )?(.+?)[)\]]", text) + re.findall(r"(?:UTC|GMT) ?[+-][\d:]+", text)
-        labels += re.findall(r"\b(?:utc|gmt|cet|mez|eet|est|[ecmp]pt)\b", words(text))
-    labels += [table.headers[column].below.strip("[]()") for column in columns]
-    if and_notes:
-        labels += _DECLARED_ZONE.findall(table.notes) + _ZONE_IN_TITLE.findall(table.notes)
-    return next((zone for label in labels if (zone := _zone_of_label(table, label))), None)
+        labels += re.findall(r"[(\[](?:in )?(.+?)[)\]]", text) + zones.labels_in(text)
+        labels += re.findall(r"\b(?:cet|mez|eet|a?est|[ecmp]pt)\b", words(text))
+        labels += re.findall(r"^utc|^gmt|utc$|gmt$|(?<=time)cet$", key(text))
+    return _first_zone(table, labels + [table.headers[column].below.strip("[]()") for column in columns])
+
+
+def stated_zone(table: Table, columns: Sequence[int]) -> tzinfo | None:
+    """The zone that these columns' headers name, or else the lines around the table."""
+    declared = _DECLARED_ZONE.findall(table.notes) + _ZONE_IN_TITLE.findall(table.notes)
+    return _zone_in_headers(table, columns) or _first_zone(table, declared)
+
+
+def mentioned_zone(table: Table) -> tzinfo | None:
+    """A zone in any other words around the table. One that follows a time of day is only that time's."""
+    lines = [re.sub(r"\d:\d\d[\d:.]*\W*\S+", " ", line) for line in table.notes.split("\n")]
+    found = {label: line for line in lines if _ABOUT_TIMES.search(line) for label in zones.labels_in(line)}
+    is_hedged = re.search(r"\b(?:not|nicht|lo[ck]al\w*|from)\b", " ".join(found.values()), re.IGNORECASE)
+    named = set(map(zones.find_zone, found)) - {None}
+    if len(named) > 1 or (is_hedged and any(zone and zone.utcoffset(None) is not None for zone in named)):
+        table.doubt(f"the lines around the table mention {' and '.join(found)}. Say which with --timezone")
+        return None
+    return next(iter(named), None)

@@ -37,4 +37,5 @@ def read_contingencies(
         members = found.setdefault(name, {kind: [] for kind in tables})[kind]
         if element not in members:
             members.append(element)
+    records.tell()
     return tuple(Contingency(name, tuple(of["branch"]), tuple(of["generator"])) for name, of in found.items())

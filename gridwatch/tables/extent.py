@@ -2,6 +2,9 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
 
 from gridwatch.tables.headers import key
 from gridwatch.tables.numbers import is_number
@@ -33,6 +36,15 @@ def find_header(rows: list[list[str]], time_header: str | None) -> int | None:
     return next((at for at in range(len(rows)) if named[at] and not dated[at]), None)
 
 
+def find_data(rows: list[list[str]]) -> int | None:
+    """The first row of a table with no header. Only titles and comments may stand above it."""
+    for at, cells in enumerate(rows):
+        if width(cells) > 1 and not cells[0].startswith("#"):
+            has_time = any(map(has_date, cells[:8])) or is_large_number(cells[0])
+            return at if has_time and any(map(is_number, cells[1:])) else None
+    return None
+
+
 def _header_among(rows: list[list[str]], above: list[int], named: list[bool]) -> int:
     """`above` has the rows without a date before the data, the nearest first."""
     if len(above) == 1:
@@ -50,18 +62,19 @@ def _header_among(rows: list[list[str]], above: list[int], named: list[bool]) ->
 def without_footer(table: Table) -> Table:
     """Leave out totals and notes at the end, and rows that are commented out."""
 
-    def is_footer(cells: list[str]) -> bool:
+    def is_footer(cells: tuple[str, ...]) -> bool:
         filled = [cell for cell in cells if cell]
+        if not filled:
+            return True
         if any(map(has_date, filled)) and (not filled[0][0].isalpha() or len(filled) > 2):
             return False
         return key(filled[0]) in SUMMARY_LABELS or (
             filled[0][0].isalpha() and not any(map(is_number, filled))
         )
 
-    count = len(table.rows)
-    while count > 1 and is_footer(table.rows[count - 1]):
-        count -= 1
-    kept = [row for row in range(count) if not re.match(r"#\s*\d{4}-", table.rows[row][0])]
-    if len(kept) in (0, len(table.rows)):
+    footer = list(takewhile(is_footer, zip(*map(reversed, table.columns), strict=True)))[: len(table) - 1]
+    kept = np.array([cell[:1] != "#" or not re.match(r"#\s*\d{4}-", cell) for cell in table.columns[0]])
+    kept[len(table) - len(footer) :] = False
+    if not kept.any():
         return table
-    return replace(table.only(kept), notes="\n".join([table.notes, *map(" ".join, table.rows[count:])]))
+    return replace(table.only(kept), notes="\n".join([table.notes, *map(" ".join, reversed(footer))]))

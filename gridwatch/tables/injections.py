@@ -15,7 +15,7 @@ from gridwatch.sets.ellipsoid import Ellipsoid
 from gridwatch.tables.headers import key
 from gridwatch.tables.numbers import numbers
 from gridwatch.tables.options import DEFAULT_OPTIONS, DecimalMark, TableOptions
-from gridwatch.tables.records import Records, power_column, read_records
+from gridwatch.tables.records import Records, read_records
 
 _ACTIVE = ("p_mw", "p_min_mw", "p_max_mw")
 _REACTIVE = ("q_mvar", "q_min_mvar", "q_max_mvar")
@@ -58,9 +58,9 @@ def read_injections(path: StrPath, options: TableOptions = DEFAULT_OPTIONS) -> I
         records, mark, [column for column in factors if records.table.headers[column].is_reactive]
     )
     inputs = _inputs(records, ranges, mark)
-    if shape:
-        return Injections(inputs, ranges.forecast, _ellipsoid(records, ranges, shape, mark))
-    return Injections(inputs, ranges.forecast, _zonotope(records, ranges, factors, mark))
+    region = _ellipsoid(records, ranges, shape, mark) if shape else _zonotope(records, ranges, factors, mark)
+    records.tell(factors | shape)
+    return Injections(inputs, ranges.forecast, region)
 
 
 def _prefixed(records: Records, prefix: str) -> dict[int, str]:
@@ -73,8 +73,9 @@ def _prefixed(records: Records, prefix: str) -> dict[int, str]:
 
 def _optional(records: Records, column: int, values: Floats) -> Floats:
     """An empty cell means 0, but "n/a" or "#DIV/0!" does not."""
+    cells = list(records.table.columns[column])
     for row in np.flatnonzero(np.isnan(values)).tolist():
-        if (cell := records.table.rows[row][column]).strip("-–"):
+        if (cell := cells[row]).strip("-–"):
             raise records.table.error(f"{cell!r} is not a number. For none, leave it empty", row, column)
     return np.nan_to_num(values)
 
@@ -169,7 +170,7 @@ def _factor_generators(
         if (key(label), reactive) in seen:
             raise records.table.error(f"the factor {label!r} has two columns", column=column)
         seen.add((key(label), reactive))
-        values = _optional(records, column, power_column(records.table, column, mark, reactive))
+        values = _optional(records, column, records.power_column(column, mark, reactive))
         generator = generators.setdefault(key(label), np.zeros(len(ranges.rows)))
         generator += np.where(np.equal(ranges.reactive, reactive), values[ranges.rows], 0.0)
     return np.array(list(generators.values())).reshape(-1, len(ranges.rows)).T
@@ -181,7 +182,7 @@ def _ellipsoid(records: Records, ranges: _Ranges, columns: dict[int, str], mark:
         cause = "the shape_ columns give the whole set, so leave the ranges empty"
         raise records.error(cause, ranges.rows[position], ranges.fields(position)[1])
     centre = records.columns["p_mw"]
-    if table.unit(centre, table.headers[centre].unit).per_mega != 1:
+    if any(symbol.endswith("W") and symbol != "MW" for symbol in records.units):
         raise table.error("the shape_ columns are in MW², so give p_mw in MW", column=centre)
     row_of = {key(name): row for row, name in enumerate(names)} | {
         name: row for row, name in enumerate(names)

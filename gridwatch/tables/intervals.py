@@ -2,22 +2,26 @@
 
 import logging
 import re
-from dataclasses import dataclass
-from datetime import UTC, tzinfo
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, timedelta, timezone, tzinfo
+from functools import cache
 
 import numpy as np
 
-from gridwatch.arrays import Bools, Ints
+from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.errors import InputError
-from gridwatch.tables import zones
-from gridwatch.tables.clocks import Clocks, read_clocks
+from gridwatch.tables import periods, zones
+from gridwatch.tables.clocks import Clocks, mentioned_zone, read_clocks, stated_zone
 from gridwatch.tables.spacing import commonest, lengths_from_spacing
 from gridwatch.tables.stamps import DAY_S, HOUR_S
 from gridwatch.tables.table import Table
 from gridwatch.tables.time_columns import TimeColumns
 from gridwatch.tables.units import seconds_of
 from gridwatch.times import instant
+from gridwatch.wording import listed
+
+RivalCheck = Callable[[Ints, Ints], None]  # sees the pairs of rows that give one time different values
 
 _ADD_A_ZONE = "If these are local times, add --timezone, as in --timezone Europe/Berlin"
 
@@ -36,32 +40,69 @@ class Intervals:
 class TimeAxis:
     """A table's times. `intervals` settles them for the rows of one series."""
 
-    def __init__(self, table: Table, columns: TimeColumns) -> None:
-        self._table, self._column = table, columns.stamp[-1]
+    def __init__(self, table: Table, columns: TimeColumns, check_rivals: RivalCheck) -> None:
+        self._table, self._check_rivals = table, check_rivals
+        self._column = (*columns.stamp, *columns.numbers)[-1]
         self._stamps, ends = read_clocks(table, columns.stamp)
         if columns.end and ends is None:
             ends, _ = read_clocks(table, columns.end, day_of=self._stamps)
-        options = table.options
-        self._marks_end = ends is None and (options.stamp == "end" if options.stamp else columns.marks_end)
-        self._lengths = self._stated_lengths(columns, ends)
-        self._issued = None if columns.issued is None else read_clocks(table, (columns.issued,))[0]
+        self._issues = np.zeros(len(table))
+        if columns.issued is not None:
+            issued, _ = read_clocks(table, (columns.issued,))
+            self._issues = issued.reading - np.nan_to_num(issued.offset)
+        if columns.numbers and periods.names_settlement(table, self._column):  # a Z on the date is for show
+            self._stamps = replace(self._stamps, offset=np.full(len(table), np.nan))
+        self._settle_zone(columns)
 
-        given = options.timezone or options.default_timezone
-        self._is_local = bool(np.isnan(self._stamps.offset).any())
-        self._is_guess = self._is_local and not (self._stamps.zone or options.timezone)
-        self._has_no_zone = self._is_guess and not given
-        if self._is_guess and not np.isnan(self._stamps.offset).all():
-            cause = "this time has no offset, unlike others in the file. Add one, or add --timezone"
-            raise table.error(cause, int(np.isnan(self._stamps.offset).argmax()), self._column)
-        if self._has_no_zone and re.search("lo[ck]al|ortszeit", table.headers[self._column].text.lower()):
-            raise table.error("these are local times: add --timezone", column=self._column)
-        self.zone: tzinfo = self._stamps.zone or (zones.zone_named(given) if given else UTC)
-        self._offsets = lru_cache(maxsize=None)(lambda clock: zones.offsets_of_clock(self.zone, clock))
+        stamp, length = table.options.stamp, table.options.interval_s
+        self.marks_end = stamp == "end" if stamp else columns.marks_end or self._stamps.reaches_24
+        self.marks_end &= ends is None
+        if columns.numbers:
+            self._stamps, self.marks_end, period = periods.numbered_clocks(
+                table, columns.numbers, self._stamps, self.zone, columns.marks_end
+            )
+            length = length or period
+        self._lengths = self._stated_lengths(columns, ends, length)
+        self._offsets = cache(self._zone_offsets)
         self._warned: set[str] = set()
 
-    def intervals(self, rows: Ints, values: np.ndarray) -> Intervals:
+    def _settle_zone(self, columns: TimeColumns) -> None:
+        table, options, lacks_offset = self._table, self._table.options, np.isnan(self._stamps.offset)
+        self._is_local = bool(lacks_offset.any())
+        stated = stated_zone(table, columns.numbers) if self._stamps.zone is None else self._stamps.zone
+        if self._is_local and not (stated or options.timezone):
+            stated = mentioned_zone(table)
+        given, origin = options.timezone, "from --timezone"
+        if (
+            not given
+            and columns.is_market_time
+            and (options.default_timezone or "Australia").startswith("Australia")
+        ):
+            given, origin = "AEST", "AEMO's market time"
+        self._is_guess = self._is_local and not (stated or given)
+        if not given:
+            given, origin = options.default_timezone, "the grid's" if options.default_timezone else "assumed"
+        self._has_no_zone = self._is_guess and not given
+        if self._is_guess and not lacks_offset.all():
+            cause = "this time has no offset, unlike others in the file. Add one, or add --timezone"
+            raise table.error(cause, int(lacks_offset.argmax()), self._column)
+        if self._has_no_zone and re.search("lo[ck]al|ortszeit", table.headers[self._column].text.lower()):
+            raise table.error("these are local times: add --timezone", column=self._column)
+        self.zone: tzinfo = stated or (zones.zone_named(given) if given else UTC)
+        self.zone_in_words = f"{self.zone} ({'stated in the file' if stated else origin})"
+        if not self._is_local:
+            offsets = (timezone(timedelta(seconds=offset)) for offset in np.unique(self._stamps.offset))
+            self.zone_in_words = f"{listed(map(str, offsets))} (stated with each time)"
+
+    def _zone_offsets(self, back: int) -> Ints:
+        """For each row, before and after any change. Clocks change only on a quarter-hour."""
+        quarters, which = np.unique((self._stamps.reading - back) // 900, return_inverse=True)
+        offsets = (zones.offsets_of_clock(self.zone, 900 * int(quarter)) for quarter in quarters)
+        return np.fromiter(offsets, (np.int32, 2))[which]
+
+    def intervals(self, rows: Ints, values: Floats) -> Intervals:
         """`values` has a line for each of `rows`, to tell an empty row or a mere repeat from a conflict."""
-        filled = ~np.isnan(values).all(axis=1)
+        filled = np.asarray(~np.isnan(values).all(axis=1))
         steps = np.sign(np.diff(self._stamps.reading[rows]))
         if steps.sum() < 0:  # newest first
             rows, values, filled = rows[::-1], values[::-1], filled[::-1]
@@ -69,21 +110,21 @@ class TimeAxis:
             kept, stamps = self._instants(rows, values, filled, back=0)
         except InputError:
             # Some sources end the last interval before a clock change on the old clock, and some on the new.
-            if not (self._marks_end and self._is_local):
+            if not (self.marks_end and self._is_local):
                 raise
             kept, stamps = self._instants(rows, values, filled, back=1)
         if not len(kept):
             raise self._table.error("no row has a time that exists", int(rows[0]), self._column)
         if self._has_no_zone:
-            self._refuse_a_skipped_hour(kept, stamps, set(rows[~filled].tolist()))
+            self._refuse_a_skipped_hour(kept, stamps, rows[~filled])
             self._warn("its times state no zone, and are read as UTC (see --timezone)")
-        if self._marks_end:
+        if self.marks_end:
             lengths = self._lengths_of(kept[::-1], -stamps[::-1])[::-1]
             return self._checked(Intervals(kept, stamps - lengths, stamps))
         ends = self._across_clock_changes(stamps, self._lengths_of(kept, stamps))
         return self._checked(Intervals(kept, stamps, ends))
 
-    def _stated_lengths(self, columns: TimeColumns, ends: Clocks | None) -> Ints | None:
+    def _stated_lengths(self, columns: TimeColumns, ends: Clocks | None, length: int | None) -> Ints | None:
         table, starts = self._table, self._stamps
         if ends is not None:
             lengths = ends.reading - starts.reading - np.nan_to_num(ends.offset - starts.offset)
@@ -92,44 +133,53 @@ class TimeAxis:
                 lengths[(lengths > 0) & ((lengths + short_by) % 300 == 0)] += short_by
             return lengths.astype(np.int64)
         if columns.length is not None:
-            stated = [seconds_of(cell) or 0 for cell in table.columns[columns.length]]
-            if 0 in stated:
-                raise table.error("this is not a length such as PT15M", stated.index(0), columns.length)
-            return np.array(stated)
-        return np.full(len(table.rows), table.options.interval_s) if table.options.interval_s else None
+            cells, codes = table.columns[columns.length].coded
+            stated = np.array([seconds_of(cell) or 0 for cell in cells])[codes]
+            if not stated.all():
+                raise table.error("this is not a length such as PT15M", int(stated.argmin()), columns.length)
+            return stated
+        return np.full(len(table), length) if length else None
 
-    def _instants(self, rows: Ints, values: np.ndarray, filled: Bools, back: int) -> tuple[Ints, Ints]:
+    def _instants(self, rows: Ints, values: Floats, filled: Bools, back: int) -> tuple[Ints, Ints]:
         """The rows that count and their instants, in order. A clock is looked up `back` seconds earlier."""
-        clocks = self._stamps.take(rows)
-        offsets = clocks.offset.copy()
-        issues = np.zeros(len(rows))
-        if self._issued is not None:
-            issues = self._issued.reading[rows] - np.nan_to_num(self._issued.offset[rows])
-        repeated_hours: dict[tuple[float, int], list[int]] = {}
-        for at in np.flatnonzero(np.isnan(offsets)).tolist():
-            clock = int(clocks.reading[at]) - back
-            before, after = self._offsets(clock)
-            if before == after:
-                offsets[at] = before
-            elif before > after:
-                earlier = repeated_hours.setdefault((issues[at], (clock + DAY_S // 2) // (7 * DAY_S)), [])
-                earlier.append(clock)
-                offsets[at] = after if _is_second_pass(earlier) else before
-            elif filled[at]:
-                self._skipped_hour(int(rows[at]), float(np.ptp(clocks.reading)))
-        instants = clocks.reading - offsets
+        readings, issues, passes = self._stamps.reading[rows], self._issues[rows], self._stamps.passes[rows]
+        instants = readings - self._row_offsets(rows, filled, back)
         exists = np.flatnonzero(~np.isnan(instants))
         order = exists[np.lexsort((filled[exists], issues[exists], instants[exists]))]
         repeats = np.flatnonzero(np.diff(instants[order]) == 0)
-        for first, second in zip(order[repeats].tolist(), order[repeats + 1].tolist(), strict=True):
-            if issues[first] != issues[second]:
-                self._warn("it has several issues for one time, and the newest is read")
-                continue
-            differ = filled[first] and not np.array_equal(values[first], values[second], equal_nan=True)
-            if differ or (self._is_guess and _could_be_a_clock_change(int(clocks.reading[first]))):
-                raise self._repeated(int(rows[first]), int(rows[second]))
+        first, second = order[repeats], order[repeats + 1]
+        differ = ~np.isclose(values[first], values[second], rtol=0, atol=0, equal_nan=True).all(axis=1)
+        if differ.any():
+            self._check_rivals(rows[first[differ]], rows[second[differ]])
+        is_reissue = issues[first] != issues[second]
+        clash = (differ & filled[first]) | (passes[first] != passes[second])
+        if self._is_guess:
+            clash |= np.array([_could_be_a_clock_change(int(clock)) for clock in readings[first]], bool)
+        for at in np.flatnonzero(clash & ~is_reissue)[:1]:
+            raise self._repeated(int(rows[first[at]]), int(rows[second[at]]))
+        if is_reissue.any():
+            self._warn("it has several issues for one time, and the newest is read")
         order = np.delete(order, repeats)
         return rows[order], instants[order].astype(np.int64)
+
+    def _row_offsets(self, rows: Ints, filled: Bools, back: int) -> Floats:
+        """NaN in the hour that spring skips. In the one that autumn repeats, the order of the rows tells."""
+        stated, readings = self._stamps.offset[rows], self._stamps.reading[rows]
+        if not self._is_local:
+            return stated
+        before, after = self._offsets(back)[rows].T
+        offsets = np.where(np.isnan(stated) & (before >= after), before, stated)
+        for at in np.flatnonzero(np.isnan(offsets) & filled)[:1]:
+            self._skipped_hour(int(rows[at]), float(np.ptp(readings)))
+        nights: dict[tuple[float, float], tuple[float, bool]] = {}  # the last reading; whether one went back
+        for at in np.flatnonzero(np.isnan(stated) & (before > after)):
+            night = self._issues[rows[at]], (readings[at] + DAY_S // 2) // (7 * DAY_S)
+            last, went_back = nights.get(night, (-np.inf, False))
+            nights[night] = readings[at], went_back or readings[at] < last
+            said = self._stamps.passes[rows[at]]
+            if said == 1 or (said < 0 and (went_back or readings[at] <= last)):
+                offsets[at] = after[at]
+        return offsets
 
     def _repeated(self, row: int, other: int) -> InputError:
         row, other = sorted((row, other))
@@ -150,9 +200,9 @@ class TimeAxis:
             "If its times are not on that clock, add --timezone"
         )
 
-    def _refuse_a_skipped_hour(self, rows: Ints, stamps: Ints, empty: set[int]) -> None:
+    def _refuse_a_skipped_hour(self, rows: Ints, stamps: Ints, empty: Ints) -> None:
         """One hour missing, early on a Sunday when clocks go forward, gives a local clock away."""
-        present = np.array([row not in empty for row in rows.tolist()])
+        present = ~np.isin(rows, empty)
         rows, stamps = rows[present], stamps[present]
         gaps = np.diff(stamps)
         if len(gaps) > 1 and (usual := commonest(gaps)) <= HOUR_S:
@@ -203,11 +253,6 @@ class TimeAxis:
         if text not in self._warned:
             self._warned.add(text)
             log.warning("%s: %s", self._table.source, text)
-
-
-def _is_second_pass(readings: list[int]) -> bool:
-    """Whether the last of these readings in the repeated hour came after the clock was set back."""
-    return readings[-1] in readings[:-1] or readings != sorted(readings)
 
 
 def _could_be_a_clock_change(clock: int) -> bool:

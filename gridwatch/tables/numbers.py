@@ -1,15 +1,14 @@
 """Cells as numbers, with either decimal mark. Where the mark cannot be told, it is asked for."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.tables.column import Column, StoredNumber
 from gridwatch.tables.options import DecimalMark
-from gridwatch.tables.sheets import StoredNumber
 from gridwatch.tables.table import Table
 from gridwatch.tables.units import Unit, find_unit
 
@@ -20,7 +19,7 @@ MISSING = frozenset(
 )
 LARGEST = 1e15  # beyond any grid, even in watts: a fill value or a slip
 
-_PLAIN = re.compile(r"[0-9.eE+\-\n]*")
+_PLAIN = re.compile(r"(?:[0-9.eE+\-\n]+|nan)*+")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)"
@@ -28,17 +27,27 @@ _NUMBER = {
     )
     for mark, decimal, group in (("point", ".", ","), ("comma", ",", "."))
 }
+# These take a block of cells at once, each with a line end.
+_NUMBERS = {mark: re.compile(rf"(?:(?:{pattern.pattern}|nan)\n)*+") for mark, pattern in _NUMBER.items()}
+_NO_EVIDENCE = re.compile(r"(?:(?:-?[1-9]\d{0,2}[.,]\d{3}|[^.,\n]*)\n)*+")
+_AS_PYTHON = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
 _UNIT_AFTER = re.compile(r"(.*[\d.,])\s*([kmg]?(?:wh?|var))", re.IGNORECASE)
 _SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -9999.9)
 
 
 def is_number(cell: str) -> bool:
     text, _ = _tidy(cell)
-    return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+    return bool(_NUMBER["point"].fullmatch(text) or _NUMBER["comma"].fullmatch(text))
 
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    """Judged by a majority, so that one bad cell is reported and does not hide its column."""
+    cells = [cell for cell in table.columns[column].head(200) if not is_missing(cell)]
+    return 2 * sum(map(is_number, cells)) >= len(cells) and bool(cells or table.headers[column].text)
 
 
 def decimal_mark(table: Table, columns: Iterable[int], others: Iterable[int] = ()) -> DecimalMark:
@@ -50,7 +59,7 @@ def decimal_mark(table: Table, columns: Iterable[int], others: Iterable[int] = (
         mark, row = _evidence(table.columns[column])
         if mark:
             return mark
-        if row is not None and not (table.sheet.separator == "," and "." in table.rows[row][column]):
+        if row is not None and not (table.separator == "," and "." in table.columns[column][row]):
             doubt = doubt or (row, column)
     if doubt is None:
         return "point"
@@ -58,7 +67,7 @@ def decimal_mark(table: Table, columns: Iterable[int], others: Iterable[int] = (
         if mark := _evidence(table.columns[column])[0]:
             return mark
     row, column = doubt
-    cell = table.rows[row][column]
+    cell = table.columns[column][row]
     point, comma = (_parse(_tidy(cell)[0], mark) for mark in ("point", "comma"))
     cause = f"{cell!r} is {point:g} with --decimal point, and {comma:g} with --decimal comma. Say which"
     raise table.error(cause, row, column)
@@ -67,9 +76,10 @@ def decimal_mark(table: Table, columns: Iterable[int], others: Iterable[int] = (
 def numbers(table: Table, column: int, mark: DecimalMark) -> tuple[Floats, Unit | None]:
     """A column's values, with NaN for the missing ones, and the unit if the cells carry one."""
     cells = table.columns[column]
-    values, unit = _plain_numbers(cells, mark), None
+    missing = MISSING | {marker.casefold() for marker in table.options.missing}
+    values, unit = _bare_numbers(cells, mark, missing), None
     if values is None:
-        values, unit = _spelled_numbers(table, column, mark)
+        values, unit = _spelled_numbers(table, column, mark, missing)
     for marker in table.options.missing:
         if (number := _parse(marker, "point")) is not None:
             values[values == number] = np.nan
@@ -77,6 +87,31 @@ def numbers(table: Table, column: int, mark: DecimalMark) -> tuple[Floats, Unit 
         cause = f"{cells[row]!r} is too large. If it marks a missing value, add --missing={cells[row]}"
         raise table.error(cause, row, column)
     return values, unit
+
+
+def in_mega(
+    table: Table,
+    column: int,
+    stated: str | None,
+    values: Floats,
+    rows: Ints,
+    seconds: Floats,
+    reactive: bool = False,
+) -> tuple[Floats, set[Unit]]:
+    """The `values` of these rows in MW, and their units: the one `stated`, or else each row's."""
+    by_row = None if stated or reactive else table.unit_column
+    if by_row is None:
+        unit = table.unit(column, stated, reactive)
+        return unit.to_mega(values, seconds), {unit}
+    symbols, codes = table.columns[by_row].coded
+    codes, units = codes[rows], set()
+    for code in np.unique(codes[~np.isnan(values)]):
+        same = codes == code
+        if not symbols[code] and not same.all():
+            raise table.error("the unit is missing", int(rows[same.argmax()]), by_row)
+        units.add(unit := table.unit(by_row, symbols[code]))
+        values[same] = unit.to_mega(values[same], seconds[same])
+    return values, units
 
 
 def refuse_sentinels(table: Table, column: int, values: Floats, rows: Ints) -> None:
@@ -89,33 +124,47 @@ def refuse_sentinels(table: Table, column: int, values: Floats, rows: Ints) -> N
         raise table.error(cause, int(rows[suspect][0]), column)
 
 
-def _evidence(cells: Sequence[str]) -> tuple[DecimalMark | None, int | None]:
+def _evidence(column: Column) -> tuple[DecimalMark | None, int | None]:
     """The mark that some cell can only be read with; failing that, the first row that reads both ways."""
-    doubt = None
-    for row, cell in enumerate(cells):
-        if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber):
-            text, _ = _tidy(cell)
-            point, comma = (pattern.fullmatch(text) for pattern in _NUMBER.values())
-            if bool(point) != bool(comma):
-                return "point" if point else "comma", None
-            if point and doubt is None:
-                doubt = row
+    doubt, end = None, 0
+    for block in column.blocks():
+        end += len(block)
+        lines = "\n".join(block) + "\n"
+        if not ("." in lines or "," in lines) or (doubt is not None and _NO_EVIDENCE.fullmatch(lines)):
+            continue
+        for row, cell in enumerate(block, end - len(block)):
+            if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber):
+                text, _ = _tidy(cell)
+                point, comma = (pattern.fullmatch(text) for pattern in _NUMBER.values())
+                if bool(point) != bool(comma):
+                    return "point" if point else "comma", None
+                if point and doubt is None:
+                    doubt = row
     return None, doubt
 
 
-def _plain_numbers(cells: Sequence[str], mark: DecimalMark) -> Floats | None:
-    """The quick way, for a column with nothing but bare numbers and empty cells."""
-    if mark == "point" and _PLAIN.fullmatch("\n".join(cells)):
+def _bare_numbers(column: Column, mark: DecimalMark, missing: frozenset[str]) -> Floats | None:
+    """The quick way, for a column with nothing but numbers and missing values."""
+    found, gaps = [], {spelled: "nan" for text in missing for spelled in (text, text.upper(), "NaN")}
+    for cells in column.blocks():
+        lines = "\n".join(map(gaps.get, cells, cells)) + "\n"
+        if lines.count("\n") != len(cells) or (mark == "comma" and StoredNumber in set(map(type, cells))):
+            return None
+        if not (mark == "point" and _PLAIN.fullmatch(lines)):
+            if not _NUMBERS[mark].fullmatch(lines):
+                return None
+            lines = lines.translate(_AS_PYTHON[mark])
         try:
-            return np.array([float(cell) if cell else math.nan for cell in cells])
+            found.append(np.fromiter(map(float, lines.split()), float, len(cells)))
         except ValueError:
             return None
-    return None
+    return np.concatenate(found)
 
 
-def _spelled_numbers(table: Table, column: int, mark: DecimalMark) -> tuple[Floats, Unit | None]:
-    missing = MISSING | {marker.casefold() for marker in table.options.missing}
-    values = np.full(len(table.rows), np.nan)
+def _spelled_numbers(
+    table: Table, column: int, mark: DecimalMark, missing: frozenset[str]
+) -> tuple[Floats, Unit | None]:
+    values = np.full(len(table), np.nan)
     units: list[Unit | None] = []  # the first value's, in which all are given
     for row, cell in enumerate(table.columns[column]):
         if cell.casefold() in missing:
@@ -158,7 +207,4 @@ def _tidy(cell: str) -> tuple[str, Unit | None]:
 
 
 def _parse(text: str, mark: str) -> float | None:
-    if not _NUMBER[mark].fullmatch(text):
-        return None
-    text = text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", ".")
-    return float(text.replace(" ", "").replace("'", "").replace("’", ""))
+    return float(text.translate(_AS_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else None

@@ -11,7 +11,7 @@ Stamp = Literal["start", "end"]
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Each field but the last is the command-line flag of the same name."""
+    """The command-line flags, by their names, and then what the command itself knows."""
 
     columns: Mapping[str, str] = field(default_factory=dict)  # the name wanted -> the file's header
     sheet: str | None = None
@@ -23,7 +23,12 @@ class TableOptions:
     date_order: DateOrder | None = None
     stamp: Stamp | None = None
     interval_s: int | None = None
+    ignore: tuple[str, ...] = ()  # headers and labels
+    where: tuple[tuple[str, str], ...] = ()  # a header, and a value that the rows to read have under it
+
     default_timezone: str | None = None  # the grid's zone: a guess, which `timezone` overrides
+    strict: bool = True  # whether a range or a flag that cannot be used stops the reading, or only warns
+    one_of_several: bool = False  # so a picked column may be in another file
 
 
 DEFAULT_OPTIONS = TableOptions()

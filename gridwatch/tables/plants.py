@@ -56,6 +56,7 @@ def read_plants(path: StrPath, options: TableOptions = DEFAULT_OPTIONS) -> tuple
             raise records.error(f"the capacity of {name!r} is negative", row, "capacity_mw")
         given = None if math.isnan(capacity) or not capacity else capacity
         plants.append(Plant(name, bus, kind, given, records.origin(row)))
+    records.tell()
     return tuple(plants)
 
 

@@ -13,9 +13,11 @@ from gridwatch.arrays import Floats
 from gridwatch.errors import InputError
 from gridwatch.files import StrPath
 from gridwatch.tables.headers import Header, key
-from gridwatch.tables.numbers import decimal_mark, is_missing, is_number, numbers
+from gridwatch.tables.numbers import decimal_mark, in_mega, is_missing, is_number, numbers
 from gridwatch.tables.options import DecimalMark, TableOptions
+from gridwatch.tables.remarks import picked_rows
 from gridwatch.tables.table import SUMMARY_LABELS, Table, read_table
+from gridwatch.wording import listed
 
 Fields = Mapping[str, Sequence[str]]  # each field, and the other headers that it goes by
 
@@ -26,6 +28,7 @@ log = logging.getLogger(__name__)
 class Records:
     table: Table
     columns: Mapping[str, int]  # of the fields that the file has
+    units: set[str]  # those that power has been read in
 
     def require(self, fields: Iterable[str]) -> None:
         for field in fields:
@@ -36,8 +39,14 @@ class Records:
                 )
 
     def unread(self) -> list[int]:
-        taken = set(self.columns.values())
+        taken = {*self.columns.values(), self.table.unit_column}
         return [at for at, header in enumerate(self.table.headers) if header.text and at not in taken]
+
+    def tell(self, more: Iterable[int] = ()) -> None:
+        """Say how the table was read: its fields, and `more` columns."""
+        used = [*self.columns.values(), *more]
+        unit = f"unit {listed(sorted(self.units))}; " if self.units else ""
+        self.table.tell(f"{unit}columns {self.table.labels(used)}", [*used, self.table.unit_column])
 
     def refuse_misspelt(self, fields: Iterable[str], columns: Iterable[int]) -> None:
         """An optional column that is nearly spelled right would otherwise be dropped."""
@@ -54,7 +63,7 @@ class Records:
 
     def texts(self, field: str) -> list[str]:
         if field not in self.columns:
-            return [""] * len(self.table.rows)
+            return [""] * len(self.table)
         cells = self.table.columns[self.columns[field]]
         return [re.sub(r"\s", " ", unicodedata.normalize("NFC", cell)) for cell in cells]
 
@@ -82,16 +91,19 @@ class Records:
     def power(self, field: str, mark: DecimalMark) -> Floats:
         """A field in MW or Mvar. NaN where the cell is empty, or the column absent."""
         if field not in self.columns:
-            return np.full(len(self.table.rows), np.nan)
-        return power_column(self.table, self.columns[field], mark, reactive=field.endswith("mvar"))
+            return np.full(len(self.table), np.nan)
+        return self.power_column(self.columns[field], mark, reactive=field.endswith("mvar"))
 
-
-def power_column(table: Table, column: int, mark: DecimalMark, reactive: bool) -> Floats:
-    values, in_cells = numbers(table, column, mark)
-    unit = table.unit(column, in_cells.symbol if in_cells else table.headers[column].unit, reactive)
-    if unit.is_energy:
-        raise table.error(f"{unit.symbol} is energy, and this column needs power", column=column)
-    return unit.to_mega(values)
+    def power_column(self, column: int, mark: DecimalMark, reactive: bool) -> Floats:
+        table, rows = self.table, np.arange(len(self.table))
+        values, in_cells = numbers(table, column, mark)
+        stated = in_cells.symbol if in_cells else table.headers[column].unit
+        values, units = in_mega(table, column, stated, values, rows, np.ones(len(rows)), reactive)
+        for unit in units:
+            if unit.is_energy:
+                raise table.error(f"{unit.symbol} is energy, and this column needs power", column=column)
+            self.units.add(unit.symbol)
+        return values
 
 
 def read_records(path: StrPath, options: TableOptions, fields: Fields, expected: str) -> Records:
@@ -107,31 +119,31 @@ def read_records(path: StrPath, options: TableOptions, fields: Fields, expected:
         scores = [sum(bool({key(c), key(Header.parse(c).stem)} & known) for c in row[:500]) for row in rows]
         return scores.index(max(scores)) if max(scores, default=0) >= 2 else None
 
-    table = read_table(path, options, find_header, expected)
+    table = picked_rows(read_table(path, options, find_header, expected))
     columns = {field: column for field in fields if (column := table.chosen(field)) is not None}
     for field, aliases in fields.items():
         for spelling in (field, Header.parse(field).stem, *aliases):
             column = None if field in columns else table.named(spelling)
             if column is not None and column not in columns.values():
                 columns[field] = column
-    return Records(_without_total(table, columns), columns)
+    return Records(_without_total(table, columns), columns, set())
 
 
 def _without_total(table: Table, columns: Mapping[str, int]) -> Table:
     """Drop a last row called "Total" that has no place of its own, or that sums the rows above it."""
-    last = table.rows[-1]
+    last = [column[-1] for column in table.columns]
     label = last[columns["name"]] if "name" in columns else ""
-    if len(table.rows) < 2 or key(label or last[0]) not in SUMMARY_LABELS:
+    if len(table) < 2 or key(label or last[0]) not in SUMMARY_LABELS:
         return table
     placed = any(last[columns[field]] for field in ("bus", "kind") if field in columns)
     if placed and not _sums_the_rest(table, [at for field, at in columns.items() if field.endswith("_mw")]):
         return table
-    log.warning("%s: %s is a total, and is left out", table.source, table.line(len(table.rows) - 1))
-    return table.only(range(len(table.rows) - 1))
+    log.warning("%s: %s is a total, and is left out", table.source, table.line(len(table) - 1))
+    return table.only(np.arange(len(table)) < len(table) - 1)
 
 
 def _sums_the_rest(table: Table, columns: list[int]) -> bool:
-    columns = [column for column in columns if is_number(table.rows[-1][column])]
+    columns = [column for column in columns if is_number(table.columns[column][-1])]
     mark = decimal_mark(table, columns)
     values = np.array([numbers(table, column, mark)[0] for column in columns])
     return bool(columns) and np.allclose(np.nansum(values[:, :-1], axis=1), values[:, -1], rtol=1e-3)

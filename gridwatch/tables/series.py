@@ -1,23 +1,34 @@
 """Series files: power by asset and interval, with ranges and quantiles where the file gives them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import tzinfo
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta, tzinfo
 from functools import partial
 
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.files import StrPath
-from gridwatch.tables import extent, layout
+from gridwatch.sections import format_duration
+from gridwatch.tables import extent, remarks
+from gridwatch.tables.clocks import zone_columns
+from gridwatch.tables.companions import Cells
 from gridwatch.tables.intervals import Intervals, TimeAxis
-from gridwatch.tables.layout import Cells, Part
-from gridwatch.tables.numbers import decimal_mark, numbers, refuse_sentinels
+from gridwatch.tables.layout import Layout, find_layout
+from gridwatch.tables.numbers import decimal_mark, in_mega, numbers, refuse_sentinels
 from gridwatch.tables.options import DEFAULT_OPTIONS, TableOptions
+from gridwatch.tables.parts import Part
+from gridwatch.tables.reshape import reshaped
+from gridwatch.tables.sheets import check_size
 from gridwatch.tables.table import Table, read_table
-from gridwatch.tables.time_columns import find_time_columns, with_calendar_joined
+from gridwatch.tables.time_columns import find_time_columns
+from gridwatch.tables.units import Unit
+from gridwatch.wording import listed
 
 _ROUNDING = 1e-9
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +47,12 @@ class Series:
 
 
 @dataclass(frozen=True)
-class _Column:
+class _Track:
     """One part of one asset, in MW, on its own intervals."""
 
     intervals: Intervals
     values: Floats
+    units: set[Unit]  # that the file has it in
 
 
 def read_series(
@@ -52,92 +64,113 @@ def read_series(
 ) -> Series:
     """Read the assets called `names`, or all. Unless `required`, one that the file lacks is left out."""
     find_header = partial(extent.find_header, time_header=options.columns.get("time"))
-    table = read_table(path, options, find_header, "a column of times, and one for each asset")
-    table = with_calendar_joined(extent.without_footer(table))
+    expected = "a column of dates with their year, and one for each asset"
+    table = extent.without_footer(read_table(path, options, find_header, expected, extent.find_data))
+    table = reshaped(table, [*(names or ()), *options.columns.values()])
     times = find_time_columns(table)
-    places = layout.find_layout(table, times.all, names, required)
-    timeline = TimeAxis(table, times)
-    columns = _read_columns(table, timeline, places, others=set(range(len(table.headers))) - times.all)
-    start, end = _common_intervals({id(c.intervals): c.intervals for c in columns.values()})
+    used = {*times.used, *zone_columns(table), table.unit_column}
+    others = [at for at in range(len(table.headers)) if at not in used and at not in times.others]
+    layout = find_layout(table, others, names, required)
+    flags = remarks.flagged_columns(table, layout.assets, set(others) - layout.columns)
+    table = remarks.without_bad_values(table, flags)
+    used |= {*layout.columns, *flags}
+    others = [at for at in others if at not in used]
+    timeline = TimeAxis(table, times, partial(remarks.refuse_rivals, table, others))
+    tracks = _read_tracks(table, timeline, layout, others)
+    series = _side_by_side(table, layout, tracks, timeline.zone)
 
-    def spread(name: str, part: Part) -> Floats:
-        column = columns.get((name, part))
-        return np.full(len(start), np.nan) if column is None else _spread(column, start)
-
-    value, low, high = (
-        np.column_stack([spread(name, part) for name in places]) for part in ("value", "min", "max")
+    units = sorted({unit.symbol for track in tracks.values() for unit in track.units})
+    lengths = (timedelta(seconds=int(length)) for length in np.unique(series.end - series.start))
+    how = (
+        f"zone {timeline.zone_in_words}, unit {listed(units) or 'none'}, "
+        f"stamps at the {'end' if timeline.marks_end else 'start'}, "
+        f"interval {listed(map(format_duration, lengths))}; times from {table.labels(times.used)}; "
+        + listed((_origin(table, name, parts) for name, parts in layout.assets.items()), 10)
+        + (f"; quality from {table.labels(flags)}" if flags else "")
     )
-    quantiles = {
-        name: _in_order({part: spread(name, part) for part in parts if isinstance(part, float)})
-        for name, parts in places.items()
-        if any(isinstance(part, float) for part in parts)
-    }
-    for position, (name, parts) in enumerate(places.items()):
-        if "value" not in parts:
-            middle = (low[:, position] + high[:, position]) / 2
-            value[:, position] = quantiles.get(name, {}).get(0.5, middle)
-        if "min" in parts:
-            rows = _spread(_Column(at := columns[name, "min"].intervals, at.rows.astype(float)), start)
-            _check_range(table, name, rows, value[:, position], low[:, position], high[:, position])
-    half_given = np.isnan(low) | np.isnan(high)
-    low[half_given] = high[half_given] = np.nan
-    return Series(start, end, tuple(places), value, low, high, quantiles, timeline.zone, str(path))
+    table.tell(how, used, layout.unused_labels)
+    return series
 
 
-def _read_columns(
-    table: Table, timeline: TimeAxis, places: layout.Layout, others: set[int]
-) -> dict[tuple[str, Part], _Column]:
-    wanted = {(name, part): cells for name, parts in places.items() for part, cells in parts.items()}
+def _origin(table: Table, name: str, parts: Mapping[Part, Cells]) -> str:
+    def place(cells: Cells) -> str:
+        is_label = cells.header is not table.headers[cells.column]
+        return table.label(cells.column) + (f" in the rows {cells.header.text!r}" if is_label else "")
+
+    roles = (
+        f"{part if isinstance(part, str) else f'q{part:g}'} {place(cells)}" for part, cells in parts.items()
+    )
+    return f"{name} ({', '.join(roles)})"
+
+
+def _read_tracks(
+    table: Table, timeline: TimeAxis, layout: Layout, others: list[int]
+) -> dict[tuple[str, Part], _Track]:
+    wanted = {(name, part): cells for name, parts in layout.assets.items() for part, cells in parts.items()}
     used = sorted({cells.column for cells in wanted.values()})
-    mark = decimal_mark(table, used, sorted(others))
+    mark = decimal_mark(table, used, others)
     parsed = {column: numbers(table, column, mark) for column in used}
     sharing_rows: dict[int, list[tuple[str, Part]]] = {}
     for which, cells in wanted.items():
         sharing_rows.setdefault(id(cells.rows), []).append(which)
 
-    columns, by_row = {}, layout.unit_column(table)
+    tracks, areas = {}, remarks.area_columns(table, others)
     for group in sharing_rows.values():
         rows = wanted[group[0]].rows
-        intervals = timeline.intervals(
-            rows, np.column_stack([parsed[wanted[w].column][0][rows] for w in group])
-        )
+        remarks.doubt_several_areas(table, areas, group[0][0], rows)
+        intervals = timeline.intervals(rows, np.array([parsed[wanted[w].column][0][rows] for w in group]).T)
+        seconds = (intervals.end - intervals.start).astype(float)
         for which in group:
-            cells = wanted[which]
-            values, in_cells = parsed[cells.column]
-            refuse_sentinels(table, cells.column, values, intervals.rows)
-            cells = replace(cells, unit=in_cells.symbol) if in_cells else cells
-            columns[which] = _Column(
-                intervals, _in_mw(table, cells, by_row, values[intervals.rows], intervals)
-            )
-    return columns
+            column = wanted[which].column
+            values, in_cells = parsed[column]
+            refuse_sentinels(table, column, values, intervals.rows)
+            unit = in_cells.symbol if in_cells else wanted[which].unit
+            found = in_mega(table, column, unit, values[intervals.rows], intervals.rows, seconds)
+            tracks[which] = _Track(intervals, *found)
+    return tracks
 
 
-def _in_mw(table: Table, cells: Cells, by_row: int | None, values: Floats, intervals: Intervals) -> Floats:
-    """`by_row` is the column of units, if there is one."""
-    seconds = (intervals.end - intervals.start).astype(float)
-    if cells.unit or by_row is None:
-        return table.unit(cells.column, cells.unit).to_mega(values, seconds)
-    symbols = np.array([table.rows[row][by_row] for row in intervals.rows.tolist()])
-    for symbol in set(symbols[~np.isnan(values)].tolist()):
-        same = symbols == symbol
-        if not symbol and symbols.any():
-            raise table.error("the unit is missing", int(intervals.rows[same.argmax()]), by_row)
-        values[same] = table.unit(by_row, symbol).to_mega(values[same], seconds[same])
-    return values
+def _side_by_side(
+    table: Table, layout: Layout, tracks: dict[tuple[str, Part], _Track], zone: tzinfo
+) -> Series:
+    distinct = {id(track.intervals): track.intervals for track in tracks.values()}.values()
+    start, end = common_intervals((intervals.start, intervals.end) for intervals in distinct)
+    check_size(len(start), len(start) * len(tracks), table.source)
+    shape = len(start), len(layout.assets)
+    value, low, high = (
+        np.full(shape, np.nan, order="F") if is_needed else np.broadcast_to(np.nan, shape)
+        for is_needed in (True, *[any(part == "min" for _, part in tracks)] * 2)
+    )
+    quantiles = {}
+    for at, (name, parts) in enumerate(layout.assets.items()):
+        own = {part: tracks[name, part] for part in parts}
+        found = {part: spread(t.intervals.start, t.intervals.end, t.values, start) for part, t in own.items()}
+        if levels := {part: values for part, values in found.items() if isinstance(part, float)}:
+            quantiles[name] = _in_order(levels)
+        middle = (found["min"] + found["max"]) / 2 if "min" in found else np.nan
+        value[:, at] = found.get("value", quantiles.get(name, {}).get(0.5, middle))
+        if "min" in found:
+            low[:, at], high[:, at] = found["min"], found["max"]
+            ends = (own[part].intervals for part in ("min", "max"))
+            rows = np.fmin(*(spread(each.start, each.end, each.rows.astype(float), start) for each in ends))
+            _check_range(table, name, rows, value[:, at], low[:, at], high[:, at])
+    return Series(start, end, tuple(layout.assets), value, low, high, quantiles, zone, table.source)
 
 
-def _common_intervals(distinct: Mapping[int, Intervals]) -> tuple[Ints, Ints]:
-    """In a long table each asset has its own intervals. The finest pieces serve them all."""
-    starts = np.concatenate([intervals.start for intervals in distinct.values()])
-    ends = np.concatenate([intervals.end for intervals in distinct.values()])
+def common_intervals(distinct: Iterable[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+    """Each asset may have its own starts and ends. The finest pieces serve them all."""
+    starts, ends = map(np.concatenate, zip(*distinct, strict=True))
     edges = np.union1d(starts, ends)
     begun, over = (np.searchsorted(np.sort(times), edges[:-1], side="right") for times in (starts, ends))
     return edges[:-1][begun > over], edges[1:][begun > over]
 
 
-def _spread(column: _Column, start: Ints) -> Floats:
-    at = np.searchsorted(column.intervals.start, start, side="right") - 1
-    return np.where((at >= 0) & (start < column.intervals.end[at]), column.values[at], np.nan)
+def spread(starts: Ints, ends: Ints, values: Floats, finer: Ints) -> Floats:
+    """The `values` of some intervals, for the finer ones that start at these times."""
+    if np.array_equal(starts, finer):
+        return values
+    at = np.searchsorted(starts, finer, side="right") - 1
+    return np.where((at >= 0) & (finer < ends[at]), values[at], np.nan)
 
 
 def _in_order(quantiles: dict[float, Floats]) -> dict[float, Floats]:
@@ -150,6 +183,17 @@ def _in_order(quantiles: dict[float, Floats]) -> dict[float, Floats]:
 
 
 def _check_range(table: Table, name: str, rows: Floats, value: Floats, low: Floats, high: Floats) -> None:
+    half_given = np.isnan(low) != np.isnan(high)
+    for at in np.flatnonzero(half_given)[:1].tolist():
+        cause = f"{name}_{'min' if np.isnan(low[at]) else 'max'} has no value, and a range needs both ends"
+        if np.isnan(low + high).all():
+            table.doubt(cause, int(rows[at]))
+        elif table.options.strict:  # the value alone would pass for more certain than the file says
+            log.warning(
+                "%s. Such rows count as missing: %d", table.error(cause, int(rows[at])), half_given.sum()
+            )
+            value[half_given] = np.nan
+    low[half_given] = high[half_given] = np.nan
     for at in np.flatnonzero(low > high).tolist():
         raise table.error(f"{name}_min ({low[at]:.10g}) is above {name}_max ({high[at]:.10g})", int(rows[at]))
     slack = _ROUNDING * (1 + np.abs(value))

@@ -15,8 +15,8 @@ def lengths_from_spacing(gaps: Ints) -> Ints:
     """Three equal steps in a row set the resolution, which may change. Any other long step is a hole."""
     usual = commonest(gaps)
     steady = np.zeros(len(gaps), dtype=bool)
-    for first in np.flatnonzero((gaps[:-2] == gaps[1:-1]) & (gaps[:-2] == gaps[2:])).tolist():
-        steady[first : first + 3] = gaps[first] <= max(usual, 6 * HOUR_S)
+    runs = np.flatnonzero((gaps[:-2] == gaps[1:-1]) & (gaps[:-2] == gaps[2:]))
+    steady[runs[gaps[runs] <= max(usual, 6 * HOUR_S), None] + np.arange(3)] = True
     latest = np.maximum.accumulate(np.where(steady, np.arange(len(gaps)), -1))
     resolution = np.where(latest < 0, gaps[steady.argmax()] if steady.any() else usual, gaps[latest])
     # Stamps from a logger wander by a second or two, which is no hole.

@@ -9,6 +9,8 @@ from gridwatch.tables.options import DateOrder
 
 DAY_S = 86400
 HOUR_S = 3600
+# Labels for the first (0) and the second (1) pass of the hour that autumn repeats. DST is used for either.
+PASSES = {"A": 0, "B": 1, "*": 1, "X": 1, "DST": -1}
 
 _MONTHS = {
     name: number
@@ -32,17 +34,21 @@ _MONTHS = {
     for name in names.split()
 }
 _MONTH = "|".join(sorted(_MONTHS, key=len, reverse=True))
+_YEAR = r"(?:\d{4}|(?<! )\d\d|\d\d(?!:))"  # in "15.06. 12:00" there is none
 _DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|(?:19|20)\d{6}(?=[T _:]\d)"
-    rf"|\d\d?(?:st|nd|rd|th|\.)?[- /]?(?:{_MONTH})\.?[- /,]*(?:\d{{4}}|\d\d)"
+    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?{_YEAR}|(?:19|20)\d{{6}}(?=[T _:]\d)"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[- /]?(?:{_MONTH})\.?[- /,]*{_YEAR}"
     rf"|(?:{_MONTH})\.?[- ]\d\d?(?:st|nd|rd|th)?[-, ]+\d{{4}}|\d{{4}}[- ](?:{_MONTH})[- ]\d\d?"
 )
 _CLOCK = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\b\.?|uhr\b|h\b)?"
-_ZONE = r"[(\[]?((?:UTC|GMT)? ?[+\-−]\d\d?(?::?\d\d)?|[a-z][a-z_/]*)[)\]]?(?:\s*\[[\w/]+\])?"
+_ZONE = r"[(\[]?((?:UTC|GMT)? ?[+\-−]\d\d?(?::?\d\d)?|[a-z][a-z_/]*|\*)[)\]]?(?:\s*\[[\w/]+\])?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)[a-z]*\.?,? +)?"
 _STAMP = re.compile(rf"{_WEEKDAY}({_DATE})(?:(?:[T_:]|,? +(?:at +)?){_CLOCK})?\s*(?:{_ZONE})?", re.IGNORECASE)
 _CLOCK_ALONE = re.compile(rf"(?=.*(?:\d:\d|[ap]\.?m)){_CLOCK}\s*(?:{_ZONE})?", re.IGNORECASE)
 _BETWEEN = re.compile(r"\s+(?:[-–—/]|to|bis)\s+|/(?=\d{4}-\d\d-\d\dT)|–|(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)")
+_ISO = re.compile(r"[\d.-]+[T ][\d:.+Z]+")
+_WHOLE_HOURS = re.compile(r"(?<![^ ])(\d\d?)\s+[-–]\s+(\d\d?)$")
+_PASS = re.compile(r"(?<=\d)[AB](?=:\d\d)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})(\d\d|\d{4}|\d{6})?")
 _SPREADSHEET_DAY_OF_1970 = 25569
 _ORDINAL_OF_1970 = date(1970, 1, 1).toordinal()
@@ -51,13 +57,16 @@ _ORDINAL_OF_1970 = date(1970, 1, 1).toordinal()
 class Stamp(NamedTuple):
     date: str  # as written, since its order may depend on the other rows; empty for a time of day
     seconds: float | None  # since midnight; None for a date alone
-    label: str  # an offset or a zone's name; may be empty
+    label: str  # an offset, a zone's name or one of `PASSES`; may be empty
 
 
 def parse_stamp(text: str) -> Stamp | None:
     if len(text) > 80:
         return None
     text = " ".join(text.split())
+    if ("A:" in text or "B:" in text) and (letter := _PASS.search(text)):
+        stamp = parse_stamp(_PASS.sub("", text))
+        return stamp and stamp._replace(label=stamp.label or letter[0])
     if match := _STAMP.fullmatch(text):
         day, hour, minute, second, half, label = match.groups("")
     elif match := _CLOCK_ALONE.fullmatch(text):
@@ -77,7 +86,9 @@ def parse_stamp(text: str) -> Stamp | None:
 
 def parse_span(text: str) -> tuple[Stamp, Stamp | None] | None:
     """A time, or an interval written `start - end`."""
-    parts = _BETWEEN.split(text) if len(text) < 160 else []
+    if _ISO.fullmatch(text):  # by far the commonest, and a file may have millions
+        return (stamp, None) if (stamp := parse_stamp(text)) else None
+    parts = _BETWEEN.split(_WHOLE_HOURS.sub(r"\1:00 - \2:00", text)) if len(text) < 160 else []
     stamps = [stamp for part in parts if (stamp := parse_stamp(part))]
     if len(stamps) != len(parts) or len(stamps) not in (1, 2):
         return None
@@ -86,7 +97,8 @@ def parse_span(text: str) -> tuple[Stamp, Stamp | None] | None:
     start, end = stamps
     if start.seconds is None and not end.date:  # "1.3.2026 - 12:00" is one time
         return Stamp(start.date, end.seconds, end.label), None
-    return start._replace(label=start.label or end.label), end._replace(label=end.label or start.label)
+    shared = next((stamp.label for stamp in stamps if stamp.label and stamp.label not in PASSES), "")
+    return start._replace(label=start.label or shared), end._replace(label=end.label or shared)
 
 
 def date_orders(text: str) -> tuple[DateOrder, ...]:

@@ -26,6 +26,11 @@ HOURS_EAST = {
     **{"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "AEST": 10, "AEDT": 11},
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
+_NAMED = "|".join(sorted([*_LOCAL_CLOCKS, *HOURS_EAST.keys() - {"Z"}], key=len, reverse=True))
+_IN_TEXT = re.compile(
+    r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/\w+(?:/\w+)?"
+    rf"|(?<![A-Za-z])(?:(?i:UTC|GMT)(?: ?[+\-−]\d\d?(?::?\d\d)?)?|{_NAMED})(?![A-Za-z])"
+)
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+\-−])(\d\d?)(?::?([0-5]\d))?")
 
 
@@ -44,6 +49,11 @@ def find_zone(label: str) -> tzinfo | None:
         return ZoneInfo(label)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return None
+
+
+def labels_in(text: str) -> list[str]:
+    """The zones that a text may be naming."""
+    return _IN_TEXT.findall(text)
 
 
 def zone_named(label: str) -> tzinfo:

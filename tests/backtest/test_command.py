@@ -44,6 +44,27 @@ def test_the_ranges_bear_out_the_summary(tmp_path, capsys):
     assert levels[0.5]["joint_coverage"] == covered[(solar > 25) & (solar <= 50)].mean()
 
 
+def test_each_side_may_be_several_files(tmp_path, capsys):
+    words = record(12, ["load"]).write(tmp_path)
+    parts = {}
+    for side in ("forecast", "actual"):
+        header, *rows = (tmp_path / f"{side}.csv").read_text().splitlines()
+        parts[side] = [tmp_path / f"{side}_{n}.csv" for n in range(2)]
+        for path, some in zip(parts[side], (rows[100:], rows[:110]), strict=True):
+            path.write_text("\n".join([header, *some]))
+    several = [
+        "--forecast",
+        *parts["forecast"],
+        "--actual",
+        parts["actual"][0],
+        "--actual",
+        parts["actual"][1],
+    ]
+    assert backtest(capsys, *several, "--plants", tmp_path / "plants.csv") == backtest(capsys, *words)
+    assert main(["backtest", *map(str, several), str(tmp_path / "absent.toml")]) == 2
+    assert "absent.toml: cannot be read" in capsys.readouterr().err
+
+
 def test_finer_actuals_are_averaged(tmp_path, capsys):
     data = record(12, ["load"])
     words = data.write(tmp_path)

@@ -22,7 +22,7 @@ def test_each_table_is_read_whole(tmp_path, caplog, example):
         assert len(read_series(path).start) == rows
     else:
         assert len(read_plants(path) if "kind" in example else read_injections(path).inputs) == rows
-    assert not caplog.text
+    assert "WARNING" not in caplog.text and "not used" not in caplog.text
 
 
 def test_each_feed_is_valid_and_each_key_is_described():

@@ -85,6 +85,16 @@ def test_assets_at_different_resolutions_share_the_finest(read):
         (table("time,pv,unit", "800,kW", "0.4,MW"), {}),
         (table("time,asset,value,unit", "pv,800,kW", "pv,100,kWh"), {}),
         (table("time,asset,p_kw", "pv,800", "pv,400"), {}),
+        (table("time,asset,power_W", "pv,800000", "pv,400000"), {}),
+        (table("time,pv_W", 800000, 400000), {}),
+        (table("time,AC Power W", 800000, 400000), {"columns": {"pv": "2"}}),
+        (table("time,Zone_W", 0.8, 0.4), {"columns": {"pv": "2"}}),
+        (table("time,forecast_W,forecast_E", "0.8,1", "0.4,1"), {"columns": {"pv": "2"}}),
+        (table("time,unit,MW", "pv,0.8", "pv,0.4"), {}),
+        (table("time,site,plant,p_mw", "Moor,pv,0.8", "Moor,pv,0.4"), {}),
+        (table("time,Revision,PsrType,Quantity,SettlementPeriod", "1,PV,0.8,1", "1,PV,0.4,1"), {}),
+        (table("", "pv,0.8", "pv,0.4"), {}),
+        (table("# no header", 0.8, 0.4), {"columns": {"pv": "2"}}),
         (table("time,pv", 200, 100), {"unit": "kWh"}),
         (table("time,pv [MW]", 0.8, 0.4), {"unit": "kW"}),
         (table("time,pv [Mvar],pv [MW]", "5,0.8", "5,0.4"), {}),
@@ -164,6 +174,16 @@ def test_only_the_columns_asked_for_are_read(read):
     assert series.names == ("pv",)
 
 
+def test_one_line_says_how_it_was_read_and_names_all_that_was_not(read, told):
+    rows = [f"2026-01-05 0{n}:00,{name},{n},0,9,x" for n in (1, 2) for name in ("pv", "wind")]
+    read("\n".join(["period_end,asset,kWh,lower,upper,note", *rows]), ["pv"], default_timezone="Europe/Rome")
+    assert [line.partition(": ")[2] for line in told()] == [
+        "read with zone Europe/Rome (the grid's), unit kWh, stamps at the end, interval 1h; "
+        "times from 'period_end'; pv (value 'kWh' in the rows 'pv', min 'lower', max 'upper'); "
+        "not used: 'note' and 'wind'"
+    ]
+
+
 def test_the_newest_issue_is_read(read):
     rows = [f"{T[0]},2026-01-04T12:00Z,2", f"{T[0]},2026-01-04T06:00Z,1", f"{T[1]},2026-01-04T06:00Z,3"]
     assert read("\n".join(["time,issued,pv", *rows])).p_mw.ravel().tolist() == [2, 3]
@@ -174,6 +194,7 @@ def test_the_newest_issue_is_read(read):
     [
         ("time,pv\n", "no rows"),
         ("a,pv\n1,2\n", "found no header"),
+        (table("", 1, 2), "no series for 'pv'.*'column 2'"),
         (table("time,pv1", 1, 2), r"no series for 'pv' \(did you mean 'pv1'\?\).*--column"),
         (table("time,pv,pv", "1,2", "1,2"), "fits the columns 2 .* 3"),
         (table("time,pv", 1, "about 2"), "line 3, column 'pv'.*--missing"),

@@ -153,6 +153,39 @@ def test_a_zone_that_the_file_names_wins(read, header, spelling):
     assert_follows(read(content, timezone="Asia/Tokyo"), starts, 60)
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "DATETIMEUTC",
+        "utctime",
+        "INTERVALSTARTTIME_GMT",
+        "time utc+0",
+        "# All times are UTC\ntime",
+        "Alle Zeitangaben: UTC\ntime",
+        "# UTC timestamps\ntime",
+        "# Exported 2026-01-13 09:00 CET\n# tz=UTC\ntime",
+    ],
+)
+def test_utc_in_other_words(read, header):
+    starts = times("2026-01-13T00:00Z", 60, 3)
+    content = numbered(header, [f"{start:%F %R}" for start in starts])
+    assert_follows(read(content, default_timezone="Europe/Berlin"), starts, 60)
+
+
+@pytest.mark.parametrize("title", ["Exported 2026-01-13 09:00:00 UTC", "Zone WEST", "EST. output"])
+def test_words_that_are_not_the_zone_of_the_rows(read, title):
+    starts = times("2026-01-13T00:00Z", 60, 3, BERLIN)
+    content = numbered(f"{title}\ntime", [f"{start:%F %R}" for start in starts])
+    assert_follows(read(content, default_timezone="Europe/Berlin"), starts, 60)
+
+
+def test_a_line_may_say_that_times_are_ends(read):
+    content = numbered(
+        "# Times mark the end of the interval\ntime", ["2026-01-13T01:00Z", "2026-01-13T02:00Z"]
+    )
+    assert_follows(read(content), times("2026-01-13T00:00Z", 60, 2), 60)
+
+
 def test_the_skipped_hour_may_be_an_empty_row_but_may_not_have_values(read):
     rows = "time;pv\n2026-03-29 01:00;0\n2026-03-29 02:00;{}\n2026-03-29 03:00;1"
     assert_follows(read(rows.format(""), timezone="Europe/Berlin"), times("2026-03-29T00:00Z", 60, 2), 60)
@@ -177,8 +210,9 @@ def test_hours_counted_from_one_are_ends(read):
         read(numbered("Date;Hour", ["2026-01-13;5", "2026-01-13;6"]))
 
 
-def test_a_day_that_runs_up_to_24_00_is_stamped_at_the_ends(read):
-    content = numbered("time", [f"2026-01-13 {hour:02}:00" for hour in range(1, 25)])
+@pytest.mark.parametrize("form", ["2026-01-13 {:02}:00", "13 Jan 2026 {}:00", "Jan 13, 2026 {:02}:00:00"])
+def test_a_day_that_runs_up_to_24_00_is_stamped_at_the_ends(read, form):
+    content = numbered("time", map(form.format, range(1, 25)))
     assert_follows(read(content), times("2026-01-13T00:00Z", 60, 24), 60)
 
 
@@ -207,6 +241,13 @@ def test_energy_per_day_knows_the_long_day(read):
         ("time", ["1.76826E+12", "1.76827E+12"], "not a date"),
         ("Local time", ["2026-01-13 00:00", "2026-01-13 01:00"], "add --timezone"),
         ("time", ["00:00", "01:00"], "no column holds dates"),
+        ("time", ["13.01. 00:00", "13.01. 01:00"], "dates with their year"),
+        ("when", ["13 Jan 10:00", "13 Jan 11:00"], "dates with their year"),
+        (
+            "# Times are local, not UTC\ntime",
+            ["2026-01-13 00:00", "2026-01-13 01:00"],
+            "mention UTC.*--timezone",
+        ),
         ("a;b", ["2026-01-13 00:00;2026-01-13 01:00"] * 2, "--column time=HEADER"),
         ("from;to", ["2026-01-13 00:00;2026-01-13 02:00", "2026-01-13 01:00;2026-01-13 03:00"], "overlaps"),
     ],

@@ -1,0 +1,130 @@
+"""A table of series brought to one shape: each row that is wanted has one time, and its whole date."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import accumulate, chain, compress, cycle, repeat
+
+from gridwatch.tables import periods
+from gridwatch.tables.column import Column
+from gridwatch.tables.headers import Header, key
+from gridwatch.tables.numbers import holds_numbers, is_missing
+from gridwatch.tables.remarks import picked_rows
+from gridwatch.tables.sheets import check_size
+from gridwatch.tables.stamps import DAY_S, parse_span
+from gridwatch.tables.table import Table
+from gridwatch.tables.time_columns import columns_with_times, dates_only
+from gridwatch.tables.units import find_unit
+from gridwatch.wording import listed
+
+_QUANTITY = re.compile(
+    r"(?:power|leistung|value|wert|output|forecast|generation|production|[\W_][ad]c)$", re.IGNORECASE
+)
+
+
+def reshaped(table: Table, wanted: Iterable[str]) -> Table:
+    """`wanted` has the headers that are asked for."""
+    keys = set(map(key, wanted))
+    table = _with_calendar_joined(table)
+    table = _with_a_row_for_each_time(table, keys)
+    return picked_rows(_with_dates_carried_down(_with_watts(table, keys)))
+
+
+def _with_calendar_joined(table: Table) -> Table:
+    """Turn columns for the year, month and day into a date, and those for hour and minute into a time."""
+    found = {key(header.text): at for at, header in enumerate(table.headers)}
+    dated, _ = columns_with_times(table)
+    for fields, separator in ((("year", "month", "day"), "-"), (("hour", "minute"), ":")):
+        if set(fields) <= found.keys() and all(separator == ":" and dates_only(table, at) for at in dated):
+            first, *others = columns = [found[field] for field in fields]
+            rows = zip(*(table.columns[at] for at in columns), strict=True)
+            joined = (separator.join(cell.zfill(2) for cell in cells) for cells in rows)
+            table = table.with_cells({first: joined}).without(others)
+    return table
+
+
+def _with_dates_carried_down(table: Table) -> Table:
+    """Merged cells give a date only once."""
+    dated, clocks = columns_with_times(table)
+    if not (clocks or any(periods.names_periods(table, at) for at in range(len(table.headers)))):
+        return table
+    merged = [at for at in dated if not all(table.columns[at]) and dates_only(table, at)]
+    return table.with_cells(
+        {at: accumulate(table.columns[at], lambda above, own: own or above) for at in merged}
+    )
+
+
+def _with_a_row_for_each_time(table: Table, wanted: set[str]) -> Table:
+    """Unfold a table that has a row for each day, and a column for each hour or period."""
+    slots = {at: header.stem for at, header in enumerate(table.headers) if _is_slot(header.stem)}
+    is_bare = all(map(str.isdecimal, slots.values()))  # then they may be the numbers of buses
+    length = periods.length_of_count(len(slots))
+    if length is None or wanted & set(map(key, slots.values())) or (is_bare and not wanted):
+        return table
+    dated, _ = columns_with_times(table)
+    if not any(dates_only(table, at) for at in dated):
+        return table
+    others = [at for at in range(len(table.headers)) if at not in slots]
+    figures = [at for at in others if at not in dated and holds_numbers(table, at)]
+    daily = [
+        at for at in figures if not any(cell in wanted for cell in map(key, table.columns[at].head(200)))
+    ]
+    kept = [at for at in others if at not in daily]
+    check_size(len(table) * len(slots), len(table) * len(slots) * (len(kept) + 2), table.source)
+
+    def values() -> Iterable[str]:
+        return chain.from_iterable(zip(*(table.columns[at] for at in slots), strict=True))
+
+    filled = [not is_missing(cell) for cell in values()]  # most days have no 25th hour
+    if not any(filled):
+        raise table.error("there are no values under the times of day")
+    name, times = _slot_times(list(slots.values()), length)
+    repeated = (chain.from_iterable(map(repeat, table.columns[at], repeat(len(slots)))) for at in kept)
+    columns = tuple(Column(compress(cells, filled)) for cells in (*repeated, cycle(times), values()))
+    value = Header("value", "value", _slot_unit(table, slots, daily))
+    return replace(
+        table,
+        options=replace(table.options, interval_s=table.options.interval_s or length),
+        headers=(*(table.headers[at] for at in kept), Header.parse(name), value),
+        lines=table.lines.repeat(len(slots))[filled],
+        columns=columns,
+        left_out=(*table.left_out, *map(table.label, daily)),
+    )
+
+
+def _is_slot(text: str) -> bool:
+    span = parse_span(text)
+    return not span[0].date if span else periods.NUMBER.fullmatch(text) is not None and text[0] not in "Pp"
+
+
+def _slot_times(headers: list[str], length: int) -> tuple[str, list[str]]:
+    """A header for the times of day, and its cells."""
+    first, last = parse_span(headers[0]), parse_span(headers[-1])
+    if first and last:
+        ends = first[1] is None and first[0].seconds and last[0].seconds in (0, DAY_S)
+        return ("time ending", [*headers[:-1], "24:00"]) if ends else ("time", headers)
+    from_one = re.search(r"(?<!\d)0+(?!\d)", headers[0]) is None
+    return "period" if length < 3600 else "hour ending" if from_one else "hour beginning", headers
+
+
+def _slot_unit(table: Table, slots: Iterable[int], daily: Sequence[int]) -> str | None:
+    """Theirs, or else that of the day's total."""
+    units = {table.headers[at].unit for at in slots} - {None}
+    if len(units) > 1:
+        raise table.error(f"the times of day are in {listed(map(str, units))}, and must share one unit")
+    totals = (table.headers[at].unit for at in daily if not table.options.unit)
+    return next(chain(units, (s for s in totals if (unit := find_unit(s or "")) and unit.is_energy)), None)
+
+
+def _with_watts(table: Table, wanted: set[str]) -> Table:
+    """A capital W at the end is watts after a quantity or an asset's name, unless there is an east too."""
+    keys = {key(header.text) for header in table.headers}
+
+    def read(header: Header) -> Header:
+        stem = re.sub(r"[ _-]W$", "", header.text)
+        if header.unit or stem == header.text or any(key(f"{stem} {side}") in keys for side in "ENSO"):
+            return header
+        is_watts = _QUANTITY.search(stem) or (key(stem) in wanted and key(stem) not in keys)
+        return replace(header, stem=stem, unit="W", unit_is_bare=True) if is_watts else header
+
+    return replace(table, headers=tuple(map(read, table.headers)))
