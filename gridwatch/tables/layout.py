@@ -239,7 +239,7 @@ def _part_in(table: Table, column: int, cell: str) -> str | None:
 
 
 def _names_parts(table: Table, column: int) -> bool:
-    """Its labels name the value and its parts, or several quantiles. `low` and `high` alone may be tariffs."""
+    """It names the value and its parts, or several quantiles. `low` and `high` alone may be tariffs."""
     if any(_part_in(table, column, cell) is None for cell in table.columns[column].head(20)):
         return False
     added = [_part_in(table, column, cell) for cell in table.columns[column].coded[0]]

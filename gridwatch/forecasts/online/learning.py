@@ -299,7 +299,9 @@ def _read_seed(grid: GridConfig, assets: Sequence[Profile]) -> Pairs | None:
     seed = grid.learning.seed
     if seed is None:
         return None
-    options, names = TableOptions(default_timezone=grid.timezone), [asset.name for asset in assets]
+    # A seed has no flags to settle a doubt with, and a doubt should not keep the daemon from starting.
+    options = TableOptions(default_timezone=grid.timezone, strict=False)
+    names = [asset.name for asset in assets]
     forecast, actual = (
         read_series(path, names, options, required=False) for path in (seed.forecast, seed.actual)
     )
