@@ -10,7 +10,8 @@ from gridwatch.dispatch.remedy.result import FOUND, Remedy
 from gridwatch.encoding import Json, json_fields
 from gridwatch.grid.model import GridModel
 from gridwatch.security.assess import remedy_for
-from gridwatch.security.result import CaseResult, StepResult, Verdict
+from gridwatch.security.result import CaseResult, Verdict
+from gridwatch.security.step_result import StepResult
 
 _log = logging.getLogger(__name__)
 _QUICK_BUSES = 300  # up to here a remedy is found too quickly to hold up an alarm

@@ -9,8 +9,9 @@ from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity
 from gridwatch.arrays import Floats
 from gridwatch.bounds.result import Witness
 from gridwatch.config.alarms import AlarmsConfig
-from gridwatch.security.result import StepResult, Verdict
+from gridwatch.security.result import Verdict
 from gridwatch.security.step import Step
+from gridwatch.security.step_result import StepResult
 from gridwatch.wording import listed
 
 

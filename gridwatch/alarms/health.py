@@ -18,7 +18,8 @@ from gridwatch.alarms.findings import (
 )
 from gridwatch.encoding import Codec
 from gridwatch.forecasts.online.learning import LearningStatus
-from gridwatch.security.result import StepResult, Verdict
+from gridwatch.security.result import Verdict
+from gridwatch.security.step_result import StepResult
 from gridwatch.wording import listed
 
 

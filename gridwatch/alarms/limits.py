@@ -27,9 +27,10 @@ from gridwatch.feeds.messages import topic_level
 from gridwatch.network.derived import derived
 from gridwatch.network.reach import components
 from gridwatch.security.bands import Bands
-from gridwatch.security.result import VERDICTS, CaseResult, Guarantee, StepResult, Verdict
+from gridwatch.security.result import VERDICTS, CaseResult, Guarantee, Verdict
 from gridwatch.security.risks import Risk, risks_of
 from gridwatch.security.step import Case, Key
+from gridwatch.security.step_result import StepResult
 from gridwatch.wording import against, chance, figure, label, listed, noun
 
 _VISIBLE = 5e-5  # an effect that shows in a message's digits

@@ -22,7 +22,8 @@ from gridwatch.alarms.health import general_alarm
 from gridwatch.alarms.limits import limit_alarm
 from gridwatch.encoding import Json
 from gridwatch.security.outage_risks import AFTER_OUTAGE, OutageRisk, outage_risks
-from gridwatch.security.result import STAKES, VERDICTS, CaseResult, OutageResult, StepResult, Verdict, named
+from gridwatch.security.result import STAKES, VERDICTS, CaseResult, OutageResult, Verdict, named
+from gridwatch.security.step_result import StepResult
 from gridwatch.wording import listed
 
 _NO_SOLUTION, _PROOF_FAILED, _LOAD_LOST = "outage-no-solution", "outage-proof-failed", "outage-load-lost"

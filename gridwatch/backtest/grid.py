@@ -17,8 +17,9 @@ from gridwatch.forecasts.online.learning import LearnedSet
 from gridwatch.grid.model import GridModel
 from gridwatch.grid.steps import build_steps
 from gridwatch.security.assess import assess
-from gridwatch.security.result import CaseResult, StepResult, Verdict
+from gridwatch.security.result import CaseResult, Verdict
 from gridwatch.security.step import Step
+from gridwatch.security.step_result import StepResult
 from gridwatch.sets.covers import CoverCache
 from gridwatch.times import instant
 

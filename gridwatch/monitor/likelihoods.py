@@ -9,8 +9,9 @@ from gridwatch.bounds.result import CaseBounds
 from gridwatch.grid.model import GridModel
 from gridwatch.monitor.inputs import Inputs
 from gridwatch.security.likelihood import Likelihood, as_measured, combined, has_likelihood, likelihood_of
-from gridwatch.security.result import StepResult, Verdict
+from gridwatch.security.result import Verdict
 from gridwatch.security.step import Case, Step
+from gridwatch.security.step_result import StepResult
 
 
 class Likelihoods:

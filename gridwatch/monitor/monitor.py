@@ -22,12 +22,10 @@ from gridwatch.feeds.payloads import Limits, Refusal
 from gridwatch.feeds.readings import Reading
 from gridwatch.forecasts.online.lead import PREFIX
 from gridwatch.forecasts.online.learning import Learning, LearningStatus
-from gridwatch.forecasts.timeline import ISSUED
 from gridwatch.grid.model import GridModel
 from gridwatch.monitor import meters
 from gridwatch.monitor.cycle import Assessor
-from gridwatch.monitor.inputs import ByException, Inputs, Outcome
-from gridwatch.monitor.issues import NO_ISSUES
+from gridwatch.monitor.inputs import ByException, Outcome
 from gridwatch.monitor.likelihoods import Likelihoods
 from gridwatch.monitor.meters import MeterWatch, Testimony
 from gridwatch.monitor.outages import OutageAssessor
@@ -35,13 +33,13 @@ from gridwatch.monitor.outlook import Outlook
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.monitor.standing import StandingTaps
 from gridwatch.monitor.state import GridState
+from gridwatch.monitor.statuses import input_statuses
 from gridwatch.security.bands import Bands
 from gridwatch.security.outages import OutageTable
-from gridwatch.security.result import StepResult
 from gridwatch.security.step import Step
+from gridwatch.security.step_result import StepResult
 from gridwatch.security.verdict import judge
 from gridwatch.sets.covers import CoverCache
-from gridwatch.times import instant
 
 _STARTING = timedelta(seconds=10)  # for the broker to hand over its retained messages
 ALARM_RECORDS = "alarm/"
@@ -124,7 +122,7 @@ class GridMonitor:
                 self._bound_outages(out_of_time)
             steps = self._likelihoods.added_to(steps, bounds, inputs, out_of_time)
             bands = {kind: Bands.of(steps, [kind]) for kind in NEAR}
-            statuses, learning = _statuses(self.model, inputs), self._learning.status()
+            statuses, learning = input_statuses(self.model, inputs), self._learning.status()
             found = self._findings(steps, bands, statuses, learning, out_of_time)
             outages = None
             if self.model.options.criterion:
@@ -301,20 +299,3 @@ def _with(testimony: Testimony, step: Step) -> Step:
         return step
     doubts = testimony.doubts + silent + step.evidence.doubts
     return replace(step, evidence=replace(step.evidence, measured=measured, doubts=doubts))
-
-
-def _statuses(model: GridModel, inputs: Inputs) -> tuple[InputStatus, ...]:
-    """Each asset's forecast, and every other source that has been heard from."""
-    statuses = []
-    for kind, by_element in (("forecast", inputs.forecasts), ("schedule", inputs.schedules)):
-        for name in model.positions if kind == "forecast" else by_element:
-            issues = by_element.get(name, NO_ISSUES)
-            issued = instant(issues.held.rows[:, ISSUED].max()) if len(issues.held) else None
-            if kind == "forecast" or issued or issues.withdrawal:
-                statuses.append(InputStatus(kind, name, issued, issued is not None and not issues.withdrawal))
-    newest: dict[tuple[str, str], float] = {}
-    for signal, sample in inputs.samples.items():
-        newest[signal[:2]] = max(newest.get(signal[:2], sample.time), sample.time)
-    spoilt = {signal[:2] for signal in inputs.unusable}
-    statuses += [InputStatus(*source, instant(time), source not in spoilt) for source, time in newest.items()]
-    return (*statuses, *(InputStatus(*source, None, False) for source in sorted(spoilt - newest.keys())))

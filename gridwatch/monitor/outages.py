@@ -15,8 +15,9 @@ from gridwatch.bounds.outages.analysis import ContingencyAnalysis
 from gridwatch.bounds.result import CaseBounds, OutageBounds
 from gridwatch.network.contingency import Contingency, Criterion
 from gridwatch.security.assess import NO_DATA
-from gridwatch.security.result import CaseResult, StepResult
+from gridwatch.security.result import CaseResult
 from gridwatch.security.step import Case, Step
+from gridwatch.security.step_result import StepResult
 from gridwatch.security.verdict import judge_outages, whole_step
 
 _Slot = tuple[datetime | None, int]  # a step's end, or None for the present; and the number of a case

@@ -10,15 +10,8 @@ from gridwatch.encoding import Json, json_fields
 from gridwatch.forecasts.online.learning import LearningStatus
 from gridwatch.security.bands import Bands
 from gridwatch.security.outages import OutageTable
-from gridwatch.security.result import (
-    Guarantee,
-    StepResult,
-    Verdict,
-    assumptions_of,
-    likelihood_over,
-    weakest,
-    worst,
-)
+from gridwatch.security.result import Guarantee, Verdict, weakest, worst
+from gridwatch.security.step_result import StepResult, assumptions_of, likelihood_over
 
 _OUTAGES_PUBLISHED = 10
 

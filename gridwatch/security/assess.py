@@ -14,8 +14,9 @@ from gridwatch.dispatch.remedy.search import find_remedy
 from gridwatch.network.limits import with_default_limits
 from gridwatch.network.model import Network
 from gridwatch.security.likelihood import combined, has_likelihood, likelihood_of
-from gridwatch.security.result import CaseResult, StepResult
+from gridwatch.security.result import CaseResult
 from gridwatch.security.step import Evidence, Step, taken_as_exact
+from gridwatch.security.step_result import StepResult
 from gridwatch.security.verdict import judge, judge_case
 from gridwatch.sets.covers import CoverCache
 

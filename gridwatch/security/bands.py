@@ -11,8 +11,9 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json, finite
 from gridwatch.powerflow.catalogue import Catalogue
-from gridwatch.security.result import STAKES, VERDICTS, StepResult
+from gridwatch.security.result import STAKES, VERDICTS
 from gridwatch.security.step import Key
+from gridwatch.security.step_result import StepResult
 from gridwatch.wording import label
 
 

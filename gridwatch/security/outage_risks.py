@@ -8,9 +8,10 @@ from gridwatch.bounds.limits import NEAR
 from gridwatch.bounds.result import SIDES, Side
 from gridwatch.encoding import Json
 from gridwatch.network.contingency import Contingency
-from gridwatch.security.result import VERDICTS, Guarantee, OutageResult, StepResult, named
+from gridwatch.security.result import VERDICTS, Guarantee, OutageResult, named
 from gridwatch.security.risks import Risk
 from gridwatch.security.step import Case, Key
+from gridwatch.security.step_result import StepResult
 
 AFTER_OUTAGE = "-after-outage"  # ends the identifier of such a risk, and of its alarm
 

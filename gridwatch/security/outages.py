@@ -12,7 +12,8 @@ import numpy as np
 from gridwatch.bounds.limits import NEAR
 from gridwatch.encoding import Json, finite
 from gridwatch.network.contingency import Contingency
-from gridwatch.security.result import VERDICTS, OutageResult, StepResult, Verdict, named, weakest, worst
+from gridwatch.security.result import VERDICTS, OutageResult, Verdict, named, weakest, worst
+from gridwatch.security.step_result import StepResult
 
 
 @dataclass(frozen=True, eq=False)

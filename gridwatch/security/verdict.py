@@ -13,8 +13,9 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.limits import crossing, excess, near
 from gridwatch.bounds.result import CaseBounds, OutageBounds
 from gridwatch.network.derived import derived
-from gridwatch.security.result import VERDICTS, CaseResult, OutageResult, StepResult, Verdict, weakest, worst
+from gridwatch.security.result import VERDICTS, CaseResult, OutageResult, Verdict, weakest, worst
 from gridwatch.security.step import Evidence, Step
+from gridwatch.security.step_result import StepResult
 from gridwatch.wording import against, figure, label, listed
 
 _FACTS = tuple(field.name for field in fields(CaseBounds))

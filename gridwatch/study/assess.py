@@ -17,8 +17,9 @@ from gridwatch.dispatch.remedy.result import Remedy
 from gridwatch.errors import InputError
 from gridwatch.network.contingency import Contingency, Criterion
 from gridwatch.security.assess import NO_DATA, assess, remedy_for
-from gridwatch.security.result import CaseResult, StepResult, Verdict
+from gridwatch.security.result import CaseResult, Verdict
 from gridwatch.security.step import Case, Step
+from gridwatch.security.step_result import StepResult
 from gridwatch.security.verdict import judge_outages, whole_step
 from gridwatch.study.plan import Plan
 

@@ -13,16 +13,9 @@ from gridwatch.encoding import Json, finite
 from gridwatch.security.bands import Bands
 from gridwatch.security.outage_risks import AFTER_OUTAGE, OutageRisk, outage_risks
 from gridwatch.security.outages import OutageTable
-from gridwatch.security.result import (
-    Guarantee,
-    StepResult,
-    Verdict,
-    assumptions_of,
-    likelihood_over,
-    weakest,
-    worst,
-)
+from gridwatch.security.result import Guarantee, Verdict, weakest, worst
 from gridwatch.security.risks import Risk, risks_of
+from gridwatch.security.step_result import StepResult, assumptions_of, likelihood_over
 from gridwatch.study.assess import StudiedStep
 from gridwatch.study.plan import Plan
 from gridwatch.times import day_span

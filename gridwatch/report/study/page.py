@@ -15,8 +15,9 @@ from gridwatch.report.study.cells import Cell, margin_cell, margin_text
 from gridwatch.report.study.outages import outage_rows
 from gridwatch.report.study.plots import bands_svg, picture_svg, tick_text, time_ticks
 from gridwatch.security.outage_risks import OutageRisk
-from gridwatch.security.result import VERDICTS, StepResult, Verdict
+from gridwatch.security.result import VERDICTS, Verdict
 from gridwatch.security.risks import Risk
+from gridwatch.security.step_result import StepResult
 from gridwatch.study.picture import picture_of
 from gridwatch.study.result import Study
 from gridwatch.wording import chance, figure, label, listed

@@ -13,7 +13,8 @@ from gridwatch.encoding import Json, finite
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.bands import Bands
 from gridwatch.security.outages import OutageTable, RankedOutage
-from gridwatch.security.result import VERDICTS, StepResult
+from gridwatch.security.result import VERDICTS
+from gridwatch.security.step_result import StepResult
 from gridwatch.service.parts import Parts
 from gridwatch.service.watch import Watch
 
