@@ -3,13 +3,17 @@
 import importlib.util
 import json
 import os
+import time
 from pathlib import Path
 
 import numpy as np
 
 import gridwatch
 from gridwatch.bounds.injections import Injections, Input
+from gridwatch.bounds.replay import with_inputs_as_loads
+from gridwatch.formats.matpower.statements import interpret
 from gridwatch.formats.matpower.tables import network_from_tables
+from gridwatch.formats.matpower.writer import matpower_text
 from gridwatch.sets.convex import Zonotope
 
 
@@ -59,3 +63,28 @@ def made_up_feeder(size):
     branch[:, 0], branch[:, 1] = np.ceil(numbers[:-1] * rng.uniform(0.3, 1, size - 1)), numbers[1:]
     gen = [[1, 0, 0, 99, -99, 1.02, 1, 1, 99, 0]]
     return network_from_tables({"baseMVA": 1, "bus": bus, "gen": gen, "branch": branch}, f"{size} buses")
+
+
+def in_lightsim2grid(network, injections):
+    """Its model of the network at the forecast, and its solution."""
+    from lightsim2grid.algorithm import AlgorithmType
+    from lightsim2grid.network import init_from_matpower
+
+    at_forecast = with_inputs_as_loads(network, injections.scenario(injections.forecast))
+    tables = interpret(matpower_text(at_forecast, "case"), "case").values
+    case = {name: tables[f"mpc.{name}"] for name in ("bus", "gen", "branch")} | {"baseMVA": network.base_mva}
+    at = np.array([network.buses.position(item.buses[0]) for item in injections.inputs])
+    case["bus"][at, 2] += 1e-12  # so that each of these buses has a load to vary
+    grid = init_from_matpower(case)
+    grid.change_algorithm(AlgorithmType.NRSing_KLU)
+    return grid, grid.ac_pf(case["bus"][:, 7] * np.exp(1j * np.radians(case["bus"][:, 8])), 30, 1e-8)
+
+
+def repeated(work):
+    """The seconds of five runs, or of as many as start within five seconds."""
+    times = []
+    while len(times) < 5 and sum(times) < 5:
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return times

@@ -15,12 +15,9 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-from cases import even_plants, made_up_feeder, matpower, reference_case, rescaled
+from cases import even_plants, in_lightsim2grid, made_up_feeder, matpower, reference_case, repeated, rescaled
 
 import gridwatch
-from gridwatch.bounds.replay import with_inputs_as_loads
-from gridwatch.formats.matpower.statements import interpret
-from gridwatch.formats.matpower.writer import matpower_text
 
 SAMPLES = 5000
 CASES = {  # method, and how many plants to add if it is not a reference case
@@ -47,16 +44,9 @@ def time_bound(network, injections, rounds, **options):
 def time_lightsim2grid(network, injections):
     from lightsim2grid.algorithm import AlgorithmType
     from lightsim2grid.injectionSweep import InjectionSweepCPP
-    from lightsim2grid.network import init_from_matpower
 
-    at_forecast = with_inputs_as_loads(network, injections.scenario(injections.forecast))
-    tables = interpret(matpower_text(at_forecast, "case"), "case").values
-    case = {name: tables[f"mpc.{name}"] for name in ("bus", "gen", "branch")} | {"baseMVA": network.base_mva}
+    grid, solution = in_lightsim2grid(network, injections)
     at = np.array([network.buses.position(item.buses[0]) for item in injections.inputs])
-    case["bus"][at, 2] += 1e-12  # so that each of these buses has a load to vary
-    grid = init_from_matpower(case)
-    grid.change_algorithm(AlgorithmType.NRSing_KLU)
-    solution = grid.ac_pf(case["bus"][:, 7] * np.exp(1j * np.radians(case["bus"][:, 8])), 30, 1e-8)
     loads = list(grid.get_loads())
     column = {load.bus_id: index for index, load in enumerate(loads)}
     power = np.tile([complex(load.target_p_mw, load.target_q_mvar) for load in loads], (SAMPLES, 1))
@@ -67,14 +57,10 @@ def time_lightsim2grid(network, injections):
     sweep.nb_thread = 2
     sweep.modify_load_p(np.ascontiguousarray(power.real))
     sweep.modify_load_q(np.ascontiguousarray(power.imag))
-    times = []
-    while len(times) < 5 and sum(times) < 5:
-        began = time.perf_counter()
-        sweep.compute(solution, 30, 1e-8)
-        times.append(time.perf_counter() - began)
-        if not np.all(sweep.converged_mask()):
-            raise SystemExit(f"{network.source}: lightsim2grid did not converge on every sample")
-    return min(times)
+    best = min(repeated(lambda: sweep.compute(solution, 30, 1e-8)))
+    if not np.all(sweep.converged_mask()):
+        raise SystemExit(f"{network.source}: lightsim2grid did not converge on every sample")
+    return best
 
 
 def measure(name, rounds):

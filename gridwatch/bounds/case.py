@@ -35,8 +35,9 @@ def bound_case(
     start: Start | None = None,
     covers: CoverCache | None = None,
     out_of_time: Callable[[], bool] | None = None,
+    known: Bounds | None = None,
 ) -> CaseBounds:
-    """Bound every quantity over the set.
+    """Bound every quantity over the set, or take the bounds that are `known` and only search.
 
     A failed solve or proof is part of the result, never an exception. `start` and `covers` only save
     time. Once `out_of_time()` is true, the work ends soon, and the result says what was left undone.
@@ -51,7 +52,7 @@ def bound_case(
             reason = _with_cause(problem, "the power flow has no solution at the forecast")
             found = _result(problem, problem.no_bounds(reason))
             return replace(found, unsolvable=problem.scenario(injections.forecast))
-        bounds: Bounds = import_module(f"gridwatch.bounds.methods.{options.method}").bound(problem)
+        bounds: Bounds = known or import_module(f"gridwatch.bounds.methods.{options.method}").bound(problem)
         if options.witnesses:
             witnesses.search(problem, bounds.lower, bounds.upper)
         if held:

@@ -22,6 +22,7 @@ class Options:
     split: int = 1  # cut the set evenly into this many segments along each axis
     budget: int = 200  # the most power flows to spend on witnesses and adaptive splitting
     settle_all: bool = True  # if not, spend little on a step once some limit is known to be broken
+    persist: bool = True  # if not, spend little where there is no solution or no proof
     voltage_limits: bool = False  # with no solution, ask what the buses lack to stay within their limits
     cover: str = "trace"  # `ellipsoid`: minimum trace, minimum volume, or trace and the face-tight family
     samples: int = 5000  # `sampling`

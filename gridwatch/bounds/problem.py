@@ -136,6 +136,7 @@ class Problem:
         self.ran_out_of_time = False
         self._out_of_time = out_of_time
         self._start: Start | OperatingPoint | None = start
+        self._most_starts = None if options.persist else 1 + options.witnesses
         self._anchors: dict[bytes, Anchor | None] = {}
 
     def require_at_most(self, most: int, count: int, what: str, form: str = "") -> None:
@@ -212,7 +213,7 @@ class Problem:
 
     def solve(self, values: Floats) -> OperatingPoint | None:
         """The AC solution at these inputs, by Newton's method from the first solution found."""
-        point = solve(self.model_at(values), self.placement.injection(values), self._start)
+        point = solve(self.model_at(values), self.placement.injection(values), self._start, self._most_starts)
         if point is not None and not isinstance(self._start, OperatingPoint):
             self._start = point
         return point
@@ -237,10 +238,13 @@ class Problem:
     def insist(self, values: Floats) -> Anchor | None:
         """Where Newton's method failed, minimise the mismatch. If any is left, it is the `shortfall`."""
         extra, model = self.placement.injection(values), self.model_at(values)
-        point = solve_overdrawn(model, extra, self._start) if model.devices.active_limit else None
+        limited = model.devices.active_limit
+        point = solve_overdrawn(model, extra, self._start, self._most_starts) if limited else None
         if point is not None and point.overdraft.any():
             self.overdrawn = overdraft_reason(self.network, point)
             self.shortfall = (model.participation * point.overdraft[model.circuit.island]).astype(complex)
+            return None
+        if not self.options.persist:
             return None
         minimise = partial(complementarity.solve, model, extra, out_of_time=self.out_of_time)
         least = minimise()

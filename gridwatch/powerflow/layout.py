@@ -66,7 +66,7 @@ class Layout:
     def split(self, remainders: Floats) -> tuple[Floats, Floats, Floats]:
         """Views of σ, ρ and the devices' part, of ranges that run over the remainders."""
         edges = len(self.near_nu)
-        return remainders[:, :edges], remainders[:, edges : 2 * edges], remainders[:, 2 * edges :]
+        return remainders[..., :edges], remainders[..., edges : 2 * edges], remainders[..., 2 * edges :]
 
     def most_rho(self, box: Floats, edges: Ints) -> Floats:
         """A simple bound on these edges' ρ, from the ranges of their ν, d and s."""

@@ -1,6 +1,7 @@
 """Newton's method for the power flow, with the devices' regimes in a loop around it."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -16,6 +17,7 @@ from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.point import OperatingPoint, Start
 
 _ITERATIONS = 30
+_PATIENCE = 5  # iterations without a shorter step than any before: such a run has lost its way
 _LAST_STEP = 1e-6  # convergence is quadratic, so the error after such a step is near rounding
 _SWITCHING_ROUNDS = 80
 _MOST_STEPS = 400
@@ -25,21 +27,23 @@ _Guess = tuple[Floats, Floats, Ints]  # vm and va by node, and the regime of eac
 
 
 def solve(
-    model: Model, extra_injection: Complexes | None = None, start: Start | OperatingPoint | None = None
-) -> OperatingPoint | None:
+    model: Model, extra_injection: Complexes | None = None, start: Start | OperatingPoint | None = None,
+    most_starts: int | None = None,
+) -> OperatingPoint | None:  # fmt: skip
     """The solution with this injection added by node, or None if no start leads to one."""
-    point = solve_overdrawn(model, extra_injection, start)
+    point = solve_overdrawn(model, extra_injection, start, most_starts)
     return None if point is None or point.overdraft.any() else point
 
 
 def solve_overdrawn(
-    model: Model, extra_injection: Complexes | None = None, start: Start | OperatingPoint | None = None
-) -> OperatingPoint | None:
+    model: Model, extra_injection: Complexes | None = None, start: Start | OperatingPoint | None = None,
+    most_starts: int | None = None,
+) -> OperatingPoint | None:  # fmt: skip
     """The same, but generators that have all reached their active limits pass them."""
     injection = model.injection if extra_injection is None else model.injection + extra_injection
     best = None
     with np.errstate(all="ignore"):  # a diverging run is reported by its result
-        for guess in _guesses(model, start):
+        for guess in islice(_guesses(model, start), most_starts):
             point = _regulated(model, injection, guess)
             if point is None or not is_plausible(model.circuit, point.va):
                 continue
@@ -198,7 +202,8 @@ def _newton(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint
     devices, length = OperatingPoint(model, injection, *unknowns, regime).by_device.items(), np.inf
     state = np.empty((at.size, 1))
     steps = tuple(state[rows, 0] for rows in (at.s, at.nu, at.theta, at.imbalance, at.output))
-    for _ in range(_ITERATIONS + 1):
+    shortest = (np.inf, 0)
+    for iteration in range(_ITERATIONS + 1):
         for device, own in devices:
             device.impose(own)
         point = OperatingPoint(model, injection, *unknowns, regime)
@@ -207,7 +212,9 @@ def _newton(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint
         state.fill(0)
         state[at.nodes, 0] = point.surplus.view(np.float64)
         Linearisation(point, joined([device.tangent(own) for device, own in devices])).respond(state)
-        if not (length := _advance(steps, *unknowns)) < 1e6:
+        length = _advance(steps, *unknowns)
+        shortest = min(shortest, (length, iteration))
+        if not length < 1e6 or iteration - shortest[1] > _PATIENCE:
             break
     return None
 

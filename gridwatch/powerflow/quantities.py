@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.compiled import kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
@@ -46,6 +46,12 @@ def _apply(columns: Ints, weights: Floats, state: Floats, out: Floats) -> None:
         wa, wb, wc, wd = weights[r, 0], weights[r, 1], weights[r, 2], weights[r, 3]
         for k in range(state.shape[1]):
             out[r, k] = wa * state[a, k] + wb * state[b, k] + wc * state[c, k] + wd * state[d, k]
+
+
+def flow_weights(power: Complexes, transfer: Complexes, is_far: Bools) -> Complexes:
+    """For each end of a branch, the change in its power by its edge's ν_near, d, s and ρ."""
+    sign = np.where(is_far, -1.0, 1.0)
+    return np.stack([power, power * is_far + sign * transfer / 2, -1j * sign * transfer, -transfer], axis=-1)
 
 
 class QuantityMap:
@@ -196,12 +202,9 @@ class Readout:
         """The real parts for all ends, then the imaginary ones. Rated ends are turned to lie along."""
         places, power, rated = self.places, self.end_power, self.places.rated_ends
         transfer = self._transfer * places.spans_edge
-        sign = np.where(places.is_far, -1.0, 1.0)
         by_nu = power.copy()
         by_nu[rated] *= np.where(places.by_current & ~places.divides, 0.5, 1.0)  # |I| = |S|/|V|
-        weights = np.column_stack(
-            [by_nu, by_nu * places.is_far + sign * transfer / 2, -1j * sign * transfer, -transfer]
-        )
+        weights = flow_weights(by_nu, transfer, places.is_far)
         weights[rated] *= np.exp(-1j * np.angle(power[rated]))[:, None]
         return FlowRows(places.flow_columns, np.concatenate([weights.real, weights.imag]), places.flow_edges)
 
@@ -273,7 +276,8 @@ class Readout:
             nu = np.stack([low[own], high[own]]) * curved
             scaled = change[:, None] / np.sqrt(1 + nu)[None, :, None]
             change = np.stack([scaled[0].min(axis=0), scaled[1].max(axis=0)])
-            gain[1] = ((1 + nu / 2) / np.sqrt(1 + nu)).max(axis=0)
+            least, *at_ends = ((1 + each / 2) / np.sqrt(1 + each) for each in (np.clip(0, *nu), *nu))
+            gain = np.array([least, np.maximum(*at_ends)])
             gain = np.where(places.divides, 1 / np.sqrt(1 + nu[::-1]), gain)  # there L is all of ΔS
         change[:, 0] += size * gain
         ends = modulus_range(change[:, 0], change[:, 1]) / self._capacity

@@ -94,7 +94,8 @@ def _proven_parts(problem: Problem, budget: _Budget) -> list[_Part] | None:
             for ranges in by_ends(problem, region, enclosure):
                 parts[-1].cut(*ranges)
             continue
-        witnesses.probe_corners(problem)
+        if problem.options.persist or problem.options.witnesses:
+            witnesses.probe_corners(problem)
         strain = _strain(anchor, region)
         if problem.findings.unsolved or not strain.any() or not budget.spend(4):
             return None
@@ -172,11 +173,11 @@ def _estimate(problem: Problem, reason: str) -> Bounds:
     """The linear range, widened to hold every AC solution found."""
     region = problem.injections.region
     lower, upper, rests = estimate(problem.anchor_for(region), problem.placement, region)
-    if not problem.ran_out_of_time:
+    if problem.options.persist and not problem.ran_out_of_time:
         witnesses.probe_corners(problem)
         witnesses.probe_voltages(problem, lower, upper, count=1)
     if problem.options.witnesses:  # the linear range falls short, so also look where it only comes near
         lower, upper = problem.findings.holding(lower, upper)
         witnesses.search(problem, 2 * lower - upper, 2 * upper - lower)
-        witnesses.probe_voltages(problem, lower, upper, count=10)
+        witnesses.probe_voltages(problem, lower, upper, count=10 if problem.options.persist else 0)
     return Bounds(*problem.findings.holding(lower, upper), reason=reason, rests=(rests,) if rests else ())

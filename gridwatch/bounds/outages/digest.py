@@ -13,7 +13,7 @@ _NEAREST = 8  # besides those beyond a limit; enough for an alarm's deadband, an
 
 
 def digest(found: CaseBounds, start: Start | None) -> CaseBounds:
-    """Those that may break a limit or come nearest, the highest loading, and both extremes of voltage.
+    """Those that may break a limit or come nearest, and the extremes: of loading, voltage and its margin.
 
     `start` is the base case's, which all its outages can share.
     """
@@ -39,9 +39,11 @@ def _telling(found: CaseBounds) -> Ints:
     spans, live = found.catalogue.spans, ~np.isnan(found.nominal)
     kept = live & (found.margins < -TOLERANCE)
     kept[np.flatnonzero(live & np.isnan(found.lower + found.upper))[:1]] = True
-    near = np.flatnonzero(live & ~kept & (found.closeness < np.inf) & ~found.held_on_limit)
-    kept[near[np.argsort(found.closeness[near], kind="stable")[:_NEAREST]]] = True
-    for kind, values in (("loading_ratio", found.upper), ("vm_pu", found.upper), ("vm_pu", -found.lower)):
+    nearness = np.where(found.held_on_limit | (found.closeness == np.inf), -np.inf, -found.closeness)
+    near = np.flatnonzero(live & ~kept & (nearness > -np.inf))
+    kept[near[np.argsort(-nearness[near], kind="stable")[:_NEAREST]]] = True
+    extremes = ("vm_pu", found.upper), ("vm_pu", -found.lower), ("vm_pu", nearness)
+    for kind, values in (("loading_ratio", found.upper), *extremes):
         own = np.where(live[spans[kind]], values[spans[kind]], -np.inf)
         if own.max(initial=-np.inf) != -np.inf:
             kept[spans[kind].start + own.argmax()] = True

@@ -34,10 +34,15 @@ def loss_of(network: Network, model: Model, demand: Floats, dead: Bools) -> Loss
     return Loss(names, load, spur=model.circuit.radial or load <= demand[supplied].sum() / 2)
 
 
-def carrying_on(after: Network, model: Model, demand: Floats) -> Network:
-    """An outage may cut off the reference with the lesser part of the load, such as a plant's own bus.
+def outweighs(cut_off: Floats, with_reference: Floats) -> bool:
+    """By their loads."""
+    return bool(np.any(cut_off > 10 * np.maximum(with_reference, 0)))
 
-    If the greater part has generators that share the imbalance, it is the reference's part that is lost.
+
+def carrying_on(after: Network, model: Model, demand: Floats) -> Network:
+    """An outage may cut off the reference with hardly any of the load, such as a plant's own bus.
+
+    If the rest has generators that share the imbalance, it is the reference's part that is lost.
     """
     if not model.shared:
         return after
@@ -48,7 +53,7 @@ def carrying_on(after: Network, model: Model, demand: Floats) -> Network:
     for part in np.setdiff1d(labels[able], labels[slack]).tolist():
         members = np.flatnonzero(labels == part)
         references = np.flatnonzero(slack & (island == island[members[0]]))
-        if load[part] > load[np.unique(labels[references])].sum():
+        if outweighs(load[part], load[np.unique(labels[references])].sum()):
             # At a bus with no generator, so that one stands in, within its own limits.
             plain = np.setdiff1d(members, generators.bus[generators.running & generators.regulates])
             slack[references], slack[plain[0] if len(plain) else members[0]] = False, True

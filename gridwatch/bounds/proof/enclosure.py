@@ -30,7 +30,7 @@ from gridwatch.sets.convex import InputSet
 _ATTEMPTS = 3
 # Of the assumed ranges, by round: bold steps close most proofs early, and small ones close the hard ones.
 _WIDENINGS = (0.15,) * 3 + (0.01,) * 97
-_WIDEST_MARGIN = 1e-3  # a Jacobian that needs more is too near singular to prove anything with
+WIDEST_MARGIN = 1e-3  # a Jacobian that needs more is too near singular to prove anything with
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -69,7 +69,7 @@ class Expansion:
         self._linear_state = self._linear_part[:, : self._linear.layout.size]
 
     def prove(self, out_of_time: Callable[[], bool]) -> Enclosure | None:
-        if not self._margin < _WIDEST_MARGIN:
+        if not self._margin < WIDEST_MARGIN:
             return None
         implied = self._remainders(self._linear_state)
         rounds = 4 if self._anchor.point.model.devices.stepped else 1  # whole rungs drop out one by one
@@ -89,7 +89,7 @@ class Expansion:
         if stepped := devices.stepped:
             own = device_boxes(self._linear, self._linear_state)[stepped]
             at.split(remainders)[2][:, devices.stepping] = stepped.remainder(own)
-        return self._enclosure(remainders) if self._margin < _WIDEST_MARGIN else None
+        return self._enclosure(remainders) if self._margin < WIDEST_MARGIN else None
 
     def next_droop(self) -> Floats:
         """What the devices would try next, over about the box that a proof needs."""
@@ -117,7 +117,7 @@ class Expansion:
         """Bound again the solutions that `known` proves to exist. Bounds are tightest near the anchor."""
         box = seen_from(known.anchor.point, known.box, self._linear)
         remainders = None if box is None else self._remainders(box, proven=True)
-        if remainders is None or not self._margin < _WIDEST_MARGIN:
+        if remainders is None or not self._margin < WIDEST_MARGIN:
             return None
         return self._enclosure(self._tightened(remainders, rounds=8, within=box))
 
@@ -144,21 +144,28 @@ class Expansion:
 
     def _enclosure(self, remainders: Floats) -> Enclosure | None:
         box = self._linear_part + _with_margin(self._form.coordinates(remainders), self._margin)
-        at, devices = self._linear.layout, self._anchor.point.model.devices
-        box[:, at.size :] += stray_flows(self._linear, box, self._anchor.readout.flows.edge) * OUTWARD
-        boxes = device_boxes(self._linear, box, True, self._only)
-        rests = None
-        if stepped := devices.stepped:
-            rests, leaders = stepped.rests(boxes[stepped]), devices.stepping.start + stepped.leaders
-            rows = np.append(devices.sensed[leaders], at.output.start + leaders)
-            box[:, rows] = common(box[:, rows], np.hstack([rests.sensed, rests.output]))
-        for device, own in boxes.items():
-            if allowed := device.allowed(own):
-                run = devices.runs[device]
-                for rows, ranges in zip((devices.sensed[run], at.rows(at.output)[run]), allowed, strict=True):
-                    box[:, rows] = common(box[:, rows], ranges)
-        usable = np.isfinite(box).all() and np.all(box[0, at.nu] > -1)
-        return Enclosure(self._anchor, box, rests) if usable else None
+        return enclosure_of(self._anchor, self._linear, box, self._only)
+
+
+def enclosure_of(
+    anchor: Anchor, linear: Linearisation, box: Floats, only: tuple[int, int] | None = None
+) -> Enclosure | None:
+    """From a proven box of coordinates, which it cuts in place to what the devices' laws allow."""
+    at, devices = linear.layout, anchor.point.model.devices
+    box[:, at.size :] += stray_flows(linear, box, anchor.readout.flows.edge) * OUTWARD
+    boxes = device_boxes(linear, box, True, only)
+    rests = None
+    if stepped := devices.stepped:
+        rests, leaders = stepped.rests(boxes[stepped]), devices.stepping.start + stepped.leaders
+        rows = np.append(devices.sensed[leaders], at.output.start + leaders)
+        box[:, rows] = common(box[:, rows], np.hstack([rests.sensed, rests.output]))
+    for device, own in boxes.items():
+        if allowed := device.allowed(own):
+            run = devices.runs[device]
+            for rows, ranges in zip((devices.sensed[run], at.rows(at.output)[run]), allowed, strict=True):
+                box[:, rows] = common(box[:, rows], ranges)
+    usable = np.isfinite(box).all() and np.all(box[0, at.nu] > -1)
+    return Enclosure(anchor, box, rests) if usable else None
 
 
 def prove(
@@ -196,19 +203,26 @@ def linear_part(
     anchor: Anchor, linear: Linearisation, placement: Placement, region: InputSet
 ) -> tuple[Floats, float]:
     """Its range, with the anchor's own mismatch and rounding in it, and a margin: 100 solver errors."""
+    offset, rounding, margin = offset_to(region.centre, anchor, linear, placement)
+    ranges = np.stack(spread(linear.respond_with_t, anchor.readout, placement, region))
+    return _with_margin(ranges, margin) + offset + rounding * OUTWARD, margin
+
+
+def offset_to(
+    values: Floats, anchor: Anchor, linear: Linearisation, placement: Placement
+) -> tuple[Floats, Floats, float]:
+    """The linear model's coordinates at these inputs, their rounding, and the margin."""
     point, at = anchor.point, linear.layout
     probe, effect = linear.probe()
     noise = 8 * _EPSILON * (np.abs(point.model.circuit.y_self) * point.vm**2 + np.abs(point.injection))
     state = linear.blank(4)
-    placement.add(state[:, 0], region.centre - anchor.values)
+    placement.add(state[:, 0], values - anchor.values)
     state[at.nodes, 0] += point.mismatch.view(np.float64)
     state[at.theta, 1], state[at.nu, 2], state[:, 3] = noise, noise, probe
     linear.respond_with_t(state)
     margin = 100 * float(np.abs(state[at.nodes, 3] - effect).max()) + 1e-10
     offset, by_p, by_q, _ = anchor.readout.flows.extend(state).T
-    ranges = np.stack(spread(linear.respond_with_t, anchor.readout, placement, region))
-    rounding = np.abs(by_p) + np.abs(by_q) + margin * np.abs(offset) + 1e-13
-    return _with_margin(ranges, margin) + offset + rounding * OUTWARD, margin
+    return offset, np.abs(by_p) + np.abs(by_q) + margin * np.abs(offset) + 1e-13, margin
 
 
 def _with_margin(ranges: Floats, margin: float) -> Floats:

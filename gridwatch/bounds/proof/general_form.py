@@ -19,19 +19,17 @@ _MOST_BYTES_KEPT = 300e6  # above this, K is worked out again in each round
 _SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 
 
+def tracked_rows(linear: Linearisation) -> Ints:
+    """Those that the remainders depend on."""
+    at, gauges = linear.layout, (gauge.rows for gauge in linear.compensations)
+    own = map(at.rows, (at.nu, at.inner, at.d, at.s, at.t))
+    return np.unique(np.concatenate([linear.point.model.devices.sensed, *gauges, *own]))
+
+
 class GeneralForm:
     def __init__(self, linear: Linearisation, readout: Readout) -> None:
         self._linear, self._flows = linear, readout.flows
-        at, sensed = linear.layout, linear.point.model.devices.sensed
-        self._tracked = np.unique(
-            np.concatenate(
-                [
-                    sensed,
-                    *(gauge.rows for gauge in linear.compensations),
-                    *map(at.rows, (at.nu, at.inner, at.d, at.s, at.t)),
-                ]
-            )
-        )
+        at, self._tracked = linear.layout, tracked_rows(linear)
         count = at.remainders.stop - at.remainders.start
         keeps = 4 * len(self._tracked) * count <= _MOST_BYTES_KEPT
         self._kept = np.empty((len(self._tracked), count * keeps), np.float32)

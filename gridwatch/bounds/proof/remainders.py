@@ -20,12 +20,12 @@ def device_boxes(
     linear: Linearisation, box: Floats, proven: bool = False, only: tuple[int, int] | None = None
 ) -> dict[Device, DeviceBox]:
     """What each device sees of a box of states."""
-    devices, points, t = linear.point.model.devices, linear.point.by_device, box[:, linear.layout.t]
-    signal, around = box[:, linear.layout.signal], Surroundings(box, proven, linear.leverage(box), only)
+    devices, points, t = linear.point.model.devices, linear.point.by_device, box[..., linear.layout.t]
+    signal, around = box[..., linear.layout.signal], Surroundings(box, proven, linear.leverage(box), only)
     return {
         device: DeviceBox(
             points[device], linear.droop[run], linear.stiffness[run],
-            box[:, devices.sensed[run]], t[:, run], signal[:, devices.signal_runs[device]],
+            box[..., devices.sensed[run]], t[..., run], signal[..., devices.signal_runs[device]],
             around,
         )
         for device, run in devices.runs.items()
@@ -37,15 +37,40 @@ def remainder_ranges(
 ) -> Floats | None:
     """Low and high for each remainder. None if the box reaches where they are undefined."""
     at, found = linear.layout, np.empty_like(box[:, linear.layout.remainders])
-    sigma, rho, of_devices = at.split(found)
+    sigma, rho, _ = at.split(found)
     if not _edge_ranges(at.near_nu, at.far_nu, box[0], box[1], box[:, at.d], box[:, at.s], sigma, rho):
         return None
-    for device, own in device_boxes(linear, box, proven, only).items():
+    _of_devices(linear, device_boxes(linear, box, proven, only), found)
+    return found if np.isfinite(found).all() else None
+
+
+def many_remainder_ranges(linear: Linearisation, boxes: Floats, taps_move: bool) -> Floats:
+    """The same for many boxes, by side, box and row. NaN where there is none.
+
+    Unless `taps_move`, the regulators stay on the rungs of the point.
+    """
+    at, devices = linear.layout, linear.point.model.devices
+    found = np.zeros_like(boxes[..., at.remainders])
+    sigma, rho, of_devices = at.split(found)
+    _many_edge_ranges(at.near_nu, at.far_nu, boxes, boxes[..., at.d], boxes[..., at.s], sigma, rho)
+    moving = [device for device in devices.runs if taps_move or device is not devices.stepped]
+    if all(device.broadcasts for device in devices.runs):
+        for device, own in device_boxes(linear, boxes).items():
+            of_devices[..., devices.runs[device]] = device.remainder(own)
+        return found
+    for k in np.flatnonzero(np.isfinite(found).all(axis=(0, 2))).tolist():
+        owns = device_boxes(linear, boxes[:, k])
+        _of_devices(linear, {device: owns[device] for device in moving}, found[:, k])
+    return found
+
+
+def _of_devices(linear: Linearisation, boxes: dict[Device, DeviceBox], found: Floats) -> None:
+    sigma, _, of_devices = linear.layout.split(found)
+    for device, own in boxes.items():
         of_devices[:, linear.point.model.devices.runs[device]] = device.remainder(own)
         if isinstance(device, Stepped):
             for edge, shift in device.shifts(own):
                 sigma[:, edge] += shift
-    return found if np.isfinite(found).all() else None
 
 
 def stray_flows(linear: Linearisation, box: Floats, edges: Ints) -> Floats:
@@ -55,6 +80,17 @@ def stray_flows(linear: Linearisation, box: Floats, edges: Ints) -> Floats:
         for edge, most in stepped.stray_flows(device_boxes(linear, box, proven=True)[stepped]):
             found[edges == edge] = most
     return found
+
+
+@kernel
+def _many_edge_ranges(
+    near_nu: Ints, far_nu: Ints, boxes: Floats, d: Floats, s: Floats, sigma: Floats, rho: Floats
+) -> None:
+    for k in range(boxes.shape[1]):
+        if not _edge_ranges(
+            near_nu, far_nu, boxes[0, k], boxes[1, k], d[:, k], s[:, k], sigma[:, k], rho[:, k]
+        ):
+            rho[:, k] = np.nan
 
 
 @kernel

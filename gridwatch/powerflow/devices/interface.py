@@ -71,6 +71,7 @@ class Device(ABC):
     # A law with a vertical part is no function of x. If u falls as x rises, it is one of t for any k > 0,
     # and any droop but −k is sound. This asks for the network's du/dx as k, at a solve each; else k is 0.
     needs_stiffness: ClassVar[bool] = False
+    broadcasts: ClassVar[bool] = False  # `remainder` also takes ranges by side, box and output
     signals: Sequence[Signal] = ()  # one for each output, or none at all
     # By output, the generator whose reported power includes it. Its direction is then 1 or j.
     generators: Ints | None = None

@@ -20,7 +20,7 @@ _TOLERANCE = 1e-9
 
 
 class ReactiveLimit(Device):
-    needs_stiffness = True
+    needs_stiffness = broadcasts = True
 
     def __init__(self, nodes: Ints, vm_set: Floats, q_min: Floats, q_max: Floats) -> None:
         self.nodes, self.direction = nodes, np.full(len(nodes), 1j)
@@ -61,6 +61,14 @@ class ReactiveLimit(Device):
         values = by_q * q + by_nu * nu
         return np.stack([values.min(axis=0), values.max(axis=0)])
 
+    def broken_line(self, point: DevicePoint, droop: Floats, stiffness: Floats) -> Floats:
+        """The remainder is c + a·clamp(Δt, low, high) + b·Δt. These five, in rows: low, high, a, b, c."""
+        (by_q, by_nu), nu_set = line(droop), self._nu_set(point)
+        kinks = self.limits - point.output - stiffness * nu_set
+        return np.array(
+            [*kinks, by_q + by_nu / stiffness, -by_nu / stiffness, (by_nu + by_q * stiffness) * nu_set]
+        )
+
     def next_droop(self, box: DeviceBox) -> Floats:
         """The chord. Neighbours that reach their limits together then sag together in the linear part."""
         nu, q = (np.ptp(ranges, axis=0) for ranges in self.allowed(box))
@@ -81,7 +89,7 @@ class ReactiveLimit(Device):
         """ν and Δq at the two ends of the range of t, then at the points of it nearest the two limits."""
         nu_set = self._nu_set(box.point)
         ends = box.point.output + box.stiffness * nu_set + box.t
-        t = np.concatenate([ends, self.limits.clip(ends[0], ends[1])])
+        t = np.array([*ends, *(np.minimum(np.maximum(limit, ends[0]), ends[1]) for limit in self.limits)])
         q = t.clip(self.q_min, self.q_max)
         return nu_set + (q - t) / box.stiffness, q - box.point.output
 

@@ -204,6 +204,10 @@ class Stepped(Device):
             point, ~self._is_bank[self.leaders] & ((self.urges(point) == 0) | self.restless(point))
         )
 
+    def standing_droop(self, point: DevicePoint) -> Floats:
+        """With no remainder on these lines, every regulator stays on its rung."""
+        return self._droop(point, np.zeros(len(self.leaders), bool))
+
     def droop_with(self, point: DevicePoint, regulator: int, holds: bool) -> Floats:
         """The first lines, but for this regulator's."""
         wanted = np.isinf(self.first_droop(point)[self.leaders])
