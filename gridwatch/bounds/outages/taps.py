@@ -68,12 +68,15 @@ def _in_step(
 
 def with_true_witnesses(found: CaseBounds, before: Problem, after: Network) -> CaseBounds:
     """`before` is the base case. A limit that only an impossible position breaks loses its witness."""
+    stepped = before.model.devices.stepped
+    regulators = stepped.regulators if stepped else ()
+    after = replace(after, taps=before.network.taps, shunt_steps=before.network.shunt_steps)
 
     @cache
     def replayed(scenario: Scenario) -> tuple[Scenario, Floats]:
         nothing, point = np.full(len(found.catalogue), np.nan), scenario.values
         sources = replace(scenario, tap_positions={}, shunt_steps={})
-        whole = as_set(standing_at(before.network, scenario), sources)
+        whole = as_set(standing_at(before.network, _aligned(scenario, regulators)), sources)
         problem = Problem(whole, before.injections, before.options, found.start)
         if problem.visit(point, inside=False) is None:
             return scenario, nothing
@@ -94,3 +97,14 @@ def with_true_witnesses(found: CaseBounds, before: Problem, after: Network) -> C
     broken = crossing(found.catalogue, *reached)
     true = {(at, side): each for (at, side), each in witnesses.items() if broken[SIDES.index(side), at]}
     return replace(found, reached=reached, witnesses=true)
+
+
+def _aligned(scenario: Scenario, regulators: Sequence[Regulator]) -> Scenario:
+    """Taps that move together, which the proof may have parted, on the rung that is nearest to them all."""
+    taps = dict(scenario.tap_positions)
+    for regulator in (each for each in regulators if not each.is_shunt):
+        wanted = np.array([taps[name] for name in regulator.elements])
+        taps |= regulator.positions_at(
+            int(np.abs(regulator.positions - wanted[:, None]).sum(axis=0).argmin())
+        )
+    return replace(scenario, tap_positions=taps)
