@@ -194,6 +194,15 @@ def test_a_grid_backtest_lets_the_controls_act(tmp_path, capsys):
     assert 0 < counts[0] < counts[1]
 
 
+def test_contingencies_change_no_score(tmp_path, capsys):
+    _, words = on_a_grid(tmp_path, chain())
+    plain = backtest(capsys, *words, "--from", "2026-01-16")["grid"]
+    strict = '[[grid]]\ncontingencies = "all"\nemergency_vm_max_pu = 0.99\n'
+    words[0].write_text(words[0].read_text().replace("[[grid]]\n", strict))
+    assert plain["verdicts"]["violated"] < 24
+    assert backtest(capsys, *words, "--from", "2026-01-16")["grid"] == plain
+
+
 def test_a_false_proof_would_show(tmp_path, capsys, monkeypatch):
     real = assess.bound_case
     monkeypatch.setattr(assess, "bound_case", lambda *a, **k: replace(r := real(*a, **k), upper=r.nominal))
