@@ -15,10 +15,12 @@ from gridwatch.config.schema import Config
 from gridwatch.errors import InputError
 from gridwatch.feeds.messages import topic_level
 from gridwatch.forecasts.online.learning import Learning
+from gridwatch.formats.load import load_network
 from gridwatch.grid.criterion import criterion_in_words
-from gridwatch.grid.model import GridModel, load_model
+from gridwatch.grid.model import GridModel, build_model
 from gridwatch.network.model import Network
 from gridwatch.report.controls import controls_in_words
+from gridwatch.report.stored_state import stored_state_in_words
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult, Verdict
 from gridwatch.wording import figure, listed
@@ -34,14 +36,16 @@ def run(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     with blaming(args.config):
         _check_credentials(config)
-        models = [load_model(grid) for grid in config.grids]
+        networks = [load_network(grid.network) for grid in config.grids]
+        models = [build_model(*pair) for pair in zip(config.grids, networks, strict=True)]
         for model in models:
             Learning(model.config, model.assets)  # reads its seed files
         results = [_solve(model) for model in models]
-    for model, result in zip(models, results, strict=True):
+    for network, model, result in zip(networks, models, results, strict=True):
         print(f"Grid {model.config.name}: {model.config.network}")
         for line in (
             *_read(model),
+            *stored_state_in_words(network),
             *controls_in_words(model.network),
             *_unwatched(model),
             *_solution(result),

@@ -3,7 +3,8 @@
 import cmath
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from math import inf, sqrt
+from math import inf, nan, sqrt
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,12 +15,13 @@ from gridwatch.formats.rows import Row
 from gridwatch.network import model
 from gridwatch.network.controls import Control, Controls, SwitchedShunt, TapChanger, Unread
 from gridwatch.network.model import Network, PiecewiseCost, PolynomialCost, TapSetting
+from gridwatch.network.stored import StoredState
 
 _Elements = TypeVar("_Elements", bound=model.Elements)
 _LEAST_REACTANCE_AT_100_MVA = 1e-6
 
 
-@dataclass
+@dataclass(slots=True)
 class Bus:
     id: str
     name: str
@@ -34,7 +36,7 @@ class Bus:
     area: str = ""
 
 
-@dataclass
+@dataclass(slots=True)
 class Branch:
     id: str
     name: str
@@ -53,7 +55,7 @@ class Branch:
     rated_by_current: bool = False
 
 
-@dataclass
+@dataclass(slots=True)
 class Switch:
     id: str
     name: str
@@ -62,7 +64,7 @@ class Switch:
     closed: bool
 
 
-@dataclass
+@dataclass(slots=True)
 class Generator:
     id: str
     name: str
@@ -82,7 +84,7 @@ class Generator:
     cost: PolynomialCost | PiecewiseCost | None = None
 
 
-@dataclass
+@dataclass(slots=True)
 class Load:
     id: str
     name: str
@@ -91,7 +93,7 @@ class Load:
     in_service: bool
 
 
-@dataclass
+@dataclass(slots=True)
 class Shunt:
     id: str
     name: str
@@ -118,6 +120,9 @@ class Builder:
         self.tap_targets: dict[str, tuple[str, float]] = {}
         self.shunt_steps: dict[str, Mapping[int, complex]] = {}
         self.controls: list[Control | Unread] = []
+        self.solved_voltages: dict[int, tuple[float, float]] = {}  # magnitude and angle, by bus
+        self.solved_taps: dict[str, int] = {}
+        self.solved_steps: dict[str, int] = {}
         self._approximations: list[str] = []
 
     def add_bus(self, bus: Bus) -> int:
@@ -143,24 +148,28 @@ class Builder:
         return kiloamperes * sqrt(3) * self.buses[bus].base_kv / self.base_mva
 
     def add_tap_changer(self, row: Row, changer: TapChanger) -> None:
-        self._add_stepped(row, changer, model.tap_fault(self.taps, changer.branches))
+        self.add_stepped(row.place, changer, model.tap_fault(self.taps, changer.branches))
 
     def add_switched_shunt(self, row: Row, shunt: SwitchedShunt) -> None:
         steps = self.shunt_steps.get(shunt.shunt, {})
         moves = np.diff([steps[at].imag for at in sorted(steps)])
         steady = len(moves) and ((moves > 0).all() or (moves < 0).all())
-        self._add_stepped(row, shunt, None if steady else "its steps do not rise or fall steadily")
+        self.add_stepped(row.place, shunt, None if steady else "its steps do not rise or fall steadily")
 
-    def _add_stepped(self, row: Row, control: TapChanger | SwitchedShunt, fault: str | None) -> None:
+    def add_stepped(self, place: str, control: TapChanger | SwitchedShunt, fault: str | None = None) -> None:
         """A file is not refused for a control, which `--controls` can still put right."""
         low, high = control.band
         if not low < high:
             fault = f"its band, {low:g} to {high:g} pu, is upside down or has no width"
-        unread = Unread(row.place, control.table, control.elements, f"it does not regulate: {fault}")
+        unread = Unread(place, control.table, control.elements, f"it does not regulate: {fault}")
         self.controls.append(unread if fault else control)
 
     def approximate(self, element: str, how: str) -> None:
         self._approximations.append(f"{element.strip()}: {how}")
+
+    def negligible_impedance(self, branch: str) -> complex:
+        self.approximate(f"branch {branch}", "it has no impedance, and is given a negligible one")
+        return 1j * _LEAST_REACTANCE_AT_100_MVA * self.base_mva / 100
 
     def network(self) -> Network:
         if not self.buses:
@@ -169,13 +178,12 @@ class Builder:
             values = (branch.impedance, branch.from_shunt, branch.to_shunt, branch.ratio, branch.shift)
             if not all(map(cmath.isfinite, values)) or branch.ratio <= 0:
                 raise InputError("its impedance or ratio is not a usable number", self.file, branch.id)
-            if branch.impedance == 0:
-                branch.impedance = 1j * _LEAST_REACTANCE_AT_100_MVA * self.base_mva / 100
-                self.approximate(f"branch {branch.id}", "it has no impedance, and is given a negligible one")
+            branch.impedance = branch.impedance or self.negligible_impedance(branch.id)
             if branch.from_emergency == inf:
                 branch.from_emergency = branch.from_rating
             if branch.to_emergency == inf:
                 branch.to_emergency = branch.to_rating
+        vm, va = np.array([self.solved_voltages.get(bus, (nan, nan)) for bus in range(len(self.buses))]).T
         return Network(
             source=str(self.file),
             base_mva=self.base_mva,
@@ -190,6 +198,7 @@ class Builder:
             shunt_steps={shunt: steps for shunt, steps in self.shunt_steps.items() if len(steps) > 1},
             controls=Controls.of(self._one_control_each()),
             approximations=tuple(dict.fromkeys(self._approximations)),
+            stored=StoredState.of(vm, va, self.solved_taps, self.solved_steps),
         )
 
     def _one_control_each(self) -> Iterator[Control | Unread]:
@@ -210,7 +219,7 @@ class Builder:
     def _table(self, table: type[_Elements], row_type: type, rows: list[Any]) -> _Elements:
         columns: dict[str, Any] = {}
         for column in fields(row_type):
-            values = [getattr(row, column.name) for row in rows]
+            values = list(map(attrgetter(column.name), rows))
             dtype = _DTYPES.get(column.type)
             columns[column.name] = np.array(values, dtype) if dtype else tuple(values)
         built = table(ids=columns.pop("id"), names=columns.pop("name"), **columns)

@@ -19,7 +19,7 @@ _BY_CONTENT = (
     ("cgmes", r"\A\s*<.*(iec\.ch/TC57|cim\.ucaiug\.io)"),
     ("m", r"(?m)^\s*(function\b[^\n]*=|mpc\.\w+\s*=)"),
     ("uct", r"\A\s*##[CN]"),
-    ("raw", r"\A(\s*@![^\n]*\n)*\s*0\s*[, ]\s*[\d.]+\s*[, ]\s*\d\d\b"),
+    ("raw", r"\A(\s*@![^\n]*\n)*\s*0\s*[, ]\s*[\d.]+\s*([, ]\s*\d\d\b|/ *PSS)"),
 )
 _PICKLES = (".p", ".pkl", ".pickle")
 
@@ -40,9 +40,17 @@ def load_network(path: str | PathLike[str]) -> Network:
         from gridwatch.formats.pandapower import read_pandapower
 
         return read_pandapower(file)
-    from gridwatch.formats.powsybl import read_powsybl
+    from gridwatch.formats.psse import read_raw
 
-    return read_powsybl(file, form)
+    if form == "raw":
+        return read_raw(file, files.read_text(file))
+    from gridwatch.formats.powsybl import read_powsybl
+    from gridwatch.formats.powsybl.sources import gather
+
+    sources = gather(file, form)
+    if "network.raw" in sources:  # in an archive
+        return read_raw(file, sources["network.raw"].decode())
+    return read_powsybl(file, sources)
 
 
 def _format_of(file: Path) -> str:

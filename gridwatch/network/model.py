@@ -16,6 +16,7 @@ from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.errors import InputError, suggestion
 from gridwatch.network.controls import Controls
 from gridwatch.network.derived import derived
+from gridwatch.network.stored import StoredState
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,6 +220,7 @@ class Network:
     controls: Controls = field(default_factory=Controls)
     approximations: tuple[str, ...] = ()  # what the file has and the model only approximates, by element
     device_settings: tuple[object, ...] = ()  # plain data, from which the power flow builds a device each
+    stored: StoredState | None = None  # the file's own solution. It describes the network as it was read
     tripped: frozenset[str] = frozenset()  # generators that a contingency took: their inputs inject nothing
 
     def with_branch(self, branch: str, **columns: Any) -> Self:

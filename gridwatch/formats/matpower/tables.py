@@ -20,6 +20,7 @@ from gridwatch.network.model import (
     PolynomialCost,
     Shunts,
 )
+from gridwatch.network.stored import StoredState
 
 _KINDS = {"solar": "solar", "pv": "solar", "rtpv": "solar", "wind": "wind", "wt": "wind", "ws": "wind"}
 
@@ -120,7 +121,10 @@ def network_from_tables(
     at = np.flatnonzero(admittance)
     shunts = Shunts(*_labels(buses, at), at, admittance[at], np.ones(len(at), bool))
     branches = _branches(case, numbers, buses, base)
-    return Network(source, base, buses, branches, generators, loads, shunts, approximations=approximations)
+    stored = StoredState.of(bus.column("VM"), buses.va, {}, {})
+    return Network(
+        source, base, buses, branches, generators, loads, shunts, approximations=approximations, stored=stored
+    )
 
 
 def _labels(buses: Buses, at: Ints) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -9,7 +9,7 @@ import logging
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,7 @@ def read_document(file: Path) -> Net:
 
 
 def _content(file: Path) -> tuple[dict[str, Any], dict[str, list[Row]]]:
-    """The network's settings and tables by name, free of objects; and the controls' objects, as data."""
+    """The network's settings and tables by name, free of objects; and its controls and results, as data."""
     top = json.loads(files.read_text(file))
     if isinstance(top, dict) and "_module" in top:
         _check_name(top, file, None)
@@ -92,7 +92,11 @@ def _content(file: Path) -> tuple[dict[str, Any], dict[str, list[Row]]]:
         elif name in ("line", "trafo", "trafo3w", "switch", "load", "sgen", "gen", "shunt", "impedance"):
             raise InputError("this is not a table", file, name)
     wanted = (name for name in ("controller", "characteristic") if _is_frame(top.get(name)))
-    return content, {name: _object_rows(top[name], file, name) for name in wanted}
+    objects = {name: _object_rows(top[name], file, name) for name in wanted}
+    if _is_frame(top.get("res_bus")):
+        with suppress(InputError):  # results are only compared with, so bad ones are no reason to stop
+            objects["res_bus"] = _object_rows(top["res_bus"], file, "res_bus")
+    return content, objects
 
 
 def _object_rows(marked: dict[str, Any], file: Path, name: str) -> list[Row]:

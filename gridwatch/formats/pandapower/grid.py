@@ -1,7 +1,7 @@
 """A pandapower network's buses and switches, and the places where its other elements attach."""
 
 from collections import defaultdict
-from math import hypot, inf
+from math import hypot, inf, radians
 
 from gridwatch.formats.builder import Branch, Builder, Bus, Switch
 from gridwatch.formats.pandapower.document import Net
@@ -24,6 +24,10 @@ class NetBuilder(Builder):
         self._end_switches: dict[tuple[str, str, int], list[Row]] = defaultdict(list)
         for row in self.rows("switch"):
             self._add_switch(row)
+        for row in self.rows("res_bus"):
+            vm, degrees = row.cells.get("vm_pu"), row.cells.get("va_degree")
+            if row.index in self._positions and isinstance(vm, float) and isinstance(degrees, float):
+                self.solved_voltages[self._positions[row.index]] = vm, radians(degrees)
 
     def row(self, table: str, index: str) -> Row | None:
         if table not in self._by_index:

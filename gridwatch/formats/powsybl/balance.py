@@ -6,6 +6,7 @@ from math import inf
 from gridwatch.errors import InputError
 from gridwatch.formats.builder import Generator
 from gridwatch.formats.powsybl.grid import IidmBuilder
+from gridwatch.formats.powsybl.injections import regulate
 
 _NEGLIGIBLE_MW = 1e-3
 
@@ -21,23 +22,28 @@ def choose_references(grid: IidmBuilder) -> None:
 
     def fitness(generator: Generator) -> tuple[float, ...]:
         """A reference has no reactive limits, so one that needs none is better; then the largest."""
-        stated = -ranks.get(generator.id, inf), generator.id in machines
+        stated = -ranks.get(generator.id, inf), generator.id in machines, generator.regulates
         return *stated, _is_inside_limits(grid, generator), generator.p_max, generator.p
 
+    without_range = {generator.id: row for row, generator in grid.without_range}
     for generators in islands.values():
-        holding = [generator for generator in generators if generator.regulates]
+        holding = [each for each in generators if each.regulates or each.id in without_range]
         named = [each for node in grid.slack_nodes for each in holding if grid.node(each.bus) == node]
         if named:
             _take_named(grid, named)
         elif holding:
             _share_imbalance(grid, generators)
             reference = max(holding, key=fitness)
+            if row := without_range.pop(reference.id, None):
+                regulate(grid, reference, row, row.positive("target_v"))
             grid.buses[reference.bus].slack = True
             grid.approximate(
                 f"bus {grid.buses[reference.bus].id}",
                 f"the file names no slack generator in its island, so {reference.id} here is the reference",
             )
-    if not any(bus.slack for bus in grid.buses):
+    for row in without_range.values():
+        grid.approximate(row.place, "with a reactive range under 1 Mvar, it counts as not regulating")
+    if not any(each.regulates and grid.buses[each.bus].slack for each in grid.generators):
         raise InputError("no generator regulates a voltage, so nothing can be the reference", grid.file)
 
 

@@ -1,16 +1,14 @@
-"""IIDM's lines, transformers, boundary lines and tie lines, with their permanent limits."""
+"""IIDM's lines, transformers, boundary lines and tie lines."""
 
 from collections import defaultdict
 from dataclasses import replace
-from math import inf, radians
+from math import radians
 
 from gridwatch.formats.builder import Branch, Generator, Load
 from gridwatch.formats.powsybl.grid import IidmBuilder
+from gridwatch.formats.powsybl.limits import SIDES, Limits
 from gridwatch.formats.rows import Row
 from gridwatch.network.model import TapSetting
-
-_SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
-_PERMANENT = -1
 
 
 def add_branches(grid: IidmBuilder) -> None:
@@ -42,6 +40,15 @@ class _TapChangers:
             raise changer.error(f"it has no step for its position {position}")
         return [self.steps[key][position]]
 
+    def solved_elsewhere(self, key: tuple[str, str]) -> int | None:
+        """The position in the file's solution, if that is not the one that is set."""
+        changer = self.changers.get(key)
+        if not changer or changer.number("solved_tap_position", changer.number("tap")) == changer.number(
+            "tap"
+        ):
+            return None
+        return round(changer.number("solved_tap_position"))
+
 
 class _BranchReader:
     def __init__(self, grid: IidmBuilder) -> None:
@@ -49,10 +56,7 @@ class _BranchReader:
         self._ratio, self._phase = _TapChangers(grid, "ratio"), _TapChangers(grid, "phase")
         self._boundaries: dict[str, int] = {}
         self._generation = {row.index: row for row in grid.rows("boundary_lines_generation")}
-        self._limits: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
-        for row in grid.rows("loading_limits"):
-            if row.number("acceptable_duration") == _PERMANENT and row.number("value", 0) > 0:
-                self._limits[row.index, row.text("side")][row.text("type")] = row.number("value")
+        self._limits = Limits(grid)
 
     def add_line(self, row: Row) -> None:
         branch = self._between(row)
@@ -61,12 +65,12 @@ class _BranchReader:
         branch.from_shunt = complex(row.number("g1", 0), row.number("b1", 0)) * base
         branch.to_shunt = complex(row.number("g2", 0), row.number("b2", 0)) * base
         branch.ratio = self._base_ratio(branch)
-        self._rate(branch, row, ("1", "2"))
+        self._limits.rate(branch, row.index, ("1", "2"))
         self._grid.branches.append(branch)
 
     def add_two_windings(self, row: Row) -> None:
         branch = self._between(row)
-        self._rate(branch, row, ("1", "2"), row.number("rated_s", 0))
+        self._limits.rate(branch, row.index, ("1", "2"), row.number("rated_s", 0))
         self._add_winding(branch, row, "", row.positive("rated_u2") / row.positive("rated_u1"))
 
     def add_three_windings(self, row: Row) -> None:
@@ -77,7 +81,7 @@ class _BranchReader:
         for side in "123":
             branch = Branch(f"{row.index}:{side}", row.text("name"), self._end(row, side, live), star, 0j)
             branch.closed = live
-            self._rate(branch, row, (side,), row.number(f"rated_s{side}", 0))
+            self._limits.rate(branch, row.index, (side,), row.number(f"rated_s{side}", 0))
             self._add_winding(branch, row, side, row.positive("rated_u0") / row.positive(f"rated_u{side}"))
 
     def add_boundary_line(self, row: Row) -> None:
@@ -92,7 +96,7 @@ class _BranchReader:
         branch.impedance = complex(row.number("r"), row.number("x")) / base
         branch.from_shunt = complex(row.number("g", 0), row.number("b", 0)) * base
         branch.ratio = self._base_ratio(branch)
-        self._rate(branch, row, ("",))
+        self._limits.rate(branch, row.index, ("",))
         grid.branches.append(branch)
         if not tied:
             power = complex(row.number("p0"), row.number("q0")) / grid.base_mva
@@ -136,36 +140,22 @@ class _BranchReader:
             series, shunt = complex(values["r"], values["x"]), complex(values["g"], values["b"])
             return TapSetting(self._base_ratio(branch) / rho, -alpha, series / base, shunt * base, 0j)
 
-        key = (row.index, _SIDES[side] if side else "")
+        key = (row.index, SIDES[side] if side else "")
         ratio, phase = self._ratio.present(key), self._phase.present(key)
         if ratio or phase:
             moving, fixed = (self._ratio, phase) if ratio else (self._phase, [])
             self._grid.taps[branch.id] = {
                 at: setting([step, *fixed]) for at, step in moving.steps[key].items()
             }
+        for changers in (self._ratio, self._phase):
+            if (solved := changers.solved_elsewhere(key)) is not None:
+                kept = changers.changers[key].text("tap")
+                how = f"its tap is at {kept}, as set (SSH), and not at {solved}, as solved (SV)"
+                self._grid.approximate(f"transformer {branch.id}", how)
+                if (changers is self._ratio or not ratio) and solved in changers.steps[key]:
+                    self._grid.solved_taps[branch.id] = solved
         if ratio and phase:
             self._grid.approximate(
                 f"transformer {branch.id}", "a tap position moves its ratio, not its phase"
             )
         self._grid.branches.append(replace(branch, **vars(setting(ratio + phase))))
-
-    def _rate(self, branch: Branch, row: Row, sides: tuple[str, ...], nameplate_mva: float = 0) -> None:
-        """A branch is rated either by current or by apparent power. Other limits are converted."""
-        grid = self._grid
-        ends = [self._limits.get((row.index, _SIDES[side]), {}) for side in sides]
-        kinds = {kind for limits in ends for kind in limits}
-        branch.rated_by_current = "CURRENT" in kinds
-        ratings = [inf, inf]
-        for end, (limits, bus) in enumerate(zip(ends, (branch.from_bus, branch.to_bus), strict=False)):
-            for kind, value in limits.items():
-                rating = grid.current_pu(value / 1000, bus) if kind == "CURRENT" else value / grid.base_mva
-                ratings[end] = min(ratings[end], rating)
-            if not kinds and nameplate_mva > 0:
-                ratings[end] = nameplate_mva / grid.base_mva
-        branch.from_rating, branch.to_rating = ratings
-        if "ACTIVE_POWER" in kinds:
-            grid.approximate(f"branch {branch.id}", "its limit in MW is watched as one in MVA")
-        if branch.rated_by_current and len(kinds) > 1:
-            grid.approximate(
-                f"branch {branch.id}", "its power limit is watched as a current at nominal voltage"
-            )

@@ -1,7 +1,7 @@
 """IIDM's regulating tap changers and shunts, its remote regulation, and its load models."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import pairwise
 from statistics import median
@@ -15,25 +15,19 @@ _LEAST_DEADBAND_KV = 0.1  # Open Load Flow's, for a control that gives none
 _STEPS_IN_A_BAND = 1.2  # so that a changer with none finds a position to rest on
 
 
-def add_controls(grid: IidmBuilder, renamed: Callable[[str], str]) -> None:
-    """`renamed` gives the identifier that an element of the file now has."""
-    reader = _ControlReader(grid, renamed)
+def add_controls(grid: IidmBuilder) -> None:
+    reader = _ControlReader(grid)
     for row in grid.rows("ratio_tap_changers"):
         if row.flag("regulating") and row.flag("oltc", True):
             reader.add_tap_changer(row)
     for row in grid.rows("shunt_compensators"):
         reader.add_shunt(row)
     _add_remote_regulation(grid)
-    loads = {load.id: load for load in grid.loads}
     for row in grid.rows("loads"):
         if model := grid.document.hidden.load_models.get(row.index):
-            load = loads[renamed(row.index)]
-            # RAW's generation inside a load is constant power, and already taken off.
-            stated, net = complex(row.number("p0"), row.number("q0")), load.power * grid.base_mva
-            p = [x * stated.real / net.real if net.real else x for x in _shares(grid, row, model, "p")]
-            q = [x * stated.imag / net.imag if net.imag else x for x in _shares(grid, row, model, "q")]
-            if any(p + q):
-                grid.controls.append(VoltageDependence(load.id, *p, *q))
+            shares = *_shares(grid, row, model, "p"), *_shares(grid, row, model, "q")
+            if any(shares):
+                grid.controls.append(VoltageDependence(row.index, *shares))
 
 
 def _add_remote_regulation(grid: IidmBuilder) -> None:
@@ -64,8 +58,8 @@ def _shares(grid: IidmBuilder, row: Row, model: Mapping[str, float], power: str)
 
 
 class _ControlReader:
-    def __init__(self, grid: IidmBuilder, renamed: Callable[[str], str]) -> None:
-        self._grid, self._renamed = grid, renamed
+    def __init__(self, grid: IidmBuilder) -> None:
+        self._grid = grid
         self._sections: dict[str, dict[int, complex]] = defaultdict(lambda: {0: 0j})
         for row in grid.rows("linear_shunt_compensator_sections"):
             each = complex(row.number("g_per_section", 0), row.number("b_per_section"))
@@ -83,16 +77,22 @@ class _ControlReader:
         return {grid.node(bus): bus for bus in order if grid.node(bus)}
 
     def add_tap_changer(self, row: Row) -> None:
-        branch = self._renamed(row.index + _WINDINGS.get(row.text("side"), ""))
+        branch = row.index + _WINDINGS.get(row.text("side"), "")
         taps = self._grid.taps.get(branch, {})
         steps = [1 - min(pair) / max(pair) for pair in pairwise(taps[at].ratio for at in sorted(taps))]
         if target := self._target(row, "branch", branch, _STEPS_IN_A_BAND * median(steps or [0])):
             self._grid.add_tap_changer(row, TapChanger((branch,), *target))
 
     def add_shunt(self, row: Row) -> None:
-        grid, shunt = self._grid, self._renamed(row.index)
+        grid, shunt = self._grid, row.index
         ohms = grid.base_ohms(grid.bus(row))
         grid.shunt_steps[shunt] = {count: y * ohms for count, y in self._sections[row.index].items()}
+        kept = round(row.number("section_count"))
+        if (solved := round(row.number("solved_section_count", kept))) != kept:
+            how = f"its step is {kept}, as set (SSH), and not {solved}, as solved (SV)"
+            grid.approximate(row.place, how)
+            if solved in grid.shunt_steps[shunt]:
+                grid.solved_steps[shunt] = solved
         if row.flag("voltage_regulation_on") and (target := self._target(row, "shunt", shunt)):
             grid.add_switched_shunt(row, SwitchedShunt(shunt, *target))
 

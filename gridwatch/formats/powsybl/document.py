@@ -1,5 +1,6 @@
 """The one place that calls pypowsybl: its importers, its tables, and its load flow."""
 
+import csv
 import io
 import logging
 import re
@@ -12,10 +13,11 @@ from typing import Any
 from xml.etree import ElementTree
 
 from gridwatch.errors import InputError, import_extra
-from gridwatch.formats.powsybl.sources import gather, require_state
+from gridwatch.formats.powsybl.sources import require_state
 from gridwatch.formats.rows import Row, rows_of
 
 _NO_LIMIT = 1e30  # IIDM writes the largest double for "none", and CGMES the largest float
+_SELECTED = "selectedOperationalLimitsGroupIds"
 _INJECTIONS = ("generators", "batteries", "vsc_converter_stations", "lcc_converter_stations")
 
 
@@ -34,6 +36,7 @@ class Hidden:
     load_models: dict[str, dict[str, float]]  # the coefficients, by load
     extensions: list[tuple[str, str]]  # element and kind
     overload_systems: list[str]
+    selected_limits: dict[tuple[str, str], list[str]]  # the sets that apply, by element and end
 
 
 def _tag(element: ElementTree.Element) -> str:
@@ -41,8 +44,8 @@ def _tag(element: ElementTree.Element) -> str:
 
 
 class Iidm:
-    def __init__(self, file: Path, library: Any, network: Any, raw_text: str) -> None:
-        self.file, self.raw_text = file, raw_text
+    def __init__(self, file: Path, library: Any, network: Any, is_cgmes: bool) -> None:
+        self.file, self.is_cgmes = file, is_cgmes
         self._library, self._network = library, network
         self._tables: dict[str, list[Row]] = {}
         self._solutions: dict[bool, LoadFlow] = {}
@@ -63,9 +66,12 @@ class Iidm:
 
     @cached_property
     def hidden(self) -> Hidden:
-        found = Hidden({}, [], [])
+        found = Hidden({}, [], [], {})
         for _, element in ElementTree.iterparse(io.StringIO(self._network.save_to_string("XIIDM"))):
             tag, name = _tag(element), element.get("id", "")
+            for key, value in element.items():
+                if key.startswith(_SELECTED):
+                    found.selected_limits[name, key.removeprefix(_SELECTED)] = next(csv.reader([value]))
             if tag == "load":
                 for model in (child for child in element if _tag(child) in ("zipModel", "exponentialModel")):
                     found.load_models[name] = {key: float(value) for key, value in model.items()}
@@ -118,7 +124,8 @@ class Iidm:
             network.set_working_variant(original)
 
     def _read(self, network: Any, table: str) -> list[Row]:
-        frame = getattr(network, f"get_{table}")(all_attributes=True)
+        every_set = {"show_inactive_sets": True} if table == "loading_limits" else {}
+        frame = getattr(network, f"get_{table}")(all_attributes=True, **every_set)
         if frame.index.nlevels > 1:
             frame = frame.reset_index(level=list(range(1, frame.index.nlevels)))
         for column in frame.select_dtypes("float"):
@@ -127,14 +134,13 @@ class Iidm:
         return rows_of(frame, self.file, noun)
 
 
-def read_document(file: Path, form: str) -> Iidm:
-    sources = gather(file, form)
+def read_document(file: Path, sources: dict[str, bytes]) -> Iidm:
     require_state(sources, file)
     for name in ("powsybl", "pypowsybl"):  # what matters of their reports is in our errors and approximations
         logging.getLogger(name).setLevel(logging.getLogger(name).level or logging.CRITICAL)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        library = import_extra("pypowsybl", "powsybl", "Reading RAW, CGMES, UCTE or XIIDM")
+        library = import_extra("pypowsybl", "powsybl", "Reading CGMES, UCTE, XIIDM or RAWX")
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
         for name, content in sources.items():
@@ -143,13 +149,12 @@ def read_document(file: Path, form: str) -> Iidm:
         network = library.network.load_from_binary_buffer(archive)
     except library.PyPowsyblError as error:
         raise InputError(_explain(str(error), sources), file) from error
-    return Iidm(file, library, network, sources.get("network.raw", b"").decode())
+    is_cgmes = any(name.endswith(".xml") and b"/schema/iidm/" not in x[:2000] for name, x in sources.items())
+    return Iidm(file, library, network, is_cgmes)
 
 
 def _explain(message: str, sources: dict[str, bytes]) -> str:
     cause = " ".join(re.sub(r"(\w+\.)+\w+(Exception|Error): ", "", message).split())[:400].rstrip(".")
-    if "network.raw" in sources:
-        cause += ". It reads PSS/E versions 32, 33 and 35"
-    elif any(name.endswith(".xml") for name in sources):
+    if any(name.endswith(".xml") for name in sources):
         cause += ". CGMES needs the EQ, TP and SSH profiles and the boundary set in one archive or folder"
     return f"pypowsybl cannot import it: {cause}"

@@ -1,6 +1,5 @@
 """An IIDM network's buses and switches, and the places where its other elements attach."""
 
-import re
 from functools import cached_property
 from math import inf, radians
 
@@ -18,6 +17,7 @@ class IidmBuilder(Builder):
         super().__init__(document.file, _BASE_MVA)
         self.document, self.rows = document, document.rows
         self.remote: list[tuple[Row, Generator, int]] = []  # each with the other bus that it regulates
+        self.without_range: list[tuple[Row, Generator]] = []  # they regulate only as the reference
         self._levels = {row.index: row for row in self.rows("voltage_levels")}
         self._bus_rows = self.rows("bus_breaker_view_buses")
         self._positions = {row.index: position for position, row in enumerate(self._bus_rows)}
@@ -29,7 +29,9 @@ class IidmBuilder(Builder):
             bus.internal, bus.area = row.index not in shown, areas.get(level.index, "")
             if busbar := busbars.get(row.index):
                 bus.name = busbar.text("name") or busbar.index
-            self.add_bus(bus)
+            position = self.add_bus(bus)
+            if row.number("v_mag", 0) and row.has("v_angle"):
+                self.solved_voltages[position] = bus.vm, bus.va
         for row in self.rows("switches"):
             ends = [self._positions.get(row.text(f"bus_breaker_bus{side}_id")) for side in "12"]
             if ends[0] is not None and ends[1] is not None:
@@ -78,9 +80,8 @@ class IidmBuilder(Builder):
 
     def _bus(self, row: Row, level: Row) -> Bus:
         base_kv = level.positive("nominal_v")
-        number = re.fullmatch(r"B(\d+)", row.index) if self.document.raw_text else None
         return Bus(
-            number[1] if number else row.index,
+            row.index,
             row.text("name").strip()
             or row.text("geographicalName").strip()
             or level.text("name")
@@ -113,6 +114,5 @@ class IidmBuilder(Builder):
         countries = {row.index: row.text("country") for row in self.rows("substations")}
         areas = {name: countries.get(row.text("substation_id"), "") for name, row in self._levels.items()}
         for row in self.rows("areas_voltage_levels"):
-            area = row.index.removeprefix("A") if self.document.raw_text else row.index
-            areas[row.text("voltage_level_id")] = area
+            areas[row.text("voltage_level_id")] = row.index
         return areas

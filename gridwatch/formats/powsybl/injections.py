@@ -7,7 +7,7 @@ from gridwatch.formats.powsybl.grid import IidmBuilder
 from gridwatch.formats.rows import Row
 
 _KINDS = {"SOLAR": "solar", "WIND": "wind"}
-_PLACEHOLDER_MW = 9999  # for "no limit", in RAW and UCTE
+_PLACEHOLDER_MW = 9999  # for "no limit", in RAWX and UCTE
 # Open Load Flow's conditions for a generator to hold a voltage.
 _LEAST_REACTIVE_RANGE_MVAR = 1.0
 _PLAUSIBLE_VM, _PLAUSIBLE_ABOVE_KV = (0.8, 1.2), 20.0
@@ -20,7 +20,7 @@ def add_injections(grid: IidmBuilder) -> None:
     for row in grid.rows("batteries"):
         battery = _source(grid, row, row.number("target_p"))
         if (control := regulation.get(row.index)) and control.flag("voltage_regulator_on"):
-            _regulate(grid, battery, row, control.positive("target_v"))
+            regulate(grid, battery, row, control.positive("target_v"))
     for row in grid.rows("static_var_compensators"):
         _add_compensator(grid, row)
     for row in grid.rows("hvdc_lines"):
@@ -65,17 +65,17 @@ def _add_generator(grid: IidmBuilder, row: Row) -> None:
     generator.rating = (row.number("rated_s", 0) or inf) / grid.base_mva
     if not row.flag("voltage_regulator_on"):
         return
-    if generator.p == 0 and generator.p_min > 0 and not row.flag("condenser"):
+    if row.text("bus_id") in grid.slack_nodes:  # a reference has no limits, and its output is a result
+        regulate(grid, generator, row, row.positive("target_v"))
+    elif generator.p == 0 and generator.p_min > 0 and not row.flag("condenser"):
         grid.approximate(row.place, "with no output and a minimum above 0, it counts as not regulating")
-    elif (generator.q_max - generator.q_min) * grid.base_mva < _LEAST_REACTIVE_RANGE_MVAR and (
-        row.text("bus_id") not in grid.slack_nodes
-    ):
-        grid.approximate(row.place, "with a reactive range under 1 Mvar, it counts as not regulating")
+    elif (generator.q_max - generator.q_min) * grid.base_mva < _LEAST_REACTIVE_RANGE_MVAR:
+        grid.without_range.append((row, generator))
     else:
-        _regulate(grid, generator, row, row.positive("target_v"))
+        regulate(grid, generator, row, row.positive("target_v"))
 
 
-def _regulate(grid: IidmBuilder, source: Generator, row: Row, kilovolts: float) -> None:
+def regulate(grid: IidmBuilder, source: Generator, row: Row, kilovolts: float) -> None:
     held = grid.position(row.text("regulated_bus_breaker_bus_id"))
     held = source.bus if held is None else held
     vm, base_kv = kilovolts / grid.buses[held].base_kv, grid.buses[held].base_kv
@@ -96,7 +96,7 @@ def _add_compensator(grid: IidmBuilder, row: Row) -> None:
     mode = row.text("regulation_mode") if row.flag("regulating") else "OFF"
     compensator.q = -compensator.q if mode == "REACTIVE_POWER" else 0  # its set-point counts as a load's
     if mode == "VOLTAGE":
-        _regulate(grid, compensator, row, row.positive("target_v"))
+        regulate(grid, compensator, row, row.positive("target_v"))
         scale = grid.base_ohms(compensator.bus) * compensator.vm_set**2
         compensator.q_min = row.number("b_min", -inf) * scale
         compensator.q_max = row.number("b_max", inf) * scale
@@ -122,6 +122,6 @@ def _add_dc_link(grid: IidmBuilder, link: Row) -> None:
             continue
         converter = _source(grid, row, mw)
         if row.flag("voltage_regulator_on"):
-            _regulate(grid, converter, row, row.positive("target_v"))
+            regulate(grid, converter, row, row.positive("target_v"))
     if live:
         grid.approximate(link.place, "the DC link is a fixed transfer; its controls are not modelled")

@@ -13,12 +13,12 @@ from gridwatch.formats.powsybl import ucte
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 _DECLARED_ENCODING = re.compile(rb"\A\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SUFFIXES = (".xml", ".xiidm", ".iidm", ".jiidm", ".biidm", ".raw", ".rawx", ".uct")
 _DEEPEST_ARCHIVE = 2  # CGMES is exchanged as an archive of archives, one to a profile
 
 
 def gather(file: Path, form: str) -> dict[str, bytes]:
+    """`form` is a format's usual suffix, "zip", or "cgmes" for a folder or one CIM file."""
     if file.is_dir():
         members = [each for each in sorted(file.iterdir()) if files.plain_suffix(each) in (".xml", ".zip")]
         found = (item for each in members for item in _unpack(each.name, files.read_bytes(each), file))
@@ -78,10 +78,4 @@ def _clean(content: bytes, suffix: str, file: Path) -> bytes:
     text = files.decode(content, file, encoding)
     if suffix == ".uct":
         ucte.require_whole(text, file)
-    if suffix == ".raw":
-        text = text.replace("\xa0", " ")
-        if stray := _CONTROL_CHARACTER.search(text):  # the importer would miss the end of a section
-            line = text.count("\n", 0, stray.start()) + 1
-            raise InputError(f"there is a control character, {stray[0]!r}", file, f"line {line}")
-        text = re.sub(r"(?m)^@!.*\n", "", text).lstrip("\n")
     return _DECLARATION.sub('<?xml version="1.0" encoding="UTF-8"?>', text).encode()

@@ -16,7 +16,7 @@ _USUAL_BLOCKS = {"L": "lines", "T": "transformers", "R": "tap changers"}
 def require_whole(text: str, file: Path) -> None:
     blocks = re.findall(r"(?m)^##(TT|[CNLTRE])", text)
     lines = text.split("\n")
-    last = lines[-1]  # empty if the file ends with a line end
+    last = lines[-1] if lines[-1].strip() else ""  # blanks begin no record
     if blocks and 0 < len(last) < _FULL_WIDTH.get(blocks[-1], 0):
         cause = "the file seems to be cut short in this line. If it is whole, end it with a line break"
         raise InputError(cause, file, f"line {len(lines)}")
