@@ -78,7 +78,9 @@ class Screening:
             return None
         if not cut.dead.any():
             return cut
-        lost, left = (np.bincount(circuit.island, self._demand * part) for part in (cut.dead, ~cut.dead))
+        lost, left = (
+            np.bincount(circuit.island, self._demand * part).astype(float) for part in (cut.dead, ~cut.dead)
+        )
         carries_on = self._problem.model.shared and outweighs(lost, left)
         return None if carries_on or cut.dead[self._far_reaching].any() else cut
 

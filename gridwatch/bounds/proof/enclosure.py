@@ -152,6 +152,8 @@ def enclosure_of(
 ) -> Enclosure | None:
     """From a proven box of coordinates, which it cuts in place to what the devices' laws allow."""
     at, devices = linear.layout, anchor.point.model.devices
+    if not np.isfinite(box).all():
+        return None
     box[:, at.size :] += stray_flows(linear, box, anchor.readout.flows.edge) * OUTWARD
     boxes = device_boxes(linear, box, True, only)
     rests = None

@@ -62,5 +62,5 @@ def compared(seed):
 
 
 def test_every_position_from_before_is_covered_and_witnesses_were_at_rest():
-    proven, replayed = np.sum([compared(seed) for seed in (0, 1, 33, 38)], axis=0)
+    proven, replayed = np.sum([compared(seed) for seed in (0, 1, 30, 33, 38)], axis=0)
     assert proven >= 15 and replayed >= 5
