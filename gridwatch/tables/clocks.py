@@ -228,7 +228,7 @@ def _zone_in_headers(table: Table, columns: Sequence[int]) -> tzinfo | None:
     labels = []
     for text in (table.headers[column].text for column in columns):
         labels += re.findall(r"[(\[](?:in )?(.+?)[)\]]", text) + zones.labels_in(text)
-        labels += re.findall(r"\b(?:cet|mez|eet|a?est|[ecmp]pt)\b", words(text))
+        labels += re.findall(r"\b(?:cet|mez|eet|a?est|[ecmp]pt|z$)\b", words(text))
         labels += re.findall(r"^utc|^gmt|utc$|gmt$|(?<=time)cet$", key(text))
     return _first_zone(table, labels + [table.headers[column].below.strip("[]()") for column in columns])
 
@@ -243,7 +243,7 @@ def mentioned_zone(table: Table) -> tzinfo | None:
     """A zone in any other words around the table. One that follows a time of day is only that time's."""
     lines = [re.sub(r"\d:\d\d[\d:.]*\W*\S+", " ", line) for line in table.notes.split("\n")]
     found = {label: line for line in lines if _ABOUT_TIMES.search(line) for label in zones.labels_in(line)}
-    is_hedged = re.search(r"\b(?:not|nicht|lo[ck]al\w*|from)\b", " ".join(found.values()), re.IGNORECASE)
+    is_hedged = re.search(r"\b(?:not|nicht|lo[ck]al\w*|converted)\b", " ".join(found.values()), re.IGNORECASE)
     named = set(map(zones.find_zone, found)) - {None}
     if len(named) > 1 or (is_hedged and any(zone and zone.utcoffset(None) is not None for zone in named)):
         table.doubt(f"the lines around the table mention {' and '.join(found)}. Say which with --timezone")

@@ -10,8 +10,8 @@ Part = str | float
 
 _OF_A_RANGE = r"(?:[\W_]?(?:bound|limit|band|range|ci|grenze))?(?:[\W_]?(?:50|6[68]|[789]\d)(?:\.\d)? ?%?)?"
 _SPELLINGS = (
-    rf"(?P<min>p?min(?:imum)?|(?:lower|low|lo|lb|lwr|unten|unter(?:e|es)?){_OF_A_RANGE})",
-    rf"(?P<max>p?max(?:imum)?|(?:upper|high|hi|ub|upr|oben|ober(?:e|es)?){_OF_A_RANGE})",
+    rf"(?P<min>p?min(?:imum|imal(?:wert)?)?|l9[05]|(?:low(?:er|est)?|lo|lb|lwr|unte(?:n|re?s?)){_OF_A_RANGE})",
+    rf"(?P<max>p?max(?:imum|imal(?:wert)?)?|u9[05]|(?:upper|high(?:er|est)?|hi|ub|upr|obe(?:n|re?s?)){_OF_A_RANGE})",
     r"(?:quantile?[\W_]*)?(?:quantile?|q|^)[\W_]?(?P<level>0\.\d+)",
     r"(?:(?:quantile?|percentile|perzentil|pctl?)[\W_]*[pq]?|p|q(?=\d\d))(?P<percent>\d\d?(?:\.\d+)?)",
     r"(?<![\d.])(?P<ordinal>\d\d?(?:\.\d+)?)(?: ?%|(?:st|nd|rd|th)?[\W_]*percentile)",
@@ -27,9 +27,11 @@ _JOINED = re.compile(
     r"|poe[\W_]?(?P<exceeded>\d\d?|low|high)$|(?<![^\W_])(?P<before>\d\d?) ?%?[\W_]?poe$",
     re.IGNORECASE,
 )
+_RUN_TOGETHER = re.compile(r"(?<=[a-z]{2})(?:(?P<min>min)|(?P<max>max))$", re.IGNORECASE)
 _SPREAD = re.compile(
     r"±|\+/?-|\b(?:std|stdd?ev|sd|sigma|(?:standard )?deviation|uncertainty|unsicherheit|spread|tolerance"
-    r"|plus ?minus|range|band|bounds?|ci|(?:worst|best) case|pessimistic|optimistic|floor|ceiling)\b",
+    r"|plus ?minus|range|band|bounds?|ci|(?:worst|best) case|pessimistic|optimistic|floor|ceiling)\b"
+    r"|^(?:from|to|down|up)$",
     re.IGNORECASE,
 )
 _FILLER = re.compile(
@@ -41,7 +43,7 @@ _FILLER = re.compile(
 @lru_cache(maxsize=4096)
 def part_of(text: str) -> tuple[str, Part]:
     """`pv_min` as ("pv", "min"), `P10 pv` as ("pv", 0.1), `Upper` as ("", "max"), `pv` as ("pv", "value")."""
-    matches = [*_JOINED.finditer(text)] or [*_PART.finditer(text)]
+    matches = [*_JOINED.finditer(text)] or [*_PART.finditer(text)] or [*_RUN_TOGETHER.finditer(text)]
     if not matches:
         spaced = text.replace("_", " ")
         return (_SPREAD.sub(" ", spaced).strip(), "spread") if _SPREAD.search(spaced) else (text, "value")

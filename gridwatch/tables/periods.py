@@ -19,7 +19,7 @@ _HOUR = re.compile(rf"{_WHOSE}(?:hours?|hr|he|stunde|hora|heure|ora|uur){_WHICH}
 _PERIOD = re.compile(
     rf"{_WHOSE}(?:period[eo]?|interval|halfhour|quarter(?:hour)?|viertelstunde|sp|ptu|isp){_WHICH}"
 )
-NUMBER = re.compile(r"(?:he?|hour|hr|sp|p)?[ _]?(\d{1,3})(?::00|\.0)? ?([abx*]?)", re.IGNORECASE)
+NUMBER = re.compile(r"(?:he?|hour|hr|sp|p)?[ _]?(\d{1,3})(?::00|\.0|h)? ?([abx*]?)", re.IGNORECASE)
 _LENGTHS_S = (3600, 1800, 900, 600, 300)
 
 

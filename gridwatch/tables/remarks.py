@@ -67,9 +67,13 @@ def picked_rows(table: Table) -> Table:
 
 
 def flag_columns(table: Table, columns: Iterable[int]) -> dict[int, str]:
-    """Those that flag the quality of values, each with the rest of its header."""
+    """The quality flags, by their header or their cells. With each, the rest of its header."""
     names = {column: words(table.headers[column].text) for column in _not_settled(table, columns)}
-    return {at: _FLAG.sub("", name).strip() for at, name in names.items() if _FLAG.search(name)}
+    return {
+        at: _FLAG.sub("", name).strip()
+        for at, name in names.items()
+        if _FLAG.search(name) or not {"good", "bad"}.isdisjoint(map(str.lower, table.columns[at].head(200)))
+    }
 
 
 def flagged_columns(

@@ -18,7 +18,9 @@ from gridwatch.tables.units import find_unit
 from gridwatch.wording import listed
 
 _QUANTITY = re.compile(
-    r"(?:power|leistung|value|wert|output|forecast|generation|production|[\W_][ad]c)$", re.IGNORECASE
+    r"(?:power|leistung|value|wert|output|forecast|generation|production|load|demand|consumption"
+    r"|(?<![a-z])p?[ad]c)$",
+    re.IGNORECASE,
 )
 
 
@@ -121,10 +123,11 @@ def _with_watts(table: Table, wanted: set[str]) -> Table:
     keys = {key(header.text) for header in table.headers}
 
     def read(header: Header) -> Header:
-        stem = re.sub(r"[ _-]W$", "", header.text)
+        stem = re.sub(r"(?:^|[ _-]|(?<=[a-z]))W$", "", header.text)
         if header.unit or stem == header.text or any(key(f"{stem} {side}") in keys for side in "ENSO"):
             return header
         is_watts = _QUANTITY.search(stem) or (key(stem) in wanted and key(stem) not in keys)
+        is_watts = is_watts or (not stem and "w" not in wanted)
         return replace(header, stem=stem, unit="W", unit_is_bare=True) if is_watts else header
 
     return replace(table, headers=tuple(map(read, table.headers)))

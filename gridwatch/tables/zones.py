@@ -26,6 +26,12 @@ HOURS_EAST = {
     **{"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "AEST": 10, "AEDT": 11},
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
+_SPELLED_OUT = {
+    "universal time": "UTC",
+    "zulu": "UTC",
+    "greenwich mean": "GMT",
+    "central european time": "CET",
+}
 _NAMED = "|".join(sorted([*_LOCAL_CLOCKS, *HOURS_EAST.keys() - {"Z"}], key=len, reverse=True))
 _IN_TEXT = re.compile(
     r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/\w+(?:/\w+)?"
@@ -53,7 +59,7 @@ def find_zone(label: str) -> tzinfo | None:
 
 def labels_in(text: str) -> list[str]:
     """The zones that a text may be naming."""
-    return _IN_TEXT.findall(text)
+    return _IN_TEXT.findall(text) + [label for name, label in _SPELLED_OUT.items() if name in text.lower()]
 
 
 def zone_named(label: str) -> tzinfo:

@@ -13,6 +13,8 @@ ENDS = [
     ("lower", "upper"),
     ("Min", "Max"),
     ("low", "high"),
+    ("lowest", "highest"),
+    ("L95", "U95"),
     ("Lower Bound [MW]", "Upper Bound [MW]"),
     ("lowerBound", "upperBound"),
     ("forecast_min", "forecast_max"),
@@ -90,6 +92,10 @@ def test_a_median_stands_for_the_value(read):
         assert (series.p_mw[0, 0], series.quantiles["pv"][0.9][0]) == (2, 3)
 
 
+def test_ends_run_into_the_name(read):
+    assert ranged(read("PVMIN,PV,PVMAX,WIND", "1,2,3,9")) == [1, 2, 3]
+
+
 def test_ends_take_the_unit_of_their_value(read):
     assert ranged(read("Min,pv [kW],Max", "1000,2000,3000")) == [1, 2, 3]
 
@@ -100,6 +106,7 @@ def test_ends_take_the_unit_of_their_value(read):
         ("Min,pv,Max,wind", "1,2,3,9", "'Min' looks like a range for 'pv'.*--column 'pv_min=HEADER'"),
         ("Min,pv,Max,Min,wind,Max", "1,2,3,7,8,9", "looks like a range"),
         ("pv,pv_std", "2,1", "'pv_std' looks like a range"),
+        ("pv,from_mw,to_mw", "2,1,3", "looks like a range"),
         ("pv,±", "2,1", "looks like a range"),
         ("pv,range", "2,1 to 3", "looks like a range"),
         ("pv,worst case,best case", "2,1,3", "looks like a range"),

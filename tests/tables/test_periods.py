@@ -67,7 +67,7 @@ def test_down_the_rows(check, zone, day, header, minutes, spell):
 
 
 @every_day
-@pytest.mark.parametrize(("minutes", "name"), [(60, "HE{:02}"), (60, "{}"), (60, "Hour {}"), (30, "SP{}")])
+@pytest.mark.parametrize(("minutes", "name"), [(60, "HE{:02}"), (60, "{}"), (60, "{}h"), (30, "SP{}")])
 def test_across_the_columns(check, zone, day, minutes, name):
     starts, most = starts_of(zone, day, minutes), 25 * 60 // minutes
     cells = [str(n) if n < len(starts) else "" for n in range(most)]

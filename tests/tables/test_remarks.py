@@ -31,6 +31,7 @@ def read(tmp_path):
         ("OPC quality", "192", "24"),
         ("Status", "OK", "Comm Fail"),
         ("status", "no error", "not ok"),
+        ("State", "Good", "Bad"),
         ("flag", "", "suspect"),
         ("pv_quality", "valid", "invalid"),
         ("is_valid", "true", "false"),

@@ -86,6 +86,8 @@ def test_assets_at_different_resolutions_share_the_finest(read):
         (table("time,asset,value,unit", "pv,800,kW", "pv,100,kWh"), {}),
         (table("time,asset,p_kw", "pv,800", "pv,400"), {}),
         (table("time,asset,power_W", "pv,800000", "pv,400000"), {}),
+        (table("time,asset,PowerW", "pv,800000", "pv,400000"), {}),
+        (table("time,asset,W", "pv,800000", "pv,400000"), {}),
         (table("time,pv_W", 800000, 400000), {}),
         (table("time,AC Power W", 800000, 400000), {"columns": {"pv": "2"}}),
         (table("time,Zone_W", 0.8, 0.4), {"columns": {"pv": "2"}}),

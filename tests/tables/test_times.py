@@ -158,6 +158,8 @@ def test_a_zone_that_the_file_names_wins(read, header, spelling):
     [
         "DATETIMEUTC",
         "utctime",
+        "time_Z",
+        "# Coordinated Universal Time\ntime",
         "INTERVALSTARTTIME_GMT",
         "time utc+0",
         "# All times are UTC\ntime",
