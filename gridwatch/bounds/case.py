@@ -8,14 +8,15 @@ import numpy as np
 
 from gridwatch.bounds import witnesses
 from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.options import Options
-from gridwatch.bounds.problem import Anchor, Bounds, Problem, model_for
-from gridwatch.bounds.regulation import regulation
-from gridwatch.bounds.result import CaseBounds, Shortfall
-from gridwatch.bounds.sources import held_at, source_errors, with_sources, with_starts
+from gridwatch.bounds.phases.problem import require_supported
+from gridwatch.bounds.problem import Bounds, Problem, model_for
+from gridwatch.bounds.problems import problem_for, with_source_inputs, with_start_inputs
+from gridwatch.bounds.result import CaseBounds
+from gridwatch.bounds.sources import held_at, source_errors
 from gridwatch.bounds.supply import may_run_out, stand_in_short_of_q
 from gridwatch.bounds.unforecast import range_at_forecast
-from gridwatch.network.circuit import unsupplied
 from gridwatch.network.model import Network
 from gridwatch.powerflow.point import Start
 from gridwatch.sets.covers import CoverCache
@@ -43,14 +44,14 @@ def bound_case(
     time. Once `out_of_time()` is true, the work ends soon, and the result says what was left undone.
     """
     network, injections, held = _for_method(network, injections, options, start)
-    problem = Problem(network, injections, options, start, covers, out_of_time)
-    if not problem.model.circuit.size:
-        return _result(problem, problem.no_bounds("no bus is connected to a running source"))
+    problem = problem_for(network, injections, options, start, covers, out_of_time)
+    if not problem.size:
+        return _result(problem, Bounds.none(problem.catalogue, "no bus is connected to a running source"))
     with np.errstate(all="ignore"):  # a singular model shows as NaN, which is judged `unknown`
         nominal = problem.nominal
         if nominal is None:
             reason = _with_cause(problem, "the power flow has no solution at the forecast")
-            found = _result(problem, problem.no_bounds(reason))
+            found = _result(problem, Bounds.none(problem.catalogue, reason))
             return replace(found, unsolvable=problem.scenario(injections.forecast))
         bounds: Bounds = known or import_module(f"gridwatch.bounds.methods.{options.method}").bound(problem)
         if options.witnesses:
@@ -58,14 +59,8 @@ def bound_case(
         if held:
             reason = f"the method {options.method} holds {' and '.join(held)}"
             bounds = replace(bounds, proven=False, reason="; ".join(filter(None, [bounds.reason, reason])))
-        if may_run_out(network, problem.model, bounds.lower, bounds.upper):
-            witnesses.probe_corners(problem)
-            reason = "the generators that balance the grid may all reach their active limits"
-            bounds = replace(bounds, proven=False, reason=reason, doubtful=True)
-        if options.q_limits and (
-            short := stand_in_short_of_q(network, problem.model, bounds.lower, bounds.upper)
-        ):
-            bounds = replace(bounds, proven=False, reason=short, doubtful=True)
+        if isinstance(problem, Problem):
+            bounds = _checked_against_supply(problem, bounds)
         if bounds.proven:
             bounds = _checked_against_findings(problem, bounds)
         if not bounds.proven:
@@ -82,21 +77,36 @@ def _for_method(
     network: Network, injections: Injections, options: Options, start: Start | None
 ) -> tuple[Network, Injections, list[str]]:
     """With the controls as inputs, or held where the method has no place for them, and what is held."""
-    held, model = [], model_for(network, options)
-    if options.method in _HOLD_REGULATORS and model.devices.stepped:
+    held = []
+    if network.wiring:
+        require_supported(network, options)
+    if options.method in _HOLD_REGULATORS and model_for(network, options).devices.stepped:
         acting = Problem(network, injections, options, start)
         acting.visit(injections.forecast)
         network = held_at(network, acting.scenario(injections.forecast))
         network = network.with_controls(network.controls.held())
         held.append("taps and switched shunts where they rest at the forecast")
     if options.method not in _HOLD_SOURCES:
-        injections = with_sources(injections, network, model)
-    elif source_errors(network, model):
+        injections = with_source_inputs(injections, network, options)
+    elif source_errors(network, model_for(network, options)):
         held.append("each source at its set-point")
-    return network, with_starts(injections, network, model_for(network, options)), held
+    return network, with_start_inputs(injections, network, options), held
 
 
-def _checked_against_findings(problem: Problem, bounds: Bounds) -> Bounds:
+def _checked_against_supply(problem: Problem, bounds: Bounds) -> Bounds:
+    network, options = problem.network, problem.options
+    if may_run_out(network, problem.model, bounds.lower, bounds.upper):
+        witnesses.probe_corners(problem)
+        reason = "the generators that balance the grid may all reach their active limits"
+        bounds = replace(bounds, proven=False, reason=reason, doubtful=True)
+    if options.q_limits and (
+        short := stand_in_short_of_q(network, problem.model, bounds.lower, bounds.upper)
+    ):
+        bounds = replace(bounds, proven=False, reason=short, doubtful=True)
+    return bounds
+
+
+def _checked_against_findings(problem: SomeProblem, bounds: Bounds) -> Bounds:
     """A proof shows that a solution exists, not that it is the only one. Another that turns up counts."""
     lower, upper = problem.findings.holding(bounds.lower, bounds.upper)
     slack = _SOLVER_NOISE * (1 + np.abs(lower) + np.abs(upper))
@@ -108,20 +118,18 @@ def _checked_against_findings(problem: Problem, bounds: Bounds) -> Bounds:
     return replace(bounds, lower=lower, upper=upper)
 
 
-def _confirm_unsolved(problem: Problem) -> None:
+def _confirm_unsolved(problem: SomeProblem) -> None:
     for values in problem.findings.unsolved[:_SECOND_OPINIONS]:
         if problem.insist(values) is None:
             return
 
 
-def _with_cause(problem: Problem, reason: str) -> str:
+def _with_cause(problem: SomeProblem, reason: str) -> str:
     return f"{reason}: {problem.overdrawn}" if problem.overdrawn else reason
 
 
-def _result(problem: Problem, bounds: Bounds, nominal: Anchor | None = None) -> CaseBounds:
+def _result(problem: SomeProblem, bounds: Bounds, nominal: AnyAnchor | None = None) -> CaseBounds:
     findings, values = problem.findings, nominal.readout.values if nominal else bounds.lower
-    network = problem.network
-    running = network.generators.bus[network.generators.running]
     # Under a proof every point has a solution, so a failed solve there is only the solver's failure.
     unsolved = findings.unsolved[0] if nominal and findings.unsolved and not bounds.proven else None
     in_part = _with_cause(problem, "part of the set has no power-flow solution")
@@ -138,35 +146,9 @@ def _result(problem: Problem, bounds: Bounds, nominal: Anchor | None = None) -> 
         out_of_time=problem.ran_out_of_time,
         doubtful=bounds.doubtful,
         unsolvable=None if unsolved is None else problem.scenario(unsolved),
-        shortfalls=_shortfalls(problem),
-        unsupplied=unsupplied(network, problem.model.circuit, np.append(running, problem.placement.buses)),
-        assumptions=_assumptions(problem) + bounds.assumptions,
-        regulation=regulation(nominal.point, bounds.rests, problem.solutions()) if nominal else (),
+        shortfalls=problem.shortfalls(),
+        unsupplied=problem.unsupplied(),
+        assumptions=problem.assumptions() + bounds.assumptions,
+        regulation=problem.regulation(nominal, bounds.rests) if nominal else (),
         start=nominal.point.as_start() if nominal else None,
-    )
-
-
-def _shortfalls(problem: Problem) -> tuple[Shortfall, ...]:
-    """The largest ten. Least squares spreads a little over every bus, which says nothing."""
-    if problem.shortfall is None:
-        return ()
-    lacking = problem.shortfall * problem.network.base_mva
-    size = np.nan_to_num(np.abs(lacking))
-    worst = np.argsort(-size)[: min(10, np.count_nonzero(size > 0.1 * size.max()))]
-    found = zip(map(problem.model.bus_at, worst), lacking[worst].tolist(), strict=True)
-    return tuple(Shortfall(bus, power.real, power.imag) for bus, power in found)
-
-
-def _assumptions(problem: Problem) -> tuple[str, ...]:
-    network, stepped = problem.network, problem.model.devices.stepped
-    together = tuple(
-        f"the tap changers of {', '.join(each.elements)} move together: one node, one band"
-        for each in (stepped.regulators if stepped else ())
-        if len(each.settings) > 1
-    )
-    return (
-        network.approximations + network.controls.not_modelled() + problem.model.notes + together
-    ) + tuple(
-        f"the reference bus has no running generator, so bus {network.buses.ids[bus]} balances its island"
-        for bus in problem.model.circuit.stand_ins
     )

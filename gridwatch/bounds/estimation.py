@@ -5,19 +5,20 @@ is a mixture of the set's extreme points (fully corrective Frank-Wolfe), so any 
 Taps and switched shunts are held meanwhile, with their bands as further conditions, and then moved by a step.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
-from gridwatch.bounds.problem import Anchor, Problem
-from gridwatch.bounds.readings import Meters, Readings
+from gridwatch.bounds.phases.metering import PhaseReadings
+from gridwatch.bounds.readings import AnyReadings, Meters, Readings
 from gridwatch.bounds.witnesses import SIGNS
-from gridwatch.powerflow.newton import solve_on_rungs
 from gridwatch.sets.convex import InputSet
 
 _AIMS = (0.3, 0.9, 0.99, 0.99, 0.999, 0.9999, 0.9999)  # by pass: the share of each meter's error to use
@@ -34,7 +35,7 @@ _MOST_SUSPECTS = 20
 class Fit:
     """An AC solution, with the taps and switched shunts held on some rungs."""
 
-    readings: Readings
+    readings: AnyReadings
     restless: Floats  # for each edge of a band that must hold, how far beyond it the voltage is
     sensed: Floats  # the slopes of those, by input
     agrees: bool  # with the meters, and the regulators can stand so
@@ -54,25 +55,27 @@ class Fit:
 class Estimator:
     """It notes in the problem's findings only the solutions that agree."""
 
-    def __init__(self, problem: Problem, meters: Meters) -> None:
+    def __init__(self, problem: SomeProblem, meters: Meters) -> None:
         self._problem, self._meters, self._region = problem, meters, problem.injections.region
-        self._stepped, self._solves = problem.model.devices.stepped, 0
+        self._ladder, self._solves = problem.ladder, 0
+        self._read: Callable[[Meters, Any], AnyReadings] = (
+            PhaseReadings if problem.network.wiring else Readings
+        )
         self._by_rungs: dict[bytes, Fit | None] = {}
 
-    def _at(self, values: Floats, near: Anchor | None = None, rungs: Ints | None = None) -> Fit | None:
+    def _at(self, values: Floats, near: AnyAnchor | None = None, rungs: Ints | None = None) -> Fit | None:
         """On these rungs, or those of `near`. With neither, where the regulators come to rest."""
         problem, self._solves = self._problem, self._solves + 1
-        if self._stepped and near:
+        if self._ladder and near:
             rungs = near.point.rungs if rungs is None else rungs
             values = problem.starting_from(values, rungs)
-            extra = problem.placement.injection(values)
-            point = solve_on_rungs(problem.model_at(values), extra, near.point, rungs)
-            anchor = None if point is None else Anchor(problem, values, point)
+            point = problem.solve_on_rungs(values, near, rungs)
+            anchor = None if point is None else problem.anchor_at(values, point)
         else:
             anchor = problem.visit(values, inside=False)
         if anchor is None:
             return None
-        readings, (restless, sensed) = Readings(self._meters, anchor), self._bands(anchor)
+        readings, (restless, sensed) = self._read(self._meters, anchor), self._bands(anchor)
         agrees = readings.agree and bool(np.all(restless <= 0))
         if agrees:
             # A measured tap may not have moved yet. That state counts, but no scenario leads to it.
@@ -81,15 +84,13 @@ class Estimator:
                 problem.findings.note(values, replayed.readout.values)
         return Fit(readings, restless, sensed, agrees)
 
-    def _bands(self, anchor: Anchor) -> tuple[Floats, Floats]:
-        stepped, devices, rungs = self._stepped, self._problem.model.devices, anchor.point.rungs
-        if stepped is None:
+    def _bands(self, anchor: AnyAnchor) -> tuple[Floats, Floats]:
+        if (ladder := self._ladder) is None:
             return np.zeros(0), np.zeros((0, len(anchor.values)))
-        vm, rows = stepped.voltages(anchor.point.by_device[stepped]), devices.sensed[devices.stepping]
-        slopes = np.hstack([state[rows[stepped.leaders]] for _, state in anchor.effects()]) * vm[:, None] / 2
-        excused = np.array([each.measured for each in stepped.regulators]) & (rungs == stepped.starts)
-        holds = np.concatenate([rungs < stepped.counts - 1, rungs > 0]) & ~np.tile(excused, 2)
-        beyond = np.concatenate([stepped.band[0] - vm, vm - stepped.band[1]])
+        rungs, (vm, slopes) = anchor.point.rungs, self._problem.regulated(anchor)
+        excused = ladder.measured & (rungs == ladder.starts)
+        holds = np.concatenate([rungs < ladder.counts - 1, rungs > 0]) & ~np.tile(excused, 2)
+        beyond = np.concatenate([ladder.band[0] - vm, vm - ladder.band[1]])
         return beyond[holds] / _BAND_UNIT, np.nan_to_num(np.vstack([-slopes, slopes])[holds]) / _BAND_UNIT
 
     def estimate(self) -> Fit | None:
@@ -128,7 +129,7 @@ class Estimator:
         """The best fits with one regulator a step away."""
         anchor = fit.readings.anchor
         self._by_rungs.setdefault(anchor.point.rungs.tobytes(), fit)
-        for regulator, count in enumerate(self._stepped.counts if self._stepped else ()):
+        for regulator, count in enumerate(self._ladder.counts if self._ladder else ()):
             for way in (-1, 1):
                 rungs = anchor.point.rungs.copy()
                 rungs[regulator] += way
@@ -182,7 +183,7 @@ class Estimator:
         self._restored(fit, _AIMS[2:])
 
 
-def suspects(problem: Problem, nearest: Readings) -> tuple[list[int], int, float]:
+def suspects(problem: SomeProblem, nearest: AnyReadings) -> tuple[list[int], int, float]:
     """The meters without any one of which the others agree, the likeliest culprit, and its reading then.
 
     Where several would do, the likeliest is the one that leaves the inputs nearest to their forecast.

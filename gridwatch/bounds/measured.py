@@ -1,6 +1,7 @@
 """Bounds and witnesses for the solutions that agree with the meters, from those for the whole set."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +9,17 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds import witnesses
 from gridwatch.bounds.estimation import Estimator, suspects
 from gridwatch.bounds.findings import Findings
+from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.meters import MeterCheck
 from gridwatch.bounds.methods.proven import Proof, ProvenBounds
 from gridwatch.bounds.partition import union
+from gridwatch.bounds.phases.conditions import fits
+from gridwatch.bounds.phases.metering import agreeing
+from gridwatch.bounds.phases.prover import PhaseBox
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.bounds.proof.enclosure import Enclosure, Expansion
 from gridwatch.bounds.proof.narrowing import Narrowing
-from gridwatch.bounds.readings import Meters, Readings
+from gridwatch.bounds.readings import AnyReadings, Meters, Readings
 from gridwatch.bounds.result import CaseBounds
 from gridwatch.sets.convex import InputSet
 
@@ -22,7 +27,7 @@ _MOST_NUMBERS = 40_000_000  # in the dense responses to inputs and remainders
 _SOLVER_NOISE = 1e-6
 
 
-def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
+def narrowed(problem: SomeProblem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
     """Bounds over no solutions at all would hold anything, so meters count only once a solution agrees."""
     meters = Meters(problem.network, problem.injections.measurements)
     proof = bounds.proof if isinstance(bounds, ProvenBounds) else ()
@@ -67,17 +72,31 @@ def narrowed(problem: Problem, bounds: Bounds, whole: CaseBounds) -> CaseBounds:
     )
 
 
-def _obstacle(problem: Problem, whole: CaseBounds, proof: Proof) -> str | None:
+def _obstacle(problem: SomeProblem, whole: CaseBounds, proof: Proof) -> str | None:
     if not (whole.proven and proof):
         return "that takes a proof by the method proven"
-    at = problem.model.layout
-    columns = len(problem.injections.inputs) + at.remainders.stop - at.remainders.start
-    if proof[0][1].box.shape[1] * columns > _MOST_NUMBERS:
+    if not _fits(problem, proof[0][1]):
         return "the grid is too large"
     return "there was no time" if problem.out_of_time() else None
 
 
+def _fits(problem: SomeProblem, known: Any) -> bool:
+    if isinstance(known, PhaseBox):
+        return fits(known.enclosure)
+    at = known.anchor.linear.layout
+    columns = len(problem.injections.inputs) + at.remainders.stop - at.remainders.start
+    return bool(known.box.shape[1] * columns <= _MOST_NUMBERS)
+
+
 def _narrow(
+    problem: SomeProblem, nearest: AnyReadings, region: InputSet, known: Any
+) -> tuple[Floats, Floats] | None:
+    if isinstance(problem, Problem) and isinstance(nearest, Readings):
+        return _narrow_balanced(problem, nearest, region, known)
+    return agreeing(known, nearest.meters, problem.injections.inputs)
+
+
+def _narrow_balanced(
     problem: Problem, nearest: Readings, region: InputSet, known: Enclosure
 ) -> tuple[Floats, Floats] | None:
     """About the solution that fits best, where the remainders of those that agree are least."""

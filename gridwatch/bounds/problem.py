@@ -7,28 +7,30 @@ from functools import cached_property, partial
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
-from gridwatch.bounds.findings import Findings
 from gridwatch.bounds.injections import Injections, Input, Scenario
+from gridwatch.bounds.interface import AnyProblem, Ladder
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.placement import placement_of
-from gridwatch.bounds.sources import Setting, source_errors
+from gridwatch.bounds.regulation import Travel, travel_of
+from gridwatch.bounds.result import Shortfall
+from gridwatch.bounds.sources import source_errors
 from gridwatch.bounds.spread import blank_blocks, spread
 from gridwatch.bounds.supply import overdraft_reason
-from gridwatch.errors import InputError
+from gridwatch.network.circuit import unsupplied
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
+from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.powerflow.devices.band import Rests
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model, model_of
-from gridwatch.powerflow.newton import is_plausible, solve, solve_overdrawn
+from gridwatch.powerflow.newton import is_plausible, solve, solve_on_rungs, solve_overdrawn
 from gridwatch.powerflow.point import OperatingPoint, Start
 from gridwatch.powerflow.quantities import Readout, quantity_map_of
 from gridwatch.sets.convex import InputSet
 from gridwatch.sets.covers import CoverCache
 
 _MOST_EFFECTS_KEPT = 100_000  # for each of up to a few hundred anchors
-_NEAR_SET_POINT = 3e-3  # an even error in a source's |V| leaves the centre of its |V|² about this far off
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,11 @@ class Bounds:
     assumptions: tuple[str, ...] = ()
     doubtful: bool = False  # a proof was tried and failed, which is often a sign of collapse nearby
     rests: tuple[Rests, ...] = ()  # where the regulators can be, in each part of the set
+
+    @classmethod
+    def none(cls, catalogue: Catalogue, reason: str) -> "Bounds":
+        nothing = np.full(len(catalogue), np.nan)
+        return cls(nothing, nothing, reason=reason)
 
 
 class Anchor:
@@ -112,8 +119,8 @@ def model_for(network: Network, options: Options, inputs: Sequence[Input] = ()) 
     return model_for(derived(network, ("fed", *rows), lambda: replace(network, generators=pinned)), options)
 
 
-class Problem:
-    """One network and one set of injections, with the AC solutions found so far."""
+class Problem(AnyProblem[Anchor, OperatingPoint]):
+    """Of a balanced network."""
 
     def __init__(
         self,
@@ -124,92 +131,37 @@ class Problem:
         covers: CoverCache | None = None,
         out_of_time: Callable[[], bool] | None = None,
     ) -> None:
-        self.network, self.injections, self.options = network, injections, options
         self.model = model_for(network, options, injections.inputs)
         self.places = quantity_map_of(network, self.model)
-        self.catalogue = self.places.catalogue
         self.placement = placement_of(network, self.model.circuit, injections.inputs, self.model.devices)
-        self.covers = covers or CoverCache()
-        self.findings = Findings(self.catalogue)
+        ladder = None
+        if stepped := self.model.devices.stepped:
+            measured = np.array([each.measured for each in stepped.regulators])
+            ladder = Ladder(stepped.counts, stepped.starts, measured, stepped.band)
+        super().__init__(network, injections, options, self.places.catalogue, ladder, covers, out_of_time)
         self.shortfall: Complexes | None = None  # by node, at the last point that `insist` could not solve
-        self.overdrawn: str | None = None  # why that point has none, if the active limits are the cause
-        self.ran_out_of_time = False
-        self._out_of_time = out_of_time
         self._start: Start | OperatingPoint | None = start
         self._most_starts = None if options.persist else 1 + options.witnesses
-        self._anchors: dict[bytes, Anchor | None] = {}
 
-    def require_at_most(self, most: int, count: int, what: str, form: str = "") -> None:
-        """Refuse a case that is too large for the method, before any time is spent on it."""
-        if count > most:
-            cause = f"{form}{self.options.method} takes at most {most:,} {what}, and this case has {count:,}"
-            cause += "; the methods proven and linear have no such limit"
-            raise InputError(cause, self.network.source)
-
-    def out_of_time(self) -> bool:
-        """Ask only when there is work left to do: a yes marks the result as cut short."""
-        self.ran_out_of_time = self.ran_out_of_time or bool(self._out_of_time and self._out_of_time())
-        return self.ran_out_of_time
+    @property
+    def size(self) -> int:
+        return self.model.circuit.size
 
     def model_at(self, values: Floats) -> Model:
         return self.model.with_signal(np.asarray(self.placement.signals @ values))
-
-    @cached_property
-    def given(self) -> int:
-        """How many of the inputs are the caller's. The rest are the network's own settings."""
-        return sum(not isinstance(item, Setting) for item in self.injections.inputs)
 
     def scenario(self, values: Floats) -> Scenario:
         vm, errors = self.model_at(values).vm_set, source_errors(self.network, self.model)
         sources = {bus: float(vm[node]) for bus, (node, _) in errors.items()}
         found = Scenario(self.injections.inputs[: self.given], values[: self.given], sources)
-        anchor, network, stepped = (
-            self._anchors.get(values.tobytes()),
-            self.network,
-            self.model.devices.stepped,
-        )
-        if anchor is None:
+        if (anchor := self.known(values)) is None:
             return found
-        taps = {
-            name: network.tap_position(name)
-            for each in network.controls.tap_changers
-            for name in each.branches
-        }
-        shunts = {each.shunt: network.shunt_step(each.shunt) for each in network.controls.switched_shunts}
+        (taps, shunts), stepped = self.standing(), self.model.devices.stepped
         hunting: tuple[str, ...] = ()
         for j, regulator in enumerate(stepped.regulators if stepped else ()):
             (shunts if regulator.is_shunt else taps).update(regulator.positions_at(anchor.point.rungs[j]))
             hunting += regulator.elements * bool(anchor.point.hunting[j])
         return replace(found, tap_positions=taps, shunt_steps=shunts, hunting=hunting)
-
-    @cached_property
-    def starts(self) -> Ints:
-        """The inputs that say where each regulator starts. There are none unless `with_starts` added them."""
-        settings = enumerate(self.injections.inputs[self.given :], self.given)
-        return np.array(
-            [at for at, item in settings if isinstance(item, Setting) and item.signal[0] == "start"], np.int64
-        )
-
-    def starting_from(self, values: Floats, rungs: Ints) -> Floats:
-        """These inputs, with the regulators starting there, but for those whose position is measured."""
-        if stepped := len(self.starts) and self.model.devices.stepped:
-            values = values.copy()
-            values[self.starts] = (rungs - stepped.starts) * [
-                not each.measured for each in stepped.regulators
-            ]
-        return values
-
-    def lies_in(self, region: InputSet, values: Floats) -> bool:
-        """Wherever the regulators start."""
-        if len(self.starts):
-            values = values.copy()
-            values[self.starts] = 0
-        return region.contains(values)
-
-    def solutions(self) -> list[OperatingPoint]:
-        """Those found inside the set."""
-        anchors = (self._anchors.get(values.tobytes()) for values in self.findings.points)
-        return [anchor.point for anchor in anchors if anchor]
 
     def solve(self, values: Floats) -> OperatingPoint | None:
         """The AC solution at these inputs, by Newton's method from the first solution found."""
@@ -218,22 +170,26 @@ class Problem:
             self._start = point
         return point
 
-    def no_bounds(self, reason: str) -> Bounds:
-        nothing = np.full(len(self.catalogue), np.nan)
-        return Bounds(nothing, nothing, reason=reason)
+    def solve_on_rungs(self, values: Floats, near: Anchor, rungs: Ints) -> OperatingPoint | None:
+        return solve_on_rungs(self.model_at(values), self.placement.injection(values), near.point, rungs)
 
-    def measure(self, point: OperatingPoint) -> Floats:
-        return Readout(self.places, point).values
+    def anchor_at(self, values: Floats, point: OperatingPoint) -> Anchor:
+        return Anchor(self, values, point)
+
+    def regulated(self, anchor: Anchor) -> tuple[Floats, Floats]:
+        devices = self.model.devices
+        if (stepped := devices.stepped) is None:
+            return np.zeros(0), np.zeros((0, len(anchor.values)))
+        vm, rows = stepped.voltages(anchor.point.by_device[stepped]), devices.sensed[devices.stepping]
+        slopes = np.hstack([state[rows[stepped.leaders]] for _, state in anchor.effects()])
+        return vm, slopes * vm[:, None] / 2
+
+    def totals(self) -> Floats:
+        at = self.model.layout
+        return np.array([self.placement.matrix[rows].sum(axis=0) for rows in (at.theta, at.nu)])
 
     def gradients(self, point: OperatingPoint, positions: Ints) -> Floats:
         return Anchor(self, self.injections.forecast, point).gradients(positions)
-
-    def visit(self, values: Floats, inside: bool | None = None) -> Anchor | None:
-        """Solve at these inputs, once, and note the outcome if they are inside the set."""
-        key = values.tobytes()
-        if key not in self._anchors:
-            self._note(values, self.solve(values), inside)
-        return self._anchors[key]
 
     def insist(self, values: Floats) -> Anchor | None:
         """Where Newton's method failed, minimise the mismatch. If any is left, it is the `shortfall`."""
@@ -258,23 +214,38 @@ class Problem:
         self.shortfall = None if self.ran_out_of_time or least.solved else least.shortfall
         return None
 
-    def _note(self, values: Floats, point: OperatingPoint | None, inside: bool | None) -> Anchor | None:
-        anchor = self._anchors[values.tobytes()] = None if point is None else Anchor(self, values, point)
-        if self.lies_in(self.injections.region, values) if inside is None else inside:
-            self.findings.note(values, None if anchor is None else anchor.readout.values)
-        return anchor
+    def shortfalls(self) -> tuple[Shortfall, ...]:
+        """The largest ten. Least squares spreads a little over every bus, which says nothing."""
+        if self.shortfall is None:
+            return ()
+        lacking = self.shortfall * self.network.base_mva
+        size = np.nan_to_num(np.abs(lacking))
+        worst = np.argsort(-size)[: min(10, np.count_nonzero(size > 0.1 * size.max()))]
+        found = zip(map(self.model.bus_at, worst), lacking[worst].tolist(), strict=True)
+        return tuple(Shortfall(bus, power.real, power.imag) for bus, power in found)
 
-    @cached_property
-    def nominal(self) -> Anchor | None:
-        return self.visit(self.injections.forecast) or self.insist(self.injections.forecast)
+    def assumptions(self) -> tuple[str, ...]:
+        network, stepped = self.network, self.model.devices.stepped
+        together = tuple(
+            f"the tap changers of {', '.join(each.elements)} move together: one node, one band"
+            for each in (stepped.regulators if stepped else ())
+            if len(each.settings) > 1
+        )
+        return (
+            network.approximations + network.controls.not_modelled() + self.model.notes + together
+        ) + tuple(
+            f"the reference bus has no running generator, so bus {network.buses.ids[bus]} balances its island"
+            for bus in self.model.circuit.stand_ins
+        )
 
-    def anchor_for(self, region: InputSet) -> Anchor:
-        """The region's centre, or the forecast if the centre has no solution."""
-        nominal = self.nominal
-        if nominal is None:
-            raise ValueError("a method needs a forecast that has a solution")
-        slack = 1e-12 * np.abs(nominal.values)
-        slack[self.given :] = _NEAR_SET_POINT
-        if np.all(np.abs(region.centre - nominal.values) <= slack):
-            return nominal
-        return self.visit(region.centre) or nominal
+    def unsupplied(self) -> tuple[str, ...]:
+        running = self.network.generators.bus[self.network.generators.running]
+        return unsupplied(self.network, self.model.circuit, np.append(running, self.placement.buses))
+
+    def regulation(self, nominal: Anchor, rests: Sequence[Rests]) -> tuple[Travel, ...]:
+        if (stepped := self.model.devices.stepped) is None:
+            return ()
+        ladders = [
+            (x.is_shunt, x.elements, x.settings[0].bus, x.positions[0].tolist()) for x in stepped.regulators
+        ]
+        return travel_of(ladders, [nominal.point, *self.solutions()], rests)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridwatch.arrays import Floats
+from gridwatch.bounds.interface import AnyAnchor
 from gridwatch.bounds.meters import Measurement
 from gridwatch.bounds.problem import Anchor
 from gridwatch.errors import InputError
@@ -39,14 +41,17 @@ class Meters:
 def place_of(network: Network, kind: str, element: str) -> tuple[int, int, float]:
     """A meter's bus, its branch or else -1, and what 1 pu is in its unit."""
     if kind == "vm_pu":
-        return network.buses.position(element), -1, 1.0
+        bus = network.buses.position(element)
+        if network.wiring and (phases := network.buses.rows_of(element)) != [bus]:
+            raise InputError(f"name one phase of bus {element!r}, such as {network.buses.ids[phases[0]]!r}")
+        return bus, -1, 1.0
     branch = network.branches.position(element)
     bus = int(network.branches.from_bus[branch])
     if kind != "i_from_ka":
         return bus, branch, network.base_mva
     if not network.buses.base_kv[bus] > 0:
         raise InputError(f"a current needs a base voltage, and bus {network.buses.ids[bus]!r} has none")
-    return bus, branch, network.base_mva / (3**0.5 * float(network.buses.base_kv[bus]))
+    return bus, branch, network.base_ka(bus)
 
 
 def _place(network: Network, measurement: Measurement) -> tuple[int, int, float]:
@@ -56,11 +61,38 @@ def _place(network: Network, measurement: Measurement) -> tuple[int, int, float]
         raise InputError(error.cause, *(measurement.origin or ())) from None
 
 
-class Readings:
-    """About one anchor. Rows are in per unit, over its coordinates."""
+class AnyReadings(ABC):
+    """About one anchor."""
+
+    def __init__(self, meters: Meters, anchor: AnyAnchor) -> None:
+        self.meters, self.anchor = meters, anchor
+
+    @cached_property
+    @abstractmethod
+    def per_unit(self) -> Floats: ...
+
+    @cached_property
+    @abstractmethod
+    def slopes(self) -> Floats:
+        """Of `misses`, by input."""
+
+    @cached_property
+    def misses(self) -> Floats:
+        """From each measured value, in units of its error."""
+        return np.asarray((self.per_unit * self.meters.bases - self.meters.values) / self.meters.errors)
+
+    @property
+    def agree(self) -> bool:
+        return bool(np.all(np.abs(self.misses) <= 1))
+
+
+class Readings(AnyReadings):
+    """On a balanced network. Rows are in per unit, over the anchor's coordinates."""
+
+    anchor: Anchor
 
     def __init__(self, meters: Meters, anchor: Anchor) -> None:
-        self.meters, self.anchor = meters, anchor
+        super().__init__(meters, anchor)
         readout, at = anchor.readout, anchor.readout.places.layout
         nodes = anchor.point.model.circuit.node_of_bus[meters.buses]
         self.live = nodes >= 0
@@ -80,15 +112,6 @@ class Readings:
     def per_unit(self) -> Floats:
         """A meter without supply reads nothing."""
         return self._by_kind(self.vm, self.power.real, self.power.imag, np.abs(self.power) / self.vm)
-
-    @cached_property
-    def misses(self) -> Floats:
-        """From each measured value, in units of its error."""
-        return np.asarray((self.per_unit * self.meters.bases - self.meters.values) / self.meters.errors)
-
-    @property
-    def agree(self) -> bool:
-        return bool(np.all(np.abs(self.misses) <= 1))
 
     def _rows(self, by_nu: Floats, by_p: Floats, by_q: Floats) -> csr_array[np.float64]:
         weights = np.column_stack([by_nu, by_p, by_q])
@@ -115,7 +138,6 @@ class Readings:
 
     @cached_property
     def slopes(self) -> Floats:
-        """Of `misses`, by input."""
         found = np.empty((len(self.vm), len(self.anchor.values)))
         for run, state in self.anchor.effects():
             found[:, run] = np.asarray(self.rows @ self.anchor.readout.flows.extend(state))

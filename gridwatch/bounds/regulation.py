@@ -1,13 +1,12 @@
 """What the tap changers and switched shunts can do over the set, for those who read a result."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from gridwatch.powerflow.devices.band import Rests
-from gridwatch.powerflow.point import OperatingPoint
 
 
 @dataclass(frozen=True)
@@ -33,26 +32,27 @@ class Travel:
         return (at_end,) * bool(self.ends) + (hunts,) * self.may_hunt
 
 
-def regulation(
-    nominal: OperatingPoint, rests: Iterable[Rests], solutions: Iterable[OperatingPoint]
+def travel_of(
+    ladders: Sequence[tuple[bool, tuple[str, ...], str, list[int]]],
+    points: Sequence[Any],
+    rests: Sequence[Rests],
 ) -> tuple[Travel, ...]:
-    """From what the bounds of each part of the set allow, and what the solutions found in it did."""
-    stepped = nominal.model.devices.stepped
-    if stepped is None:
-        return ()
-    points, rests = [nominal, *solutions], list(rests)
+    """From what the bounds of each part of the set allow, and what the solutions found in it did.
+
+    Each ladder says whether it is a shunt's, and has the elements, the bus and the positions by rung.
+    The first of the points is the forecast's.
+    """
     rungs = np.vstack([*(point.rungs for point in points), *(each.rungs for each in rests)])
     hunts = np.any([*(point.hunting for point in points), *(each.hunts for each in rests)], axis=0)
     found = []
-    for j, regulator in enumerate(stepped.regulators):
-        positions, first, last = regulator.positions[0].tolist(), rungs[:, j].min(), rungs[:, j].max()
+    for j, (is_shunt, elements, bus, positions) in enumerate(ladders):
+        first, last = rungs[:, j].min(), rungs[:, j].max()
         ends = sorted(positions[rung] for rung in (0, len(positions) - 1) if first <= rung <= last)
         reach = positions[first : last + 1]
         found.append(
             Travel(
-                "switched_shunt" if regulator.is_shunt else "tap_changer", regulator.elements,
-                regulator.settings[0].bus, positions[nominal.rungs[j]], min(reach), max(reach),
-                tuple(ends), bool(hunts[j]),
+                "switched_shunt" if is_shunt else "tap_changer", elements, bus, positions[points[0].rungs[j]],
+                min(reach), max(reach), tuple(ends), bool(hunts[j]),
             )
         )  # fmt: skip
     return tuple(found)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.limits import crossing
-from gridwatch.bounds.problem import Anchor, Problem
-from gridwatch.bounds.proof.enclosure import prove
+from gridwatch.bounds.provers import prover_of
 from gridwatch.bounds.result import CaseBounds
 from gridwatch.sets.convex import Zonotope
 
 
-def range_at_forecast(problem: Problem, nominal: Anchor, found: CaseBounds) -> Floats | None:
+def range_at_forecast(problem: SomeProblem, nominal: AnyAnchor, found: CaseBounds) -> Floats | None:
     """Low and high, whatever those inputs do. None where the nominal values tell as much."""
     injections, catalogue = problem.injections, problem.catalogue
     broken = np.flatnonzero(crossing(catalogue, found.nominal, found.nominal).any(axis=0))
@@ -22,7 +22,7 @@ def range_at_forecast(problem: Problem, nominal: Anchor, found: CaseBounds) -> F
         ends[:, free] = np.array(injections.region.limits())[:, free]
         region = Zonotope.box(*ends)
         anchor = problem.visit(region.centre, inside=False) or nominal
-        if enclosure := prove(anchor, problem.placement, region, problem.out_of_time):
+        if enclosure := prover_of(problem).prove(anchor, region):
             ranges = np.array(enclosure.quantities())
     slopes = nominal.gradients(broken)[:, [row for row in free if not injections.unforecast[row]]]
     ranges[0, broken[(slopes < -1e-9).any(axis=1)]] = -np.inf

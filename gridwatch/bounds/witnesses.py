@@ -4,11 +4,16 @@ Go to the point of the set that the gradient favours, solve there, take the grad
 until the point stays. Every solution counts for every quantity, so most need no search of their own.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
-from gridwatch.bounds.problem import Anchor, Problem
+from gridwatch.bounds.phases.problem import PhaseProblem
+from gridwatch.bounds.phases.steering import PhaseSteering
+from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.result import SIDES, Side, Witness
 from gridwatch.bounds.steering import Steering
 
@@ -23,7 +28,7 @@ _MOST_SLOPES_KEPT = 20_000_000
 _WORTH_A_FIRST_WITNESS, _WORTH_A_SOLVE = 1e-5, 0.005
 
 
-def search(problem: Problem, lower: Floats, upper: Floats) -> None:
+def search(problem: SomeProblem, lower: Floats, upper: Floats) -> None:
     """Look for a witness wherever these bounds cross a limit. What turns up is in `problem.findings`."""
     catalogue = problem.catalogue
     beyond, width = excess(catalogue, lower, upper), np.maximum(upper - lower, TOLERANCE)
@@ -35,7 +40,7 @@ def search(problem: Problem, lower: Floats, upper: Floats) -> None:
         _Ascent(problem, sides[order], positions[order], width).run()
 
 
-def probe_voltages(problem: Problem, lower: Floats, upper: Floats, count: int) -> None:
+def probe_voltages(problem: SomeProblem, lower: Floats, upper: Floats, count: int) -> None:
     """Find both extremes of the magnitudes and the angles that move most, whatever their limits."""
     width = np.maximum(np.nan_to_num(upper - lower), TOLERANCE)
     spans = [problem.catalogue.spans[kind] for kind in ("vm_pu", "va_deg")]
@@ -46,13 +51,13 @@ def probe_voltages(problem: Problem, lower: Floats, upper: Floats, count: int) -
 class _Ascent:
     """Towards one extreme after another: the targets, each a side and a position in the catalogue."""
 
-    def __init__(self, problem: Problem, sides: Ints, positions: Ints, width: Floats) -> None:
+    def __init__(self, problem: SomeProblem, sides: Ints, positions: Ints, width: Floats) -> None:
         self._problem, self._region, catalogue = problem, problem.injections.region, problem.catalogue
         self._sides, self._positions, self._width = sides, positions, width[positions]
         self._signs = np.array(SIGNS)[sides]
         self._limits = np.where(sides, catalogue.limit_high[positions], catalogue.limit_low[positions])
-        self._outlooks: dict[Anchor, tuple[Floats, Floats, Floats]] = {}
-        self._steerings: dict[Anchor, Steering] = {}
+        self._outlooks: dict[AnyAnchor, tuple[Floats, Floats, Floats]] = {}
+        self._steerings: dict[AnyAnchor, Steering | PhaseSteering] = {}
         self._stopped = not len(self._region.centre)
         self._refinements = problem.options.budget if problem.options.settle_all else _FEW_REFINEMENTS
 
@@ -71,7 +76,7 @@ class _Ascent:
             if loadings.start <= position < loadings.stop:
                 self._try_reversed(target, centre)
 
-    def _try_reversed(self, target: int, centre: Anchor) -> None:
+    def _try_reversed(self, target: int, centre: AnyAnchor) -> None:
         """A flow that can reverse has a second peak, on the far side of the set."""
         rows, fall, _ = self._outlook(centre)
         position = self._positions[target]
@@ -81,7 +86,7 @@ class _Ascent:
             if far_side is not None and not self._spent():
                 self._climb(target, self._go(centre, far_side) or centre)
 
-    def _climb(self, target: int, anchor: Anchor) -> None:
+    def _climb(self, target: int, anchor: AnyAnchor) -> None:
         position, sign = self._positions[target], self._signs[target]
         for _ in range(_MOVES):
             rows, _, rise = self._outlook(anchor)
@@ -104,17 +109,20 @@ class _Ascent:
                 return
             anchor = following
 
-    def _steering(self, anchor: Anchor) -> Steering | None:
-        stepped = self._problem.model.devices.stepped
-        if stepped and len(self._problem.starts) and anchor not in self._steerings:
-            self._steerings[anchor] = Steering(self._problem, stepped, anchor)
+    def _steering(self, anchor: Any) -> Steering | PhaseSteering | None:
+        problem = self._problem
+        if len(problem.starts) and anchor not in self._steerings:
+            if isinstance(problem, PhaseProblem):
+                self._steerings[anchor] = PhaseSteering(problem, anchor)
+            elif isinstance(problem, Problem) and (stepped := problem.model.devices.stepped):
+                self._steerings[anchor] = Steering(problem, stepped, anchor)
         return self._steerings.get(anchor)
 
     def _witnessed(self, target: int) -> bool:
         reached = self._problem.findings.reached[self._sides[target], self._positions[target]]
         return bool(self._signs[target] * (reached - self._limits[target]) > TOLERANCE)
 
-    def _outlook(self, anchor: Anchor) -> tuple[Floats, Floats, Floats]:
+    def _outlook(self, anchor: AnyAnchor) -> tuple[Floats, Floats, Floats]:
         """For each target, the way uphill from here, and how far the set lets it fall and rise."""
         if anchor not in self._outlooks:
             if len(self._outlooks) * len(self._positions) * len(anchor.values) > _MOST_SLOPES_KEPT:
@@ -125,7 +133,7 @@ class _Ascent:
             self._outlooks[anchor] = rows, below + offset, above + offset
         return self._outlooks[anchor]
 
-    def _go(self, anchor: Anchor, values: Floats) -> Anchor | None:
+    def _go(self, anchor: AnyAnchor, values: Floats) -> AnyAnchor | None:
         """If there is no solution there, as far towards it as there is: limits tend to break on the way."""
         found = self._problem.visit(values, inside=True)
         good, bad = anchor.values, values
@@ -145,17 +153,17 @@ class _Ascent:
         return self._stopped
 
 
-def probe_corners(problem: Problem) -> None:
+def probe_corners(problem: SomeProblem) -> None:
     """Solve where the set is most likely to hold surprises: at the extremes of the total P and Q."""
-    region, matrix, at = problem.injections.region, problem.placement.matrix, problem.model.layout
-    for total in np.array([matrix[rows].sum(axis=0) for rows in (at.theta, at.nu)]):
+    region = problem.injections.region
+    for total in problem.totals():
         for sign in SIGNS:
             values = region.extreme(sign * total) if total.any() else None
             if values is not None:
                 problem.visit(values, inside=True)
 
 
-def collect(problem: Problem) -> dict[tuple[int, Side], Witness]:
+def collect(problem: SomeProblem) -> dict[tuple[int, Side], Witness]:
     """A witness for each limit that some solution breaks: the one that breaks it furthest."""
     findings, injections = problem.findings, problem.injections
     sides, positions = np.nonzero(crossing(problem.catalogue, *findings.reached))

@@ -8,8 +8,11 @@ from gridwatch import files
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 
-_FORMATS = "MATPOWER (.m, .mat), pandapower (.json), PSS/E (.raw, .rawx), CGMES (.zip), UCTE (.uct) or XIIDM"
-_NAMED_BY_SUFFIX = ("m", "mat", "raw", "rawx", "uct", "xiidm", "jiidm", "biidm", "zip")
+_FORMATS = (
+    "MATPOWER (.m, .mat), pandapower (.json), PSS/E (.raw, .rawx), CGMES (.zip), UCTE (.uct), XIIDM or "
+    "OpenDSS (.dss)"
+)
+_NAMED_BY_SUFFIX = ("m", "mat", "raw", "rawx", "uct", "xiidm", "jiidm", "biidm", "zip", "dss")
 _BY_SUFFIX = {f".{form}": form for form in _NAMED_BY_SUFFIX} | {".ucte": "uct", ".iidm": "xiidm"}
 _BY_CONTENT = (
     ("json", r'\A\s*\{.*"(pandapowerNet|ext_grid)\\?"'),
@@ -18,6 +21,7 @@ _BY_CONTENT = (
     ("xiidm", r"\A\s*<.*/schema/iidm/"),
     ("cgmes", r"\A\s*<.*(iec\.ch/TC57|cim\.ucaiug\.io)"),
     ("m", r"(?m)^\s*(function\b[^\n]*=|mpc\.\w+\s*=)"),
+    ("dss", r"(?im)^\s*new\s+(object\s*=\s*)?\W?circuit\."),
     ("uct", r"\A\s*##[CN]"),
     ("raw", r"\A(\s*@![^\n]*\n)*\s*0\s*[, ]\s*[\d.]+\s*([, ]\s*\d\d\b|/ *PSS)"),
 )
@@ -36,6 +40,10 @@ def load_network(path: str | PathLike[str]) -> Network:
         from gridwatch.formats.matpower.matfile import read_matfile
 
         return read_matfile(file)
+    if form == "dss":
+        from gridwatch.formats.opendss.reader import read_opendss
+
+        return read_opendss(file)
     if form == "json":
         from gridwatch.formats.pandapower import read_pandapower
 

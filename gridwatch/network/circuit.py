@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
 from gridwatch.arrays import Complexes, Ints
+from gridwatch.errors import InputError
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 
@@ -72,6 +73,8 @@ class Circuit:
 
 def circuit_of(network: Network) -> Circuit:
     """Shared by all networks that differ only in loads, outputs and set-points."""
+    if network.wiring:
+        raise InputError("this needs a balanced network, and this one has three phases", network.source)
     generators, buses = network.generators, network.buses
     holding = generators.bus[generators.running & generators.regulates]
     sources = holding[buses.slack[holding]]

@@ -84,6 +84,7 @@ class SwitchedShunt:
     band: tuple[float, float]
     automatic: bool = True
     measured: bool = False
+    by_flow: bool = False  # it also obeys its rule in a three-phase network's `Wiring.flow_rules`
 
     @property
     def elements(self) -> tuple[str, ...]:
@@ -103,6 +104,7 @@ class VoltVar:
     rated: float  # apparent power
     vm: tuple[float, ...]
     q_ratio: tuple[float, ...]
+    of_spare: bool = False  # the ratio is of √(rated² − P²). Only a three-phase network's file sets this
 
     @property
     def elements(self) -> tuple[str, ...]:

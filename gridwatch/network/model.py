@@ -1,8 +1,8 @@
-"""A balanced network as immutable tables of elements, in per unit and radians.
+"""A network as immutable tables of elements, in per unit and radians.
 
 Elements refer to buses by position in `Buses`. Buses are the user's; the solver's nodes come from
 `circuit.py`, after switches have fused them. A change makes a new network that shares the untouched
-tables, and with them whatever was cached for those.
+tables, and with them whatever was cached for those. A network is balanced unless it has a `wiring`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,6 +17,7 @@ from gridwatch.errors import InputError, suggestion
 from gridwatch.network.controls import Controls
 from gridwatch.network.derived import derived
 from gridwatch.network.stored import StoredState
+from gridwatch.network.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,10 @@ class Elements:
         if element not in self.positions:
             raise InputError(f"the network has no {self.noun} {element!r}{suggestion(element, self.ids)}")
         return self.positions[element]
+
+    def rows_of(self, element: str) -> list[int]:
+        """All that a setting for this name applies to."""
+        return [self.position(element)]
 
     def changed(self, rows: int | list[int] | Ints, **columns: Any) -> Self:
         """A copy with new values at these rows of the named array columns; itself if none differs."""
@@ -107,6 +112,12 @@ class Branches(Elements):
             if f"{end}_rating" in columns:
                 columns.setdefault(f"{end}_emergency", columns[f"{end}_rating"])
         return super().changed(rows, **columns)
+
+    def rated(self, element: str, rating: float) -> Self:
+        """With a rating of apparent power."""
+        return self.changed(
+            self.rows_of(element), from_rating=rating, to_rating=rating, rated_by_current=False
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,6 +233,11 @@ class Network:
     device_settings: tuple[object, ...] = ()  # plain data, from which the power flow builds a device each
     stored: StoredState | None = None  # the file's own solution. It describes the network as it was read
     tripped: frozenset[str] = frozenset()  # generators that a contingency took: their inputs inject nothing
+    wiring: Wiring | None = None  # of a three-phase network, whose branches have no impedances of their own
+
+    def base_ka(self, bus: int) -> float:
+        """On three phases a branch is one conductor, and its bus's base voltage is to ground."""
+        return self.base_mva / ((1 if self.wiring else 3**0.5) * float(self.buses.base_kv[bus]))
 
     def with_branch(self, branch: str, **columns: Any) -> Self:
         """For example `with_branch("7", closed=False)` or `with_branch("3", ratio=1.0125)`."""
@@ -284,5 +300,5 @@ class Network:
 
     def _with(self, name: str, element: str, columns: Mapping[str, Any]) -> Self:
         table: Elements = getattr(self, name)
-        changed: Any = table.changed(table.position(element), **columns)
+        changed: Any = table.changed(table.rows_of(element), **columns)
         return self if changed is table else replace(self, **{name: changed})

@@ -13,6 +13,8 @@ def components(network: Network, without: Bools | None = None) -> Ints:
     links = (network.branches, network.switches)
     start = np.concatenate([table.from_bus[table.closed] for table in links])
     end = np.concatenate([table.to_bus[table.closed] for table in links])
+    if network.wiring:  # the phases of a bus go together
+        start, end = np.append(start, np.arange(len(usable))), np.append(end, network.wiring.site)
     kept = usable[start] & usable[end]
     return connected(len(usable), start[kept], end[kept])
 

@@ -10,8 +10,12 @@ from gridwatch.arrays import Floats, Ints
 from gridwatch.errors import InputError, suggestion
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Branches, Buses, Network
+from gridwatch.network.phase_tables import PhaseBuses
 
-KINDS = ("vm_pu", "va_deg", "p_from_mw", "q_from_mvar", "loading_ratio", "p_gen_mw", "q_gen_mvar")
+KINDS = (
+    "vm_pu", "va_deg", "p_from_mw", "q_from_mvar", "loading_ratio", "p_gen_mw", "q_gen_mvar",
+    "unbalance_ratio",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,11 @@ def _catalogue(network: Network) -> Catalogue:
     every = np.arange(len(branches))
     rated = np.flatnonzero(np.isfinite(branches.from_rating) | np.isfinite(branches.to_rating))
     generating = np.intersect1d(network.generators.bus, shown)
-    rows = dict(zip(KINDS, (shown, shown, every, every, rated, generating, generating), strict=True))
+    unbalance_max = np.full(len(buses), np.inf)
+    if isinstance(buses, PhaseBuses):
+        generating, unbalance_max = generating[:0], buses.unbalance_max
+    phased = np.flatnonzero(np.isfinite(unbalance_max))
+    rows = dict(zip(KINDS, (shown, shown, every, every, rated, generating, generating, phased), strict=True))
     kinds: list[str] = []
     elements: list[str] = []
     names: list[str] = []
@@ -76,5 +84,5 @@ def _catalogue(network: Network) -> Catalogue:
         names += [table.names[position] for position in positions.tolist()]
     low, high = np.full(len(kinds), -np.inf), np.full(len(kinds), np.inf)
     low[spans["vm_pu"]], high[spans["vm_pu"]] = buses.vm_min[shown], buses.vm_max[shown]
-    high[spans["loading_ratio"]] = 1.0
+    high[spans["loading_ratio"]], high[spans["unbalance_ratio"]] = 1.0, unbalance_max[phased]
     return Catalogue(tuple(kinds), tuple(elements), tuple(names), low, high, spans, rows)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from gridwatch.bounds.methods import proven
+from gridwatch.bounds import provers
 from gridwatch.monitor import cycle
 from gridwatch.service.http import views
 from tests.support.monitor import OVERVOLTAGE, RISKY, SAFE, Room
@@ -16,7 +16,7 @@ WORKS = {"name": "works", "bus": 18, "kind": "load"}
 @pytest.fixture
 def no_proof(monkeypatch):
     """No proof closes, until `undo`."""
-    monkeypatch.setattr(proven, "prove", lambda *_: None)
+    monkeypatch.setattr(provers, "prove", lambda *_: None)
     return monkeypatch
 
 

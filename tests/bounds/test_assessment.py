@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gridwatch
+from gridwatch.bounds import provers
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.methods import proven
 from gridwatch.bounds.options import Options
@@ -179,7 +180,7 @@ def test_a_single_bus():
 
 
 def test_above_the_stated_size_the_estimate_holds_the_solutions_found(monkeypatch):
-    monkeypatch.setattr(proven, "MOST_MESHED_NODES", 3)
+    monkeypatch.setattr(provers, "MOST_MESHED_NODES", 3)
     case = chain()
     case["branch"].append(branch(1, 4, 0.05, 0.05))
     injections = plants((4, 0, -1, 1))

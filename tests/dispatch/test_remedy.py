@@ -209,7 +209,7 @@ def with_limits_between(grid, injections, rng):
 
 
 def test_a_set_whose_proof_fails_is_no_remedy(monkeypatch):
-    monkeypatch.setattr("gridwatch.bounds.methods.proven.prove", lambda *_: None)
+    monkeypatch.setattr("gridwatch.bounds.provers.prove", lambda *_: None)
     grid, injections, options = network(chain()), plants((4, 0.3, 0.1, 0.5)), Options(budget=8)
     found = assess_network(grid, injections, options)
     remedy = find_remedy([(grid, injections, found)], Flexibility({"plant_4": 0.0}, {}), options)

@@ -75,7 +75,7 @@ def bound(problem: Problem) -> Bounds:
     symbols, mixing = _symbols(problem, moving)
     forms = None if centre is None else _forms(problem, centre, symbols, mixing)
     if centre is None or forms is None:
-        return problem.no_bounds("the power flows around the centre of the set were not solved")
+        return Bounds.none(problem.catalogue, "the power flows around the centre of the set were not solved")
     entry = problem.placement.matrix[:, symbols].toarray()
     forms = _contracted(problem, centre.point, forms, entry)
     reason = "affine forms follow the AC equations only along the inputs' own directions"

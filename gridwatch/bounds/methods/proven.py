@@ -11,17 +11,14 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.bounds import witnesses
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.partition import even_parts, halves, union
-from gridwatch.bounds.problem import Anchor, Bounds, Problem
-from gridwatch.bounds.proof.enclosure import Enclosure, Expansion, estimate, prove
-from gridwatch.bounds.proof.ends import by_ends
+from gridwatch.bounds.problem import Bounds
+from gridwatch.bounds.provers import AnyEnclosure, Prover, prover_of
 from gridwatch.sets.convex import InputSet
 
-MOST_MESHED_NODES = 6000
-
-
-Proof = tuple[tuple[InputSet, Enclosure], ...]  # parts that cover the set, each with its box
+Proof = tuple[tuple[InputSet, AnyEnclosure], ...]  # parts that cover the set, each with its box
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +29,12 @@ class ProvenBounds(Bounds):
 @dataclass(eq=False)
 class _Part:
     region: InputSet
-    enclosure: Enclosure
+    enclosure: AnyEnclosure
     lower: Floats
     upper: Floats
-    anchored_at: set[Anchor] = field(default_factory=set)
+    anchored_at: set[AnyAnchor] = field(default_factory=set)
 
-    def tighten(self, enclosure: Enclosure | None) -> None:
+    def tighten(self, enclosure: AnyEnclosure | None) -> None:
         if enclosure is not None:
             self.cut(*enclosure.quantities())
 
@@ -48,23 +45,21 @@ class _Part:
 class _Budget:
     """Counted in power flows, so that the same input always gives the same answer."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: SomeProblem, per_proof: int) -> None:
+        self._problem, self._per_proof = problem, per_proof
         self._left = problem.options.budget if problem.options.witnesses else 0
-        self._per_proof = 2 if problem.model.is_feeder else 2 + problem.model.circuit.size // 40
 
     def spend(self, proofs: int) -> bool:
         self._left -= proofs * self._per_proof
         return self._left >= 0 and not self._problem.out_of_time()
 
 
-def bound(problem: Problem) -> Bounds:
-    size = problem.model.circuit.size
-    if size > MOST_MESHED_NODES and not problem.model.is_feeder:
-        reason = f"grids other than feeders are proven up to {MOST_MESHED_NODES} nodes, not {size}"
-        return _estimate(problem, reason)
-    budget = _Budget(problem)
-    parts = _proven_parts(problem, budget)
+def bound(problem: SomeProblem) -> Bounds:
+    prover = prover_of(problem)
+    if prover.obstacle:
+        return _estimate(problem, prover.obstacle)
+    budget = _Budget(problem, prover.cost)
+    parts = _proven_parts(problem, prover, budget)
     if parts is None and problem.ran_out_of_time:
         return _estimate(problem, "there was no time for the proof")
     if parts is None:
@@ -72,38 +67,39 @@ def bound(problem: Problem) -> Bounds:
     proof = tuple((part.region, part.enclosure) for part in parts)
     if problem.options.witnesses:
         witnesses.search(problem, *_union(parts))
-        _settle(problem, parts, budget)
+        _settle(problem, prover, parts, budget)
     rests = tuple(part.enclosure.rests for part in parts if part.enclosure.rests)
-    return ProvenBounds(*_union(parts), proven=True, rests=rests, proof=proof)
+    assumed = tuple(dict.fromkeys(note for _, known in proof for note in prover.assumptions(known)))
+    return ProvenBounds(*_union(parts), proven=True, assumptions=assumed, rests=rests, proof=proof)
 
 
 def _union(parts: list[_Part]) -> tuple[Floats, Floats]:
     return union((part.lower, part.upper) for part in parts)
 
 
-def _proven_parts(problem: Problem, budget: _Budget) -> list[_Part] | None:
+def _proven_parts(problem: SomeProblem, prover: Prover, budget: _Budget) -> list[_Part] | None:
     parts, waiting = [], even_parts(problem.injections.region, problem.options.split)
     while waiting:
         if problem.out_of_time():
             return None
         region = waiting.pop()
         anchor = problem.anchor_for(region)
-        enclosure = prove(anchor, problem.placement, region, problem.out_of_time)
+        enclosure = prover.prove(anchor, region)
         if enclosure is not None:
             parts.append(_Part(region, enclosure, *enclosure.quantities()))
-            for ranges in by_ends(problem, region, enclosure):
+            for ranges in prover.cuts(region, enclosure):
                 parts[-1].cut(*ranges)
             continue
         if problem.options.persist or problem.options.witnesses:
             witnesses.probe_corners(problem)
-        strain = _strain(anchor, region)
+        strain = _strain(prover, anchor, region)
         if problem.findings.unsolved or not strain.any() or not budget.spend(4):
             return None
         waiting += halves(region, int(strain.argmax()))
     return parts
 
 
-def _settle(problem: Problem, parts: list[_Part], budget: _Budget) -> None:
+def _settle(problem: SomeProblem, prover: Prover, parts: list[_Part], budget: _Budget) -> None:
     """Work on the undecided limits, those nearest to holding first, until none is left."""
     catalogue = problem.catalogue
     given_up = np.zeros((2, len(catalogue)), bool)
@@ -123,21 +119,25 @@ def _settle(problem: Problem, parts: list[_Part], budget: _Budget) -> None:
         corner = _worst_point(problem, part.region, row, side, position) or centre
         if corner not in part.anchored_at:
             part.anchored_at.add(corner)
-            part.tighten(Expansion(corner, problem.placement, part.region).narrow(part.enclosure))
+            part.tighten(prover.narrow(corner, part.region, part.enclosure))
             continue
         if decided.any() and not problem.options.settle_all:
             given_up[side, position] = True
             continue
         influence = _normalised(np.abs(part.region.outline().per_axis(row)))
-        influence += _normalised(_strain(centre, part.region))
+        influence += _normalised(_strain(prover, centre, part.region))
         if not influence.any():
             given_up[side, position] = True
         elif budget.spend(1):
             parts.remove(part)
-            parts += [_child(problem, part, half) for half in halves(part.region, int(influence.argmax()))]
+            parts += [
+                _child(problem, prover, part, half) for half in halves(part.region, int(influence.argmax()))
+            ]
 
 
-def _worst_point(problem: Problem, region: InputSet, row: Floats, side: int, position: int) -> Anchor | None:
+def _worst_point(
+    problem: SomeProblem, region: InputSet, row: Floats, side: int, position: int
+) -> AnyAnchor | None:
     """The worst solution known in the whole set, if it lies in this part; else where the gradient points."""
     source = problem.findings.source[side, position]
     known = problem.findings.points[source] if source >= 0 else None
@@ -147,19 +147,16 @@ def _worst_point(problem: Problem, region: InputSet, row: Floats, side: int, pos
     return None if values is None else problem.visit(values)
 
 
-def _child(problem: Problem, parent: _Part, region: InputSet) -> _Part:
-    enclosure = Expansion(problem.anchor_for(region), problem.placement, region).narrow(parent.enclosure)
+def _child(problem: SomeProblem, prover: Prover, parent: _Part, region: InputSet) -> _Part:
+    enclosure = prover.narrow(problem.anchor_for(region), region, parent.enclosure)
     child = _Part(region, enclosure or parent.enclosure, parent.lower, parent.upper)
     child.tighten(enclosure)
     return child
 
 
-def _strain(anchor: Anchor, region: InputSet) -> Floats:
-    """By axis, how far it moves the voltages and the angles across edges, which the remainders grow with."""
-    at, outline = anchor.linear.layout, region.outline()
-    by_input = np.zeros(len(region.centre))
-    for run, state in anchor.effects():
-        by_input[run] = np.linalg.norm(state[at.d.start : at.s.stop], axis=0)
+def _strain(prover: Prover, anchor: AnyAnchor, region: InputSet) -> Floats:
+    """By axis."""
+    by_input, outline = prover.strain(anchor), region.outline()
     by_axis = np.abs(outline.axes) * by_input if outline.is_box else by_input @ np.abs(outline.axes)
     return np.nan_to_num(by_axis)
 
@@ -169,10 +166,10 @@ def _normalised(values: Floats) -> Floats:
     return values / values.max() if values.any() else values
 
 
-def _estimate(problem: Problem, reason: str) -> Bounds:
+def _estimate(problem: SomeProblem, reason: str) -> Bounds:
     """The linear range, widened to hold every AC solution found."""
     region = problem.injections.region
-    lower, upper, rests = estimate(problem.anchor_for(region), problem.placement, region)
+    lower, upper, rests = prover_of(problem).estimate(problem.anchor_for(region), region)
     if problem.options.persist and not problem.ran_out_of_time:
         witnesses.probe_corners(problem)
         witnesses.probe_voltages(problem, lower, upper, count=1)

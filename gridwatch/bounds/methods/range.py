@@ -26,7 +26,7 @@ def bound(problem: Problem) -> Bounds:
             solutions.append(measured)
             measured = _boundary_solution(problem, _every_member(problem, values, sign), inside=False)
         if measured is None:
-            return problem.no_bounds(f"the {name} boundary problem was not solved")
+            return Bounds.none(problem.catalogue, f"the {name} boundary problem was not solved")
         solutions.append(measured)
     reason = "two boundary problems miss the extremes of whatever rises with one input and falls with another"
     return Bounds(np.min(solutions, axis=0), np.max(solutions, axis=0), reason=reason)

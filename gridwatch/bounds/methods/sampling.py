@@ -5,17 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.limits import crossing
-from gridwatch.bounds.problem import Bounds, Problem
+from gridwatch.bounds.problem import Bounds
 from gridwatch.sets.convex import InputSet
 
 MOST_BUS_SAMPLES = 100_000_000
 _DRAWN_AT_ONCE = 500
 
 
-def bound(problem: Problem) -> Bounds:
+def bound(problem: SomeProblem) -> Bounds:
     options, region, findings = problem.options, problem.injections.region, problem.findings
-    work = options.samples * problem.model.circuit.size
+    work = options.samples * problem.size
     problem.require_at_most(MOST_BUS_SAMPLES, work, "samples × buses")
     lower = problem.anchor_for(region).readout.values.copy()
     upper, solved = lower.copy(), 0

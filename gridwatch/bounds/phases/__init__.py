@@ -1,0 +1,1 @@
+"""Bounds on an unbalanced three-phase network. See docs/three-phase.md."""

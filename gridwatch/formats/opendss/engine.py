@@ -1,0 +1,108 @@
+"""Run a script's harmless commands in the OpenDSS engine, and solve the circuit as it stands."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gridwatch.errors import InputError, import_extra
+from gridwatch.formats.opendss.script import Script
+
+_CONTROLS_UNSETTLED = 485
+
+
+class Engine:
+    """A context of its own, so that a caller's use of the library is left alone."""
+
+    def __init__(self, context: Any) -> None:
+        self.run, self.circuit = context.Text, context.ActiveCircuit
+        self.element, self._context = self.circuit.ActiveCktElement, context
+        self.controlled = True  # the script leaves its controls on
+        self.settled = True
+
+    def command(self, text: str) -> None:
+        self.run.Command = text
+
+    def each(self, kind: str) -> Iterator[str]:
+        """Make each element of a class the active one in turn, whether it is enabled or not."""
+        self._context.SetActiveClass(kind)
+        members = self._context.ActiveClass
+        for name in members.AllNames if members.Count else ():
+            self.circuit.SetActiveElement(f"{kind}.{name}")
+            yield f"{kind}.{name}".lower()
+
+    def text(self, name: str) -> str:
+        """A property of the active element."""
+        return str(self.element.Properties(name).Val).strip().lower()
+
+    def number(self, name: str) -> float:
+        return float(self.text(name) or 0)
+
+    def numbers(self, name: str) -> list[float]:
+        return [float(word) for word in self.words(name)]
+
+    def words(self, name: str) -> list[str]:
+        return self.text(name).strip("[]()").replace(",", " ").split()
+
+    def flag(self, name: str) -> bool:
+        return self.text(name)[:1] in ("y", "t")
+
+
+@contextmanager
+def solved(script: Script, path: Path) -> Iterator[Engine]:
+    """With the controls at rest, and then off."""
+    dss = import_extra("dss", "opendss", "reading an OpenDSS script")
+    # A second line of defence. These switches belong to the process, so they are put back afterwards.
+    switches = ("AllowDOScmd", "AllowEditor", "AllowChangeDir", "AllowForms")
+    before = {name: getattr(dss.DSS, name) for name in switches}
+    for name in switches:
+        setattr(dss.DSS, name, False)
+    context = dss.DSS.NewContext()
+    try:
+        engine = Engine(context)
+        for text, file, line in script.commands:
+            try:
+                _run(engine, text, dss.DSSException)
+            except dss.DSSException as error:
+                raise InputError(_complaint(error), file, f"line {line}") from None
+        if not context.NumCircuits:
+            raise InputError("the script makes no circuit; name the master file, which has New Circuit", path)
+        try:
+            _settle(engine, path, dss.DSSException)
+            yield engine
+        except dss.DSSException as error:
+            raise InputError(_complaint(error), path) from None
+    finally:
+        context.ClearAll()
+        for name, value in before.items():
+            if value:
+                setattr(dss.DSS, name, value)
+
+
+def _run(engine: Engine, text: str, failure: type[Exception]) -> None:
+    engine.settled = True
+    try:
+        engine.command(text)
+    except failure as error:
+        if error.args[0] != _CONTROLS_UNSETTLED:
+            raise
+        engine.settled = False
+        engine.command("get mode")  # any command lifts the engine's refusal to solve again
+
+
+def _settle(engine: Engine, path: Path, failure: type[Exception]) -> None:
+    solution = engine.circuit.Solution
+    engine.controlled = solution.ControlMode >= 0
+    engine.command("set maxiterations=1000 maxcontroliter=100")
+    _run(engine, "solve", failure)
+    engine.command("set controlmode=off tolerance=1e-9")
+    engine.command("solve")
+    if not solution.Converged:  # rounding in a stiff circuit can keep it from that tolerance
+        engine.command("set tolerance=1e-7")
+        engine.command("solve")
+    if not solution.Converged:
+        raise InputError("OpenDSS finds no power flow for this circuit, so it cannot be checked", path)
+
+
+def _complaint(error: Exception) -> str:
+    return f"OpenDSS says: {' '.join(str(error.args[-1]).split())[:300]}"

@@ -1,0 +1,162 @@
+"""The equations of a three-phase network, and a solution of them.
+
+A real vector over the equations or the unknowns has the real parts, the imaginary parts, and then an entry
+for each controller: its level among the unknowns, and among the equations whatever fixes that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, eye_array, vstack
+
+from gridwatch.arrays import Bools, Complexes, Floats, Ints
+from gridwatch.errors import InputError
+from gridwatch.network.model import Network
+from gridwatch.network.phase_circuit import Sparse, phase_circuit_of, wiring_of
+from gridwatch.powerflow.phases.controllers import Controllers, acting
+from gridwatch.powerflow.phases.demand import Feed, demand_of
+from gridwatch.powerflow.phases.factors import Factors
+from gridwatch.powerflow.point import Start
+
+
+class PhaseModel:
+    """`source_columns` has, by generator, the input that adds to a source's voltage."""
+
+    def __init__(self, network: Network, feeds: Sequence[Feed], inputs: int, source_columns: dict[str, int]):
+        generators, wiring = network.generators, wiring_of(network)
+        for name in np.array(generators.ids)[generators.regulates].tolist():
+            if name not in wiring.sources:
+                raise InputError(
+                    f"{name} holds a voltage, which is not modelled on three phases", network.source
+                )
+        self.circuit = circuit = phase_circuit_of(network, frozenset(x.elements[0] for x in acting(network)))
+        self.controllers = Controllers(network, circuit)
+        self.demand = demand_of(network, circuit, feeds, inputs)
+        self.nodes, self.size = circuit.balance.shape
+        self.set_points = generators.vm_set[[generators.position(name) for name in circuit.sources]]
+        columns = np.array([source_columns.get(name, -1) for name in circuit.sources], np.int64)
+        self.source_slopes: Sparse = csr_array(1.0 * (columns[:, None] == np.arange(inputs)))
+        self.emf = np.vstack([circuit.emf, np.zeros((self.size - self.nodes, len(circuit.sources)))])
+        own: Sparse = eye_array(self.size, format="csr", dtype=complex)[self.nodes :]
+        self.linear: Sparse = (vstack([circuit.balance, own]) + self.demand.impedances).tocsr()
+        self.drawing = csr_array(self.demand.across.T)
+        self.padded_sensing = csr_array(vstack([csr_array((self.nodes, self.size)), circuit.sensing]))
+
+    def gammas(self, rungs: Ints) -> Floats:
+        """By equation."""
+        return np.append(np.zeros(self.nodes), self.controllers.spread @ self.controllers.levels(rungs))
+
+    def injected(self, values: Floats) -> Complexes:
+        return np.asarray(self.emf @ (self.set_points + self.source_slopes @ values))
+
+    def mismatch(self, state: Complexes, gammas: Floats, powers: Complexes, injected: Complexes) -> Complexes:
+        """What each equation lacks."""
+        demand = self.demand
+        volts = demand.across @ state
+        drawn = demand.gather @ (powers * demand.laws.values(demand.senses @ np.abs(volts))) / volts.conj()
+        coupled = gammas * (self.padded_sensing @ state) if self.size > self.nodes else 0
+        return np.asarray(injected - self.linear @ state - self.drawing @ drawn + coupled)
+
+    def real(self, values: Complexes) -> Floats:
+        return np.concatenate(
+            [values.real, values.imag, np.zeros((len(self.controllers), *values.shape[1:]))]
+        )
+
+    def real_rows(self, rows: Sparse) -> Sparse:
+        """The real parts of complex rows over the state, and then the imaginary parts."""
+        entries, (count, size) = coo_array(rows), rows.shape
+        row, column, value = entries.row, entries.col, entries.data
+        found = csr_array(
+            (
+                np.concatenate([value.real, -value.imag, value.imag, value.real]),
+                (
+                    np.r_[row, row, row + count, row + count],
+                    np.r_[column, column + size, column, column + size],
+                ),
+            ),
+            (2 * count, 2 * size + len(self.controllers)),
+        )
+        found.eliminate_zeros()
+        return found
+
+    @cached_property
+    def unloaded(self) -> Complexes:
+        """The state with only the linear loads."""
+        matrix = self.real_rows(self.linear)[:, : 2 * self.size]
+        found = Factors(matrix).solve(self.real(self.emf @ self.set_points)[: 2 * self.size])
+        return np.asarray(found[: self.size] + 1j * found[self.size :])
+
+
+@dataclass(frozen=True, eq=False)
+class PhasePoint:
+    model: PhaseModel
+    values: Floats
+    state: Complexes
+    rungs: Ints
+
+    @cached_property
+    def volts(self) -> Complexes:
+        """By port."""
+        return np.asarray(self.model.demand.across @ self.state)
+
+    @cached_property
+    def x(self) -> Floats:
+        """By term."""
+        return np.asarray(self.model.demand.senses @ np.abs(self.volts))
+
+    @cached_property
+    def powers(self) -> Complexes:
+        return self.model.demand.powers(self.values)
+
+    @cached_property
+    def drawn(self) -> Complexes:
+        """Each term's σ."""
+        return self.powers * self.model.demand.laws.values(self.x)
+
+    @cached_property
+    def sensed(self) -> Complexes:
+        return np.asarray(self.model.controllers.sensed @ self.state)
+
+    @cached_property
+    def sensing(self) -> Sparse:
+        """The first-order change in each controller's voltage, as a row over the unknowns."""
+        rows = scaled(self.model.controllers.sensed, unit(self.sensed).conj())
+        return self.model.real_rows(rows)[: len(self.rungs)]
+
+    def as_start(self) -> Start:
+        """By node of the wiring."""
+        volts = np.append(self.state, np.nan)[self.model.circuit.place[:-1]]
+        return Start(np.abs(volts), np.angle(volts), {})
+
+    @cached_property
+    def urges(self) -> Ints:
+        circuit, controllers = self.model.circuit, self.model.controllers
+        current = volts = np.zeros(0, complex)
+        if len(controllers.metered):
+            current = (circuit.currents @ self.state)[controllers.metered]
+            volts = np.append(self.state, 0)[circuit.place[circuit.end_nodes[controllers.metered]]]
+        return controllers.urges(
+            self.rungs, np.abs(self.sensed), (volts * current.conj()).imag, np.abs(current)
+        )
+
+    @property
+    def hunting(self) -> Bools:
+        return np.asarray(self.urges != 0)
+
+    @property
+    def mismatch(self) -> Complexes:
+        model = self.model
+        return model.mismatch(self.state, model.gammas(self.rungs), self.powers, model.injected(self.values))
+
+
+def unit(values: Complexes) -> Complexes:
+    return np.asarray(np.exp(1j * np.angle(values)))
+
+
+def scaled(matrix: Sparse, rows: np.ndarray | None, columns: np.ndarray | None = None) -> Sparse:
+    """Of a CSR array. SciPy's products with a diagonal take several times as long."""
+    data = matrix.data if rows is None else matrix.data * rows.repeat(np.diff(matrix.indptr))
+    data = data if columns is None else data * columns[matrix.indices]
+    return csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
