@@ -99,7 +99,7 @@ def test_the_swing_has_no_reactive_limits(edited):
 @pytest.mark.parametrize(
     ("old", "new", "limits"),
     [("15.000,   -15.000", "4,4", (4, 4)), ("0,1.0,1,1.0\n", "0,1,2,0.8\n", (-18.75, 18.75)),
-     ("0,1.0,1,1.0\n", "0,1,3,-0.8\n", (-18.75, -18.75))],
+     ("0,1.0,1,1.0\n", "0,1,3,-0.8\n", (-18.75, -18.75)), ("0,1.0,1,1.0\n", "0,1,4,0.8\n", (0, 0))],
 )  # fmt: skip
 def test_reactive_ranges(old, new, limits, edited):
     generators = edited("valley.raw", old, new).generators
@@ -223,6 +223,19 @@ def test_dc_lines_carry_their_schedules_less_their_losses(coast):
     current = (-sent - 0.1) / 150
     assert (arrived, -sent - arrived) == pytest.approx((15, 0.1 + 2 * current**2 + 0.05 + current), abs=1e-5)
     assert cell(coast.generators, "VscConverter-8-CABLE", "q") == pytest.approx(0.15 * 0.75)
+
+
+def test_a_dc_line_with_one_end_out_carries_nothing(edited):
+    holding = "2, 1, 1, 150, 1.01, 100"
+    network = edited("coast.raw", "'CAPE', 220, 1", "'CAPE', 220, 4", "2, 1, 2, 150, 1, 100", holding)
+    assert cell(network.loads, "LccConverter-1-SOUND", "power") == 0
+    columns = ("p", "running", "regulates", "vm_set")
+    assert [cell(network.generators, "VscConverter-2-CABLE", x) for x in columns] == [0, True, True, 1.01]
+
+
+def test_a_stale_star_voltage_is_no_starting_point(edited):
+    buses = edited("valley.raw", "100.00,1.00000,0.0000", "100,1.02,-120").buses
+    assert (buses.vm[-1], buses.va[-1]) == pytest.approx((1 / 0.98, 0))
 
 
 def test_facts_devices(coast, edited):

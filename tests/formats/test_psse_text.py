@@ -112,6 +112,8 @@ def test_version_30_need_not_state_itself(header, read):
         (r"0\.07000", "7.0D-2"),
         (r" / END.*", ""),
         (r"0 / END", "0 END"),
+        (r"0 / END OF (TWO|VSC|FACTS).*", " '0'"),
+        (r"END OF INTER-AREA TRANSFER.*", "end of area transaction cards"),
         (r"0 / END OF VSC", "0\xa0/\xa0END OF VSC"),
         (r"Q\n\Z", ""),
         (r"0 / END OF SWITCHED SHUNT(.|\n)*", "Q"),
@@ -161,6 +163,18 @@ def test_no_cut_loses_a_record_in_silence(read, caplog):
             read(VALLEY[:end])
     read(re.sub(" / END.*", "", VALLEY[: VALLEY.index("0 / END OF FACTS")]))
     assert "check that it is not cut short" in caplog.text
+
+
+def test_records_that_slip_into_a_section_of_names_are_refused(read):
+    bare = re.sub(" / END.*", "", re.sub(r"0 / END OF (MULTI).*\n", "", VALLEY))
+    with pytest.raises(InputError, match=r"line 48 \(owner data\): this is no name"):
+        read(bare)
+
+
+def test_records_after_the_end_are_listed(read):
+    assert not read(VALLEY + "0\nQ\n").approximations
+    (line,) = read(VALLEY.replace("0 / END OF FACTS", "Q\n0 / END OF FACTS")).approximations
+    assert line.startswith("line 51: it follows the Q")
 
 
 def test_in_an_archive(tmp_path):

@@ -42,12 +42,10 @@ class _TapChangers:
 
     def solved_elsewhere(self, key: tuple[str, str]) -> int | None:
         """The position in the file's solution, if that is not the one that is set."""
-        changer = self.changers.get(key)
-        if not changer or changer.number("solved_tap_position", changer.number("tap")) == changer.number(
-            "tap"
-        ):
+        if not (changer := self.changers.get(key)):
             return None
-        return round(changer.number("solved_tap_position"))
+        solved = changer.number("solved_tap_position", changer.number("tap"))
+        return None if solved == changer.number("tap") else round(solved)
 
 
 class _BranchReader:

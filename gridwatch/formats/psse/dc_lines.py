@@ -39,7 +39,7 @@ def _add_two_terminal(grid: RawBuilder, line: Record, converters: list[Record]) 
     # VSCHD is held at the point of the line that lies RCOMP from the inverter.
     to_ends = line.number("RDC") - line.number("RCOMP"), -line.number("RCOMP")
     kilovolts = kiloamperes = 0.0
-    if mode != _BLOCKED and order:
+    if mode != _BLOCKED and order and not any(grid.is_isolated(record, "IP") for record in converters):
         kilovolts, kiloamperes = line.positive("VSCHD", None), abs(order) / 1000
         if mode == _BY_POWER:
             kiloamperes = _current(line, abs(order), kilovolts, to_ends[order < 0])
@@ -132,7 +132,7 @@ def _tan_phi(converter: Record, kilovolts: float, kiloamperes: float, vm: float)
 
 
 def _add_vsc(grid: RawBuilder, line: Record, converters: list[Record]) -> None:
-    types = [record.code("TYPE", 0, range(3)) for record in converters]
+    types = [0 if grid.is_isolated(each, "IBUS") else each.code("TYPE", 0, range(3)) for each in converters]
     live = line.status("MDC") and all(types)
     delivered = [record.number("DCSET") * live for record in converters]
     if live and _HOLDS_POWER not in types:
@@ -144,17 +144,18 @@ def _add_vsc(grid: RawBuilder, line: Record, converters: list[Record]) -> None:
         for _ in range(3):  # the losses hardly change it
             current = _current(line, mw + _loss_mw(converters[1 - balancing], current), kilovolts, -ohms)
         delivered[balancing] = -kilovolts * current - _loss_mw(converters[balancing], current)
-    for record, mw in zip(converters, delivered, strict=True):
+    name = line.identifier("NAME")
+    for record, kind, mw in zip(converters, types, delivered, strict=True):
         number, p = grid.number(record, "IBUS"), mw / grid.base_mva
-        identifier = grid.unique(f"VscConverter-{number}-{line.identifier('NAME')}", line)
-        source = Generator(
-            identifier, "", grid.at("V", number, line.identifier("NAME")), p, p_min=p, p_max=p, running=live
-        )
+        identifier = grid.unique(f"VscConverter-{number}-{name}", line)
+        source = Generator(identifier, "", grid.at("V", number, name), p, p_min=p, p_max=p)
+        # The one that holds the DC voltage still gives reactive power when the other is out.
+        source.running = line.status("MDC") and (live or kind == _HOLDS_DC_VOLTAGE)
         source.q_min = record.limit("MINQ", -9999) / grid.base_mva
         source.q_max = record.limit("MAXQ", 9999) / grid.base_mva
         grid.generators.append(source)
         if record.code("MODE", 1, (1, 2)) == 1:
-            source.vm_set = record.positive("ACSET", 1) if live else record.number("ACSET") or 1
+            source.vm_set = record.positive("ACSET", 1) if source.running else record.number("ACSET") or 1
             regulate(grid, source, record, number, "VSREG")
         elif p:
             source.q = p * reactive_share(record, "ACSET")

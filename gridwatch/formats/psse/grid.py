@@ -45,6 +45,9 @@ class RawBuilder(Builder):
             return self.positions[number]
         return self.terminals.get((letter, number, tuple(sorted(others)), identifier), self.positions[number])
 
+    def is_isolated(self, record: Record, name: str) -> bool:
+        return self.bus_types[self.number(record, name)] == ISOLATED_BUS
+
     def regulated(self, number: int, node: int) -> int | None:
         """The position that a control watches, if that is in service."""
         if self.bus_types.get(number, ISOLATED_BUS) == ISOLATED_BUS:

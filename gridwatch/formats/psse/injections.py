@@ -10,7 +10,7 @@ from gridwatch.formats.psse.record import Record
 from gridwatch.network.controls import RemoteRegulation, VoltageDependence
 
 _PLACEHOLDER = 9999  # for "no limit"
-_RANGE_BY_POWER_FACTOR, _FIXED_POWER_FACTOR = 2, 3
+_RANGE_BY_POWER_FACTOR, _FIXED_POWER_FACTOR, _INFEED = 2, 3, 4
 _NO_CAGE, _USUAL_LEAKAGE = 999, 0.2
 
 
@@ -108,6 +108,8 @@ def _add_generator(grid: RawBuilder, record: Record, has_swing: bool) -> tuple[G
     if generator.running and mode in (_RANGE_BY_POWER_FACTOR, _FIXED_POWER_FACTOR):
         q = generator.p * reactive_share(record, "WPF")
         generator.q_min, generator.q_max = (q, q) if mode == _FIXED_POWER_FACTOR else (-abs(q), abs(q))
+    elif mode == _INFEED:
+        generator.q_min = generator.q_max = generator.q
 
     place, bus_type = f"generator {generator.id}", grid.bus_types[number]
     if bus_type == LOAD_BUS:

@@ -16,9 +16,10 @@ _SINCE_34 = (
 _WORDS = {
     "substation": "SUBSTATION", "system-wide": "SYSTEM.WIDE", "switching device": "SWITCHING",
     "impedance correction": "CORRECTION", "branch": "NON.?TRANSFORMER|^(AC )?(BRANCH|LINE)",
-    "transformer": "TRANSFORMER", "inter-area transfer": "TRANSFER", "multi-section line": "MULTI.?SECTION",
-    "multi-terminal DC line": "MULTI.?TERMINAL", "VSC DC line": "VSC|VOLTAGE.SOURCE",
-    "two-terminal DC line": "TWO.?TERMINAL", "fixed shunt": "FIXED", "switched shunt": "SWITCHED",
+    "transformer": "TRANSFORMER", "inter-area transfer": "TRANSFER|TRANSACTION",
+    "multi-section line": "MULTI.?SECTION", "multi-terminal DC line": "MULTI.?TERMINAL",
+    "VSC DC line": "VSC|VOLTAGE.SOURCE", "two-terminal DC line": "(TWO|2).?TERMINAL",
+    "fixed shunt": "FIXED", "switched shunt": "SWITCHED",
     "induction machine": "INDUCTION", "GNE device": "GNE", "FACTS device": "FACTS", "generator": "GENERATOR",
     "bus": "^BUS", "load": "^LOAD", "area": "^AREA", "zone": "^ZONE", "owner": "^OWNER",
 }  # fmt: skip
@@ -49,7 +50,7 @@ _FIELDS = {
     },
     "switching device": {30: f"I J CKT X {_TWELVE_RATINGS} STAT - - - NAME"},
     "transformer": {30: f"I J K CKT CW CZ CM MAG1 MAG2 - NAME STAT {_OWNERS} - ZCOD"},
-    "impedances": {30: "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1 VMSTAR ANSTAR"},
+    "impedances": {30: "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1"},
     "winding": {
         30: "WINDV NOMV ANG RATEA RATEB - COD CONT RMA RMI VMA VMI NTP TAB CR CX",
         34: f"WINDV NOMV ANG {_TWELVE_RATINGS} COD CONT RMA RMI VMA VMI NTP TAB CR CX - NODE",

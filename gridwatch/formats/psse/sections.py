@@ -15,11 +15,10 @@ from gridwatch.formats.psse.record import Record, split
 
 log = logging.getLogger(__name__)
 
-_CONTROL_CHARACTERS = [
-    chr(code) for code in (*range(9), *range(14, 26), *range(27, 32))
-]  # 26 ends a DOS file
+# Without 26, which ends a DOS file.
+_CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 26), *range(27, 32))]
 _NO_DATA = re.compile(r"\s*+(@!|/|$)")
-_END_OF_SECTION = re.compile(r"\s*+0[\s,]*+(/|$|END\b)", re.IGNORECASE)
+_END_OF_SECTION = re.compile(r"""\s*+(0|'0 *+'|"0 *+")[\s,]*+(/|$|END\b)""", re.IGNORECASE)
 _END_OF_DATA = re.compile(r"\s*+[Qq][\s,]*+(/|$)")
 _ANY_END = re.compile(f"{_END_OF_SECTION.pattern}|{_END_OF_DATA.pattern}", re.IGNORECASE)
 _BUS = re.compile(r"""\s*+\d++[\s,]++['"].{0,80}?['"][\s,]++[\d.]++[\s,]++[1-4]\b""")
@@ -51,10 +50,11 @@ class RawFile:
         self.version = self._version()
         self._entries: dict[str, list[range]] = {}
         # The lines that look like an end. The later lines of an entry may, and end nothing.
-        self._ends = [line for line, data in enumerate(self._lines) if _ANY_END.match(data)] + [
-            len(self._lines)
-        ]
-        self._find_sections(ends_whole=text.endswith("\n"))
+        self._ends = [line for line, data in enumerate(self._lines) if _ANY_END.match(data)]
+        self._ends.append(len(self._lines))
+        end = self._find_sections(ends_whole=text.endswith("\n"))
+        later = range(end + 1, len(self._lines))
+        self.after_end = [self._numbers[line] for line in later if not _ANY_END.match(self._lines[line])]
 
     def record(self, line: int, kind: str) -> Record:
         columns = columns_of(kind, self.version)
@@ -106,7 +106,8 @@ class RawFile:
             )
         return version
 
-    def _find_sections(self, ends_whole: bool) -> None:
+    def _find_sections(self, ends_whole: bool) -> int:
+        """Gives the line at which the data ends."""
         order, line, count = sections_of(self.version), 1, len(self._lines)
         has_settings = self._lines[1].lstrip()[0].isalpha() or self.ends_section(1)
         name: str | None = order[0 if has_settings else 1]
@@ -134,6 +135,7 @@ class RawFile:
             if announced or not ends_whole or "transformer" not in closed:
                 raise self._error(line - 1, f"{cause}, so it seems to be cut short. If it is whole, add one")
             log.warning("%s: %s: check that it is not cut short", self.file, cause)
+        return line
 
     def _section_at(self, first: int, by_order: str | None, announced: str | None) -> str | None:
         """PSS/E goes by order alone, but other writers leave sections out, and only their comments tell."""

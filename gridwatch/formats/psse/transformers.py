@@ -43,13 +43,8 @@ class _Transformer:
         windings: list[Record],
         tables: dict[int, Correction],
     ) -> None:
-        self._grid, self._head, self._pairs, self._windings, self._tables = (
-            grid,
-            head,
-            pairs,
-            windings,
-            tables,
-        )
+        self._grid, self._tables = grid, tables
+        self._head, self._pairs, self._windings = head, pairs, windings
         numbers, circuit = [grid.number(head, end) for end in "IJK"[: len(windings)]], head.identifier("CKT")
         self._id = grid.unique("-".join(map(str, ("T", *numbers, circuit))), head)
         self._buses = [
@@ -75,7 +70,7 @@ class _Transformer:
                 )
             corrections = [None] * 3
             grid.approximate(f"transformer {self._id}", "its impedance correction does not follow its taps")
-        star = self._add_star()
+        star = self._add_star(1 if _WINDING_OUT.get(status) == 1 else 0)
         for side, bus in enumerate(self._buses):
             leg = (between[side] + between[side - 1] - between[side - 2]) / 2
             branch = Branch(f"{self._id}:{side + 1}", name, bus, star, 0j, closed=status != 0)
@@ -85,17 +80,11 @@ class _Transformer:
                 branch, side, leg * (abs(leg) > _ROUNDING * max(map(abs, between))), 1, corrections[side]
             )
 
-    def _add_star(self) -> int:
+    def _add_star(self, side: int) -> int:
+        """Its voltage starts from this winding's, since VMSTAR and ANSTAR are often stale."""
         position = self._grid.add_internal_bus(f"star point of {self._id}", self._buses[0])
-        star, vm, degrees = (
-            self._grid.buses[position],
-            self._pairs.number("VMSTAR", 1),
-            self._pairs.number("ANSTAR"),
-        )
-        if 0.5 < vm < 1.5 and (vm, degrees) != (1, 0):
-            star.vm, star.va = vm, radians(degrees)
-        else:
-            star.vm, star.va = star.vm / self._ratio(0), star.va - radians(self._windings[0].number("ANG"))
+        star, bus = self._grid.buses[position], self._grid.buses[self._buses[side]]
+        star.vm, star.va = bus.vm / self._ratio(side), bus.va - radians(self._windings[side].number("ANG"))
         return position
 
     def _add(
