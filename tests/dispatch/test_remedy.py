@@ -252,3 +252,16 @@ def test_a_remedy_after_outages_takes_in_one_that_its_own_caps_bring_to_bind():
     before, found = remedy(grid.with_branch("3", from_rating=0.7, to_rating=0.7))
     assert [each.case.verdict for each in before.contingencies] == ["violated", "safe"]
     assert found.status == "impossible" and "after the outage" in found.reason
+
+
+def test_outages_that_only_the_screen_leaves_in_doubt_do_not_use_up_the_search():
+    """Forty plants on two lines each. One line alone carries 1 MW, which the screen bounds by 1.016."""
+    sites = range(2, 42)
+    buses = [bus(1, 3), *(bus(at, vm_min=0.5, vm_max=1.5) for at in sites)]
+    branches = [branch(1, at, 0.04, 0.2, rating=rating) for at in sites for rating in (1.004, 0)]
+    grid = network(tables(buses, [generator(1)], branches))
+    options = Options(criterion=Criterion(tuple(Contingency(str(at), (str(2 * at - 2),)) for at in sites)))
+    injections = plants((2, 0.5, 0, 1.2), *((at, 0.5, 0, 1) for at in sites[1:]))
+    before = assess_network(grid, injections, options)
+    found = find_remedy([(grid, injections, before)], Flexibility({"plant_2": 0.0}), options, None, True)
+    assert (found.status, found.caps_mw) == ("proven", {"plant_2": pytest.approx(1.0, abs=0.02)})

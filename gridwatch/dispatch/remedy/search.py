@@ -130,10 +130,9 @@ class _RemedySearch:
 
     def _other_outages(self, trial: Trial) -> Iterator[tuple[int, OutageBounds]]:
         """Those that are not its cases, with its levers in place."""
-        options = replace(self._proving, witnesses=False)
         for case in range(len(self.networks)):
             own = trial.networks[case], trial.injections[case]
-            analysis = ContingencyAnalysis(*own, options, trial.bounds[case])
+            analysis = ContingencyAnalysis(*own, self._proving, trial.bounds[case])
             others = [each for each in analysis.contingencies if (case, each) not in trial.outages]
             yield from ((case, each) for each in analysis.bound(others, self.out_of_time))
 
