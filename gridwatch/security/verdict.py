@@ -53,6 +53,8 @@ def judge_outages(base: CaseResult, bounds: tuple[OutageBounds, ...], evidence: 
 
     @cache  # those that are left out have one blank between them
     def judged(found: CaseBounds) -> CaseResult:
+        if not base.meters.agree:  # then the set or the model is wrong, after any outage too
+            found = replace(found, meters=base.meters)
         return derived(
             found, (evidence, base.supposed), partial(_judged, found, evidence, base.supposed, True)
         )

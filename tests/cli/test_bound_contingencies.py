@@ -113,3 +113,14 @@ def test_a_bad_row_is_refused_with_its_line(bound, tmp_path, row, words):
 def test_bad_flags_are_refused(bound, flags, words):
     status, _, err = bound(*flags.split())
     assert status == 2 and words in err
+
+
+def test_meters_that_contradict_the_set_leave_no_outage_safe(bound, tmp_path):
+    def outages(flow_mw):
+        (tmp_path / "meters.csv").write_text(f"kind,element,value,error\np_from_mw,5,{flow_mw},5\n")
+        flags = "--json --contingencies all --emergency-factor 1.15 --measurements meters.csv"
+        return json.loads(bound(*flags.split())[1])["contingencies"]
+
+    assert {each["verdict"] for each in outages(90)} == {"safe"}
+    for each in outages(250):
+        assert each["verdict"] == "unknown" and "agrees with the measurements" in each["reason"]
