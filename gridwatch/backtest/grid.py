@@ -69,7 +69,7 @@ class GridReplay:
     def score(self, day: Day, index: int) -> StepResult:
         """The actual values are solved in each case of the step, since any of them may have met those."""
         model, step = self._model, self.step(day, index)
-        result = assess(step, replace(model.options, criterion=None), self._covers)  # no outage happened
+        result = assess(step, model.options, self._covers)
         totals = self._pairs.actual[day.rows[index]]
         values = model.injections(totals, totals, totals).forecast  # a group's members take their shares
         actual = replace(step.injections, forecast=values)

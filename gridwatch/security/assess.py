@@ -25,12 +25,9 @@ NO_DATA = "outages are not assessed without a forecast"  # in a step that is bey
 
 
 def assess(step: Step, options: Options, covers: CoverCache | None = None) -> StepResult:
-    """A failed solve or proof is part of the result, never an exception."""
+    """Its base cases. A failed solve or proof is part of the result, never an exception."""
     bounds = [bound_case(case.network, case.injections, options, covers=covers) for case in step.cases]
-    whole = zip(step.cases, bounds, strict=True)
-    result = judge(
-        step, [with_outages(case.network, case.injections, options, found) for case, found in whole]
-    )
+    result = judge(step, bounds)
     if not has_likelihood(step):
         return result
     cases = zip(step.cases, bounds, strict=True)

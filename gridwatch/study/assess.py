@@ -85,7 +85,7 @@ def _base_cases(plan: Plan, steps: Sequence[Step]) -> list[StudiedStep]:
 
 
 def _study(plan: Plan, step: Step) -> StudiedStep:
-    result, request = assess(step, replace(plan.options, criterion=None)), plan.request
+    result, request = assess(step, plan.options), plan.request
     if not result.advisable:
         return StudiedStep(result)
     wanted = request.remedy and _needs_remedy(result)
