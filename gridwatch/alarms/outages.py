@@ -163,7 +163,7 @@ class OutageWatch:
 
     def _loses_too_much(self, outage: OutageResult) -> bool:
         loss, most = outage.loss, self._lost_load_mw
-        return loss is not None and (not loss.spur or (most is not None and loss.load_mw > most))
+        return loss is not None and (not outage.on_a_spur or (most is not None and loss.load_mw > most))
 
     def _load_lost(self, cells: list[_Cell]) -> Alarm:
         first, lost = cells[0].result, dict[str, float]()
@@ -203,7 +203,7 @@ class OutageWatch:
             return Hold(case.reason or "the outage was not assessed")
         if alarm.id == _LOAD_LOST:
             return None
-        if case.unsolvable:
+        if outage.no_solution:
             return if_it_lasts if alarm.id == _NO_SOLUTION else NO_SOLUTION
         if case.doubtful:
             return if_it_lasts if alarm.id == _PROOF_FAILED else PROOF_FAILED

@@ -187,7 +187,7 @@ def _contingencies(model: GridModel, result: CaseResult) -> Iterator[str]:
     }
     losses = sorted(((o.loss.load_mw, o.contingency.name) for o in result.ranking if o.loss), reverse=True)
     found = {
-        "No solution after": [each.contingency.name for each in result.ranking if each.case.unsolvable],
+        "No solution after": [each.contingency.name for each in result.ranking if each.no_solution],
         "Beyond a further limit after": [each.contingency.name for each in result.ranking if each in broken],
         "Load is cut off by": [f"{name} ({load:.4g} MW)" for load, name in losses if load],
     }

@@ -46,7 +46,7 @@ def _row(outage: OutageResult) -> list[str]:
         outage.extreme("vm_pu", "high"),
     )
     notes = [
-        "no solution" if case.unsolvable else "" if case.proven else "not proven",
+        "no solution" if outage.no_solution else "" if case.proven else "not proven",
         f"cuts off {outage.loss.load_mw:.4g} MW" if outage.loss else "",
     ]
     return [

@@ -41,7 +41,8 @@ class RankedOutage:
     @property
     def binding(self) -> list[int]:
         """The steps in which a limit is or may be broken after it, or it has no solution."""
-        return [step for step in self.telling if self.by_step[step].binds]
+        cells = self.by_step.items()
+        return [step for step, each in cells if each.at_stake or (each.no_solution and step in self.telling)]
 
     @property
     def left_out(self) -> list[int]:
@@ -96,19 +97,19 @@ class OutageTable:
     def entry(self, ranked: RankedOutage, time: Callable[[datetime], str] = datetime.isoformat) -> Json:
         cells = ranked.by_step.values()
         decisive = max([*filter(None, [ranked.worst]), *cells], key=lambda each: each.case.verdict.rank)
-        losses = [each.loss for each in cells if each.loss]
+        losses = [each for each in cells if each.loss]
         return {
             **named(ranked.contingency),
             "verdict": ranked.verdict,
             "guarantee": weakest([each.case.guarantee for each in cells]),
             "reason": decisive.case.reason,
-            "no_solution": any(ranked.by_step[step].case.unsolvable for step in ranked.telling),
+            "no_solution": any(ranked.by_step[step].no_solution for step in ranked.telling),
             "tightest": ranked.worst and ranked.worst.tightest_to_dict(),
             "worst_at": None if ranked.worst_step is None else time(self.results[ranked.worst_step].start),
             "binds": self._periods(ranked.binding, time),
             "left_out": self._periods(ranked.left_out, time),
             "lost_load_mw": ranked.lost_load_mw,
-            "spur": all(loss.spur for loss in losses) if losses else None,
+            "spur": all(each.on_a_spur for each in losses) if losses else None,
         }
 
     def _periods(self, steps: Iterable[int], time: Callable[[datetime], str]) -> list[Json]:

@@ -102,7 +102,7 @@ class CaseResult(CaseBounds):
     @cached_property
     def added_stakes(self) -> "list[tuple[OutageResult, list[tuple[int, Side]]]]":
         """The contingencies that have `new_stakes`, with those."""
-        binding = (each for each in self.contingencies if each.binds)
+        binding = (each for each in self.contingencies if each.at_stake)
         return [(each, stakes) for each in binding if (stakes := each.new_stakes(self))]
 
     def quantity(self, kind: str, element: str) -> Quantity:
@@ -167,11 +167,30 @@ class OutageResult:
     @property
     def assessed(self) -> bool:
         """Otherwise it was left out, and its reason says why."""
-        return self.case.solved or self.case.unsolvable is not None
+        return self.case.solved or self.no_solution
+
+    @property
+    def blackout(self) -> bool:
+        """No bus keeps its supply."""
+        return self.loss is not None and not (self.case.solved or self.case.unsolvable)
+
+    @property
+    def no_solution(self) -> bool:
+        return self.blackout or self.case.unsolvable is not None
+
+    @property
+    def on_a_spur(self) -> bool:
+        """It cuts off a part whose loss is expected."""
+        return self.loss is not None and self.loss.spur and not self.blackout
 
     @cached_property
+    def at_stake(self) -> bool:
+        """Some limit is or may be broken."""
+        return self.case.solved and bool(STAKES[self.case.ranks].any())
+
+    @property
     def binds(self) -> bool:
-        return self.assessed and bool(self.case.unsolvable or STAKES[self.case.ranks].any())
+        return self.no_solution or self.at_stake
 
     @cached_property
     def closeness(self) -> float:
@@ -179,7 +198,7 @@ class OutageResult:
 
         One with no solution is the worst. One that is left out comes between the broken and the safe.
         """
-        if self.case.unsolvable:
+        if self.no_solution:
             return -np.inf
         if not self.assessed:
             return 0.0

@@ -269,12 +269,12 @@ class Study:
 def _outage_caveats(result: StepResult) -> Iterator[str]:
     """Those that the base case does not share."""
     base, outages = result.base, result.contingencies
-    if not base.unsolvable and (names := [o.contingency.name for o in outages if o.case.unsolvable]):
+    if not base.unsolvable and (names := [o.contingency.name for o in outages if o.no_solution]):
         yield f"No power-flow solution after {listed(names)}"
-    unproven = [o.contingency.name for o in outages if not (o.case.proven or o.case.unsolvable)]
+    unproven = [o.contingency.name for o in outages if not (o.case.proven or o.no_solution)]
     if unproven and base.guarantee == "proven":
         yield f"Only estimated after {listed(unproven)}"
-    if names := [o.contingency.name for o in outages if o.loss and not o.loss.spur]:
+    if names := [o.contingency.name for o in outages if o.loss and not o.on_a_spur]:
         yield f"Most of the load is cut off by {listed(names)}"
 
 

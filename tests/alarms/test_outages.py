@@ -135,6 +135,16 @@ def test_lost_load_is_listed_and_alarms_only_if_asked_or_if_it_is_no_spur(spur_m
     assert not alarms or f"out_6 ({spur_mw} MW)" in room.alarm("outage-load-lost").message
 
 
+def test_losing_the_only_source_is_neither_a_spur_nor_left_out(tmp_path):
+    (tmp_path / "list.csv").write_text("name,kind,element\nline,branch,2\nsource,generator,1\n")
+    room = Corridor(RISKY_AFTER, contingencies=str(tmp_path / "list.csv"))
+    table = room.cycle().to_dict()["contingencies"]
+    first = table["ranking"][0]
+    assert (first["name"], first["verdict"], first["no_solution"]) == ("source", "unknown", True)
+    assert (table["left_out"], first["spur"], first["lost_load_mw"]) == (0, False, pytest.approx(1.2))
+    assert first["binds"] and room.active() == {WEAK, "outage-load-lost"}
+
+
 def test_an_outage_that_is_left_out_is_never_safe_and_ends_no_alarm_even_after_a_restart(ration):
     room = Corridor(RISKY_AFTER)
     ration.cycle(room, 99)

@@ -75,6 +75,8 @@ def test_a_step_whose_base_case_has_no_solution_does_not_decide_the_ranking(fold
         ("one", False),
         ("spur", False),
     ]
+    # A breach that is shown in that step still counts.
+    assert hours(ranking[0]["binds"]) == [("06", "15"), ("18", "21")]
 
 
 def test_the_flag_needs_contingencies(folder, capsys):

@@ -29,7 +29,7 @@ def outage_rows(study: Study, clocks: Sequence[str]) -> Iterator[OutageRow]:
 def _tightest(outage: OutageResult | None) -> tuple[str, str]:
     if outage is None:
         return "", "not assessed"
-    if outage.case.unsolvable:
+    if outage.no_solution:
         return "", "no solution"
     if (at := outage.tightest) is None:
         return "", "no limit"
@@ -42,7 +42,9 @@ def _cell(outage: OutageResult | None, clock: str) -> Cell:
     if outage is None:
         return Cell("absent", f"{clock}: out of service already")
     limit, margin = _tightest(outage if outage.assessed else None)
-    if outage.case.verdict is Verdict.UNKNOWN or outage.case.unsolvable:
+    if outage.case.verdict is Verdict.UNKNOWN:
         return Cell("unknown", f"{clock}: {outage.case.reason or 'unknown'}")
     text = f"{clock}: {margin}" + (f" at {limit}" if limit else "")
+    if outage.no_solution:  # in part of the set, and a limit breaks in the rest
+        text = f"{clock}: a limit breaks, and {outage.case.reason}"
     return margin_cell(outage.closeness, outage.binds, outage.case.guarantee, text)
