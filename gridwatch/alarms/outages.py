@@ -185,14 +185,16 @@ class OutageWatch:
         return general_alarm("outage-deadline-missed", severity, late[0].start, message)
 
     def hold(self, alarm: Alarm, basis: Basis | None) -> Hold | None:
-        """Only its own outages can hold an alarm: another may lack a solution for ever."""
+        """Only its own outages hold an alarm for good: another may be late or lack a solution for ever."""
         names, holds = {*alarm.contingencies, *(basis.contingencies if basis else ())}, []
+        now = self._moment.now
         for result in self._results:
-            own = [each for case in result.cases for name in names if (each := case.by_name.get(name))]
-            if not own:
+            if not (basis.concerns(result.step, now) if basis else not result.evidence.beyond_data):
                 continue
-            if basis.concerns(result.step, self._moment.now) if basis else not result.evidence.beyond_data:
+            if own := [each for case in result.cases for name in names if (each := case.by_name.get(name))]:
                 holds += [hold_for_inputs(result, basis), *(self._hold(alarm, each) for each in own)]
+            if result.out_of_time:  # one that was left out may have the same trouble
+                holds.append(NOT_PROVEN)
         return min(filter(None, holds), key=lambda hold: hold.lapses, default=None)
 
     def _hold(self, alarm: Alarm, outage: OutageResult) -> Hold | None:

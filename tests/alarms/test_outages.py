@@ -163,6 +163,27 @@ def test_an_outage_that_is_left_out_is_never_safe_and_ends_no_alarm_even_after_a
     assert ration.cycle(room, 99).verdict == "safe" and room.active() == set()
 
 
+@pytest.mark.parametrize("stays_late", [False, True])
+def test_outages_that_are_left_out_hold_another_ones_alarm_for_a_while(ration, stays_late):
+    """Branch 2 alone takes much off branch 1. Once it is really out, its own outage says nothing."""
+    case = corridor()
+    case["branch"][1][3] = 0.01
+    room = Corridor((3, 2, 4.6), case, alarms={"deadband_hold": "10m"})
+    ration.cycle(room, 99)
+    assert room.alarm(WEAK).contingencies == ("out_2",)
+    room.telemetry("branch/2", closed=False)
+    room.blow((3, 2, 3.5))
+    ration.cycle(room, 0)
+    assert room.alarm(WEAK).held == "the all-clear is not proven"
+    if stays_late:
+        room.now = room.at("11m")
+        ration.cycle(room, 0)
+        assert room.events(WEAK) == ["raised", "ended"] and room.alarm(WEAK).guarantee == "estimated"
+    else:
+        ration.cycle(room, 99)
+        assert room.events(WEAK) == ["raised"] and "out_3" in room.alarm(WEAK).contingencies
+
+
 def test_a_late_cycle_goes_on_where_it_stopped_and_keeps_what_has_not_changed(ration):
     room = Corridor(CALM)
     room.telemetry("asset/wind", p_mw=2)
