@@ -71,6 +71,8 @@ def test_a_source_pinned_by_equal_limits_is_no_alarm():
         ("];\nmpc.gen", "mpc.gen", r"line 4: this table has no closing"),
         ("mpc.gen = [", "mpc = struct();\nmpc.gen = [", r"does not set mpc.baseMVA"),
         ("mpc.baseMVA = 1.0;", "x = 1:-Inf;", r"line 3: the range is too long"),
+        ("mpc.baseMVA = 1.0;", "mpc.baseMVA = 1e-320;", r"mpc.baseMVA: must be one positive number"),
+        ("\t3\t1\t0.1", "\t3\t1\t1e308", r"line 7, bus row 3: PD = 1e\+308 is not a usable number"),
         ("mpc.baseMVA = 1.0;", "", r"does not set mpc.baseMVA"),
         ("mpc.baseMVA = 1.0;", "x = " + "(" * 2000, r"nested too deeply"),
     ],

@@ -23,6 +23,8 @@ from gridwatch.network.model import (
 from gridwatch.network.stored import StoredState
 
 _KINDS = {"solar": "solar", "pv": "solar", "rtpv": "solar", "wind": "wind", "wt": "wind", "ws": "wind"}
+# Between these nothing overflows in per unit. Writers put the largest double for "no limit".
+_LEAST, _MOST = 1e-20, 1e20
 
 
 def read_matpower(path: StrPath) -> Network:
@@ -49,7 +51,8 @@ class _Matrix:
         return len(self.cells)
 
     def column(self, name: str, infinite: bool = False) -> Floats:
-        values = self.cells[:, self._columns[name] - 1].copy()
+        values = self.cells[:, self._columns[name] - 1]
+        values = np.where(np.abs(values) >= _MOST, np.copysign(np.inf, values), values)
         self.refuse(np.isnan(values) if infinite else ~np.isfinite(values), name, "is not a usable number")
         return values
 
@@ -102,7 +105,7 @@ def network_from_tables(
     """From the fields of MATPOWER's `mpc` struct. `lines` gives each row's line, for messages."""
     case = _Struct(tables, source, lines or {})
     bases = case.matrix("baseMVA")
-    if bases.size != 1 or not 0 < bases.item() < np.inf:
+    if bases.size != 1 or not _LEAST < bases.item() < _MOST:
         raise InputError("must be one positive number", source, "mpc.baseMVA")
     base, bus = float(bases.item()), _Matrix(case, "bus", BUS, 13)
     if not len(bus):
@@ -187,8 +190,8 @@ def _branches(case: _Struct, numbers: Floats, buses: Buses, base: float) -> Bran
     branch.refuse(rating < 0, "RATE_A", "is negative")
     charging = 0.5j * branch.column("BR_B").astype(np.complex128)
     rating = np.where(rating > 0, rating / base, np.inf)
-    emergency = branch.cells[:, BRANCH["RATE_B"] - 1] / base
-    emergency = np.where((emergency > 0) & (emergency < np.inf), emergency, rating)
+    emergency = branch.cells[:, BRANCH["RATE_B"] - 1].clip(0, _MOST)
+    emergency = np.where((emergency > 0) & (emergency < _MOST), emergency / base, rating)
     pairs = zip(from_bus.tolist(), to_bus.tolist(), strict=True)
     return Branches(
         ids=_row_ids(len(branch)),
