@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.tables import stamps, zones
-from gridwatch.tables.headers import key, words
+from gridwatch.tables.headers import key
 from gridwatch.tables.numbers import is_number
 from gridwatch.tables.options import DateOrder
 from gridwatch.tables.stamps import DAY_S, HOUR_S, PASSES, parse_span
@@ -22,11 +22,22 @@ from gridwatch.times import instant
 _DECLARED_ZONE = re.compile(
     r"(?:time ?zone|zeitzone|times (?:are )?in)\W+([\w/]+(?: ?[+-][\d:]+)?)", re.IGNORECASE
 )
+_ZONE_IN_WORDS = (
+    r"(?-i:\b(?:[A-Z]{1,3}[SD]|[ECMP])T\b)"
+    r"|(?:eastern|central|mountain|pacific)(?: standard| daylight)?(?: time|$)"
+)
+_ANY_ZONE_IN_HEADER = re.compile(rf"(?<=[(\[ ])(?!DST|LAST|FCST)({_ZONE_IN_WORDS})", re.IGNORECASE)
+_ANY_ZONE_IN_NOTES = re.compile(
+    r"(?:time ?zone|zeitzone)(?: *[:=] *| (?=[a-z]+$))([a-z].*)"
+    rf"|\btime(?:stamp)?s (?:are |in )+({_ZONE_IN_WORDS})",
+    re.IGNORECASE | re.MULTILINE,
+)
 _ZONE_IN_TITLE = re.compile(r"(?:\bin |(?<!\d\d:\d\d )[(\[])((?:UTC|GMT)(?: ?[+-][\d:]+)?|CET(?:/CEST)?)\b")
 _ABOUT_TIMES = re.compile(
     r"\b(?:time|hours|dates|zone|tz\b)|zeit|\b(?:utc|gmt)\b|\w/[A-Z][a-z]", re.IGNORECASE
 )
 _ZONE_COLUMN = re.compile(r"timezone|zeitzone|tz$")
+_OFFSET_COLUMN = re.compile(r"(?:utc|gmt|tz)offset(?:h|hours)?")
 _NONE = (-1, 0, 0)
 
 
@@ -82,7 +93,11 @@ def read_clocks(
 
 
 def zone_columns(table: Table) -> list[int]:
-    return [at for at, header in enumerate(table.headers) if _ZONE_COLUMN.match(key(header.text))]
+    def holds_zones(name: str, first: str) -> bool:
+        is_offset = _OFFSET_COLUMN.fullmatch(name) and re.fullmatch(r"[+-]?\d\d?(:\d\d)?|[+-]\d{4}", first)
+        return bool(_ZONE_COLUMN.match(name) or is_offset or first in ("UTC", "GMT"))
+
+    return [at for at, own in enumerate(table.headers) if holds_zones(key(own.text), table.columns[at][0])]
 
 
 def _zones_beside(table: Table, column: int) -> Iterable[str]:
@@ -90,7 +105,11 @@ def _zones_beside(table: Table, column: int) -> Iterable[str]:
     named = zone_columns(table)
     if not named or _zone_in_headers(table, [column]):
         return repeat("")
-    return table.columns[next((at for at in named if at > column), named[0])]
+    return map(_signed, table.columns[next((at for at in named if at > column), named[0])])
+
+
+def _signed(offset: str) -> str:
+    return f"+{offset}" if offset[:1].isdigit() else offset
 
 
 def _texts(table: Table, columns: tuple[int, ...]) -> Iterator[str]:
@@ -150,6 +169,7 @@ def _clocks(
     day_of: Clocks | None,
 ) -> Clocks:
     date, seconds, label = parsed
+    seconds = _with_closing_midnights(date, seconds)
     first_rows = _first_rows(dates, date)
     order = _date_order(table, column, first_rows)
     days = np.array([stamps.day_number(text, order) if text else None for text in dates], float)[date]
@@ -166,6 +186,17 @@ def _clocks(
         np.array([PASSES.get(text.upper(), -1) for text in labels], np.int8)[label],
         bool((seconds == DAY_S).any()),
     )
+
+
+def _with_closing_midnights(date: Ints, seconds: Ints) -> Ints:
+    """What cannot write 24:00 closes each day with 00:00 of the same date, or with 23:59."""
+    last = seconds[-1]
+    if last not in (0, DAY_S - 60, DAY_S - 1) or not 0 < seconds[0] <= HOUR_S or seconds[0] % 300:
+        return seconds
+    closing = seconds == last
+    before = np.flatnonzero(closing[1:] & ~closing[:-1])
+    follows_the_day = (date[before] == date[before + 1]) & (seconds[before] == DAY_S - seconds[0])
+    return np.where(closing, DAY_S, seconds) if follows_the_day.all() else seconds
 
 
 def _first_rows(texts: list[str], numbers: Ints) -> dict[str, int]:
@@ -227,9 +258,7 @@ def _first_zone(table: Table, labels: Iterable[str]) -> tzinfo | None:
 def _zone_in_headers(table: Table, columns: Sequence[int]) -> tzinfo | None:
     labels = []
     for text in (table.headers[column].text for column in columns):
-        labels += re.findall(r"[(\[](?:in )?(.+?)[)\]]", text) + zones.labels_in(text)
-        labels += re.findall(r"\b(?:cet|mez|eet|a?est|[ecmp]pt|z$)\b", words(text))
-        labels += re.findall(r"^utc|^gmt|utc$|gmt$|(?<=time)cet$", key(text))
+        labels += re.findall(r"[(\[](?:in )?(.+?)[)\]]", text) + zones.labels_in_header(text)
     return _first_zone(table, labels + [table.headers[column].below.strip("[]()") for column in columns])
 
 
@@ -239,9 +268,21 @@ def stated_zone(table: Table, columns: Sequence[int]) -> tzinfo | None:
     return _zone_in_headers(table, columns) or _first_zone(table, declared)
 
 
+def doubt_unknown_zone(table: Table, columns: Sequence[int]) -> None:
+    """`IST` or `Pacific Time` is no one zone. It will do if it fits the grid's."""
+    headers = (table.headers[column].text.replace("_", " ").rstrip(")]") for column in columns)
+    labels = [label for text in headers for label in _ANY_ZONE_IN_HEADER.findall(text)]
+    labels += map("".join, _ANY_ZONE_IN_NOTES.findall(table.notes))
+    grid = table.options.default_timezone
+    for label in labels:
+        if not (grid and (re.search("lo[ck]al|ortszeit", label.lower()) or zones.may_name(label, grid))):
+            table.doubt(f"it is not known which zone {label.strip()!r} is. Add --timezone")
+
+
 def mentioned_zone(table: Table) -> tzinfo | None:
     """A zone in any other words around the table. One that follows a time of day is only that time's."""
-    lines = [re.sub(r"\d:\d\d[\d:.]*\W*\S+", " ", line) for line in table.notes.split("\n")]
+    notes = re.sub(r"(?i)(?:utc|gmt)[ _]offset[ :=]+([+-]?\d)", lambda m: f"UTC{_signed(m[1])}", table.notes)
+    lines = [re.sub(r"(?<![+\-\d])\d+:\d\d[\d:.]*\W*\S+", " ", line) for line in notes.split("\n")]
     found = {label: line for line in lines if _ABOUT_TIMES.search(line) for label in zones.labels_in(line)}
     is_hedged = re.search(r"\b(?:not|nicht|lo[ck]al\w*|converted)\b", " ".join(found.values()), re.IGNORECASE)
     named = set(map(zones.find_zone, found)) - {None}

@@ -38,7 +38,8 @@ class Companions:
     def __init__(self, table: Table, series: Sequence[Cells], taken: Iterable[Cells | None]) -> None:
         self._table, taken = table, set(taken)
         self._all = [found for cells in series if cells not in taken and (found := _as_companion(cells))]
-        if {"p1", "p2"} <= {key(cells.header.stem) for cells in series}:  # numbered plants, not quantiles
+        stems = {key(cells.header.stem) for cells in series}
+        if {"p1", "p2"} <= stems or {"q4", "q5"} <= stems:  # numbered plants, not quantiles
             self._all = [each for each in self._all if each.owner or not isinstance(each.part, float)]
         self._free = set(self._all)
         plain = [cells.header.stem for cells in set(series) - {each.cells for each in self._all}]
@@ -90,12 +91,15 @@ class Companions:
             asset = next((name for name, known in assets.items() if named <= known), None)
             # A spread has no ends to give, and whoever picked a column beside it has seen it.
             if asset and not (each.part == "spread" and asset in table.options.columns):
-                ends = f"--column '{asset}_min=HEADER' --column '{asset}_max=HEADER'"
                 cause = f"{text!r} looks like a range for {asset!r}, but cannot be read as one"
-                table.doubt(f"{cause}. Give the ends with {ends}, or add --ignore {text!r}")
+                table.doubt(f"{cause}. {how_to_give_ends(asset)} {text!r}")
         if stray and assets:
             texts = listed((repr(each.cells.header.text) for each in stray), 10)
             log.warning("%s: not used, though named like a range: %s", table.source, texts)
+
+
+def how_to_give_ends(asset: str) -> str:
+    return f"Give the ends with --column '{asset}_min=HEADER' --column '{asset}_max=HEADER', or --ignore"
 
 
 def _as_companion(cells: Cells) -> _Companion | None:

@@ -17,11 +17,13 @@ _ANY_UNIT = rf"[kmg]?(?:wh?|w{QUALIFIER}|var)|{_SPELLED}|{_OTHER_UNITS}"
 _IN_BRACKETS = re.compile(rf"[\[(]\s*(?:in\s+)?({_ANY_UNIT})\s*[\])]", re.IGNORECASE)
 # A capital W at the end of a name more often means west.
 _AS_SUFFIX = re.compile(
-    r"(?:^|[\s_/,.-]+(?:in[\s_]+)?|(?-i:(?<=[a-z])(?=[KMG]|kW)))"
+    r"(?:^|[\s_/,.-]+(?:in[\s_]+)?|(?-i:(?<=[a-z])(?=[KMG]|kW))|(?<=power)(?=[kmg]w))"
     rf"([kmg]w(?:h|{QUALIFIER})?|{_SPELLED}|wh|[kmg]?var|(?-i:w)|(?<=in )w|(?<=^p.)w|(?<=m(?:in|ax).)w)$",
     re.IGNORECASE,
 )
-_AMID = re.compile(r"(?<=[\W_])(?<!\d )(k[wW]|[kKmMgG][wW][hH]|[kKM][vV][aA][rR]|MW)(?=[\W_])")
+_AMID = re.compile(
+    r"(?<![^\W_])(?<!\d )(k[wW]|[kKmMgG][wW][hH](?!/h)|[kKM][vV][aA][rR]|MW|(?<=_)pu$)(?![^\W\d_])"
+)
 _ALONE = re.compile(rf"[\[(]?\s*(?:in\s+)?({_ANY_UNIT})\s*[\])]?", re.IGNORECASE)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.errors import InputError
 from gridwatch.tables import periods, zones
-from gridwatch.tables.clocks import Clocks, mentioned_zone, read_clocks, stated_zone
+from gridwatch.tables.clocks import Clocks, doubt_unknown_zone, mentioned_zone, read_clocks, stated_zone
 from gridwatch.tables.spacing import commonest, lengths_from_spacing
 from gridwatch.tables.stamps import DAY_S, HOUR_S
 from gridwatch.tables.table import Table
@@ -72,6 +72,8 @@ class TimeAxis:
         stated = stated_zone(table, columns.numbers) if self._stamps.zone is None else self._stamps.zone
         if self._is_local and not (stated or options.timezone):
             stated = mentioned_zone(table)
+            if stated is None:
+                doubt_unknown_zone(table, (*columns.stamp, *columns.numbers))
         given, origin = options.timezone, "from --timezone"
         if (
             not given

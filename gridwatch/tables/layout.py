@@ -11,10 +11,11 @@ from gridwatch.errors import InputError, suggestion
 from gridwatch.tables import periods
 from gridwatch.tables.column import Column
 from gridwatch.tables.companions import Cells, Companions
+from gridwatch.tables.enclosing import doubt_enclosed
 from gridwatch.tables.headers import Header, key
 from gridwatch.tables.numbers import holds_numbers, is_number
 from gridwatch.tables.parts import Part, gist, part_of
-from gridwatch.tables.remarks import flag_columns
+from gridwatch.tables.remarks import doubt_flag_rows, flag_columns
 from gridwatch.tables.sheets import check_size
 from gridwatch.tables.table import Table
 from gridwatch.wording import listed
@@ -115,10 +116,8 @@ def _figures(table: Table, columns: Iterable[int]) -> list[int]:
     return [at for at in columns if at not in flags and (at in ranges or holds_numbers(table, at))]
 
 
-def _without_range(assets: dict[str, dict[Part, Cells]]) -> dict[str, Header]:
-    return {
-        name: parts["value"].header for name, parts in assets.items() if "value" in parts and len(parts) < 3
-    }
+def _without_range(assets: dict[str, dict[Part, Cells]]) -> dict[str, Cells]:
+    return {name: parts["value"] for name, parts in assets.items() if "value" in parts and len(parts) < 3}
 
 
 def _wide(table: Table, columns: list[int], names: Sequence[str] | None) -> Layout:
@@ -143,8 +142,8 @@ def _wide(table: Table, columns: list[int], names: Sequence[str] | None) -> Layo
     }
     taken = [series[at] for at in picked.values() if at is not None]
     taken += [cells for parts in given.values() for cells in parts.values()]
-    named = [at for at in _figures(table, columns) if table.headers[at].text]
-    companions = Companions(table, [series[at] for at in named], taken)
+    figures = [series[at] for at in _figures(table, columns)]
+    companions = Companions(table, [cells for cells in figures if cells.header.text], taken)
 
     assets = {}
     for name, column in picked.items():
@@ -155,8 +154,11 @@ def _wide(table: Table, columns: list[int], names: Sequence[str] | None) -> Layo
         parts |= {part: replace(cells, unit=cells.unit or unit) for part, cells in given[name].items()}
         if parts:
             assets[name] = parts
-    companions.account_for_the_rest(_without_range(assets))
-    return Layout(assets)
+    layout, bare = Layout(assets), _without_range(assets)
+    companions.account_for_the_rest({name: cells.header for name, cells in bare.items()})
+    used = layout.columns
+    doubt_enclosed(table, bare, [cells for cells in figures if cells.column not in used], beside=False)
+    return layout
 
 
 def _unless_named_so(table: Table, cells: Cells, name: str) -> Cells:
@@ -222,11 +224,15 @@ def _long(table: Table, label: int, columns: list[int], names: Sequence[str] | N
         if parts:
             assets[name] = parts
     bare = _without_range(assets)
-    in_rows.account_for_the_rest(bare)
+    in_rows.account_for_the_rest({name: cells.header for name, cells in bare.items()})
     beside.account_for_the_rest(dict.fromkeys(bare, table.headers[value]))
     used = {id(cells.rows) for parts in assets.values() for cells in parts.values()}
-    unused = [cells.header.text for cells in by_label if id(cells.rows) not in used]
-    return Layout(assets, [at for at in (label, second) if at is not None], unused)
+    unused = [cells for cells in by_label if id(cells.rows) not in used]
+    layout = Layout(assets, [at for at in (label, second) if at is not None], [c.header.text for c in unused])
+    doubt_flag_rows(table, assets, layout.unused_labels)
+    doubt_enclosed(table, bare, unused, beside=False)
+    doubt_enclosed(table, bare, [series[at] for at in sorted({*figures} - layout.columns)], beside=True)
+    return layout
 
 
 def _part_in(table: Table, column: int, cell: str) -> str | None:

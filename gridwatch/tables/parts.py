@@ -8,13 +8,24 @@ from gridwatch.tables.headers import key, words
 # "value", "min", "max", a quantile's level, or "spread": an uncertainty whose extent is not stated.
 Part = str | float
 
-_OF_A_RANGE = r"(?:[\W_]?(?:bound|limit|band|range|ci|grenze))?(?:[\W_]?(?:50|6[68]|[789]\d)(?:\.\d)? ?%?)?"
+_COVERAGE = r"(?:50|6[68]|[789]\d)(?:\.\d)? ?%?"
+_OF_A_RANGE = (
+    rf"(?:[\W_]?(?:bound|limit|band|range|ci|grenze|value|wert|power|estimate))?(?:[\W_]?{_COVERAGE})?"
+)
+_LOW = (
+    r"p?m[ií]n(?:im(?:um|al|o))?|low(?:er|est)?|lo|lc?b|lcl|lwr|l9[05]"
+    r"|unte(?:n|re?s?)|inf(?:[eé]rieure?|erior)?|ondergrens"
+)
+_HIGH = (
+    r"p?m[aá]x(?:im(?:um|al|o))?|upper|high(?:er|est)?|hi|uc?b|ucl|upr|u9[05]"
+    r"|obe(?:n|re?s?)|sup(?:[eé]rieure?|erior)?|bovengrens"
+)
 _SPELLINGS = (
-    rf"(?P<min>p?min(?:imum|imal(?:wert)?)?|l9[05]|(?:low(?:er|est)?|lo|lb|lwr|unte(?:n|re?s?)){_OF_A_RANGE})",
-    rf"(?P<max>p?max(?:imum|imal(?:wert)?)?|u9[05]|(?:upper|high(?:er|est)?|hi|ub|upr|obe(?:n|re?s?)){_OF_A_RANGE})",
+    rf"(?P<min>(?:{_COVERAGE}(?<=%) ?)?(?:{_LOW}){_OF_A_RANGE})",
+    rf"(?P<max>(?:{_COVERAGE}(?<=%) ?)?(?:{_HIGH}){_OF_A_RANGE})",
     r"(?:quantile?[\W_]*)?(?:quantile?|q|^)[\W_]?(?P<level>0\.\d+)",
-    r"(?:(?:quantile?|percentile|perzentil|pctl?)[\W_]*[pq]?|p|q(?=\d\d))(?P<percent>\d\d?(?:\.\d+)?)",
-    r"(?<![\d.])(?P<ordinal>\d\d?(?:\.\d+)?)(?: ?%|(?:st|nd|rd|th)?[\W_]*percentile)",
+    r"(?:(?:quantile?|percentile|perzentil|perc|pctl?)[\W_]*[pq]?|p|q(?=\d\d|5|2\.5))(?P<percent>\d\d?(?:\.\d+)?)",
+    r"(?<![\d.])(?P<ordinal>\d\d?(?:\.\d+)?)(?: ?%|(?:st|nd|rd|th)?[\W_]*percentile|(?<=[05])th$)",
     r"(?P<median>median)",
 )
 _EDGE = r"(?-i:(?<=[a-z])(?=[A-Z]))"  # as in pvMin
@@ -30,13 +41,15 @@ _JOINED = re.compile(
 _RUN_TOGETHER = re.compile(r"(?<=[a-z]{2})(?:(?P<min>min)|(?P<max>max))$", re.IGNORECASE)
 _SPREAD = re.compile(
     r"±|\+/?-|\b(?:std|stdd?ev|sd|sigma|(?:standard )?deviation|uncertainty|unsicherheit|spread|tolerance"
-    r"|plus ?minus|range|band|bounds?|ci|(?:worst|best) case|pessimistic|optimistic|floor|ceiling)\b"
+    r"|variance|stderr|err(?:or)?|rmse|mae|margin|iqr|quartile ?\d?|abweichung|fehler|(?:plus ?)?minus|plus"
+    r"|range|band|bounds?|ci|(?:worst|best) case|pessimistic|optimistic|floor|ceiling)\b"
     r"|^(?:from|to|down|up)$",
     re.IGNORECASE,
 )
 _FILLER = re.compile(
     r"(?:forecast(?:ed)?|fcst|prognose|estimate|predict(?:ion|ed)|pred|yhat|value|wert|mean|average|avg|expected"
-    r"|central|power|leistung|bound|limit|grenze|confidence|interval|band|range|quantile)+|p|ci|pi|conf"
+    r"|central|power|leistung|bound|limit|grenze|confidence|interval|band|range|quantile"
+    r"|generation|production|ensemble|scenario|case|schranke|borne)+|p|y|fc|ci(?:\d\d)?|pi|conf"
 )
 
 

@@ -10,37 +10,41 @@ import numpy as np
 from gridwatch.arrays import Bools, Ints
 from gridwatch.tables.companions import Cells
 from gridwatch.tables.headers import key, words
-from gridwatch.tables.numbers import holds_numbers, is_missing
+from gridwatch.tables.numbers import holds_numbers, is_missing, is_number
 from gridwatch.tables.parts import Part, gist
 from gridwatch.tables.table import Table
 from gridwatch.wording import listed
 
 _FLAG = re.compile(
-    r"\b(?:data ?|is ?)?(?:quality|qualit(?:ä|ae)t|güte|qual|qc|status|flag|valid(?:ity)?|good"
-    r"|(?P<negated>invalid|bad|questionable|suspect))(?: ?(?:flag|code|status|indicator))?\b"
+    r"(?:quality|\b(?:data ?|is ?)?(?:qualit(?:[äéà]|ae|e)t?|calidad|kwaliteit|güte|qual|q[cf]|dq"
+    r"|status|zustand|flags?|health|valid(?:ity)?|gültig|good|ok|reliable"
+    r"|(?P<negated>not (?:valid|good|ok)|invalid|bad|questionable|suspect|missing)))"
+    r"(?: ?(?:flag|code|status|indicator))?\b"
 )
+_YES_OR_NO = re.compile(r"valid|gültig|good|\bok|reliable|bad|questionable|suspect|missing")
+_VERDICTS = frozenset({"bad", "ok", "valid", "invalid", "error", "fault", "failed", "suspect"})
 _BAD = re.compile(
-    r"bad|invalid|not ?(?:ok|valid|good|connected|available)|\bnok\b|\berr|fail|\bfault|missing|no ?data"
-    r"|uncertain|question|suspect|doubt|stale|frozen|time ?out|comm.* los|unavailable|ungültig|gestört|fehl"
+    r"bad|invalid|not? ?(?:ok|valid|good|connected|available)|\bnok\b|\berr|fail|\bfault|missing|no ?data"
+    r"|uncertain|question|suspect|doubt|stale|frozen|time ?out|comm.* los|unavailable|unusable|unreliable"
+    r"|ungültig|gestört|störung|fehl|schlecht|poor"
 )
 _GOOD = re.compile(
-    r"\b(?:good|gut|ok|okay|valid|gültig|normal|pass|actual|measur|meter|real|final|provisional|preliminary|verified"
-    r"|approved|confirmed|published|estimat|forecast|substitut|interpolat|calculat|wahr|ersatz|vorläufig"
+    r"\b(?:good|gut|ok|okay|valid|gültig|normal|pass|actual|measured|metered|real|final|provisional|preliminary"
+    r"|verified|approved|confirmed|published|estimat|forecast|substitut|interpolat|calculat|wahr|ersatz|vorläufig"
     r"|run|on$|online|active|available|operat|curtail|stop|off$|standby|idle|maintenance)"
 )
-_TRUTHS = {
-    "true": True,
-    "yes": True,
-    "y": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "n": False,
-    "0": False,
-}
+_NEGATION = re.compile(r"\b(?:no[nt]?|nicht|keine?)\b")
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "ja", "1"), True)
+_TRUTHS |= dict.fromkeys(("false", "no", "n", "nein", "0"), False)
 _OF_THE_CLOCK = re.compile(r"\b(?:is)?dst|repeat|summer|daylight")
-_OF_THE_ISSUE = re.compile(r"document|revision|version|\brun|issue|horizon|lead|comment|remark|\bnotes?\b")
-_AREA = re.compile(r"area|(?<!time)(?<!time )zone|region|country|gebiet|scenario|member|quantile|percentile")
+_COMMENT = re.compile(r"comment|remark|\bnotes?\b|bemerkung|kommentar")
+_OF_THE_ISSUE = re.compile(
+    rf"document|revision|version|\brun|issue|horizon|lead|ahead|step|{_COMMENT.pattern}"
+)
+_AREA = re.compile(
+    r"area|(?:regel|gebots)?(?<!time)(?<!time )zone|region|country|gebiet|\b(?:bzn|tso|map ?code)\b"
+    r"|scenario|member|quantile|percentile"
+)
 
 log = logging.getLogger(__name__)
 
@@ -70,10 +74,37 @@ def flag_columns(table: Table, columns: Iterable[int]) -> dict[int, str]:
     """The quality flags, by their header or their cells. With each, the rest of its header."""
     names = {column: words(table.headers[column].text) for column in _not_settled(table, columns)}
     return {
-        at: _FLAG.sub("", name).strip()
+        at: _FLAG.sub("", name).strip().removesuffix(" q")
         for at, name in names.items()
-        if _FLAG.search(name) or not {"good", "bad"}.isdisjoint(map(str.lower, table.columns[at].head(200)))
+        if (not _is_a_place(table, at, name) if _FLAG.search(name) else _holds_verdicts(table, at, name))
     }
+
+
+def _is_a_place(table: Table, column: int, name: str) -> bool:
+    """`Bad Tölz` and `Good Hope` have figures under them, where a flag has a few codes."""
+    if not re.match(r"(?:good|bad|flag|health) ", name) or not holds_numbers(table, column):
+        return False
+    cells = table.columns[column].coded[0]
+    return len(cells) > 8 or any(re.search(r"[.,]0*[1-9]", cell) for cell in cells)
+
+
+def _holds_verdicts(table: Table, column: int, name: str) -> bool:
+    head = table.columns[column].head(200)
+    if name.split()[-1:] == ["q"] and not {"192", "G"}.isdisjoint(head):  # or else it is reactive power
+        return len(set(head)) < 6
+    if any(map(is_number, head)):
+        return False
+    cells = {cell.lower() for cell in table.columns[column].coded[0][:10_000]}
+    return "good" in cells or (bool(cells & _VERDICTS) and any(map(_BAD.search, cells)))  # OK may be Oklahoma
+
+
+def doubt_flag_rows(table: Table, assets: Iterable[str], labels: Iterable[str]) -> None:
+    """A historian may keep an asset's quality as one more series."""
+    by_gist = {gist(name): name for name in assets}
+    for label in labels:
+        if _FLAG.search(text := words(label)) and (name := by_gist.get(gist(_FLAG.sub("", text)))):
+            cause = f"the rows {label!r} look like quality flags for {name!r}"
+            table.doubt(f"{cause}. Give the flags a column of their own, or add --ignore {label!r}")
 
 
 def flagged_columns(
@@ -124,16 +155,18 @@ def _unless(cell: str, is_bad: bool) -> str:
 def flagged_bad(table: Table, column: int) -> Bools:
     cells, codes = table.columns[column].coded
     name = words(table.headers[column].text)
-    is_opc = all(cell.isdecimal() and len(cell) < 4 for cell in cells) and "192" in cells
+    cells = [cell.removesuffix(".0") for cell in cells]  # as pandas writes a column with a blank in it
+    is_opc = all(re.fullmatch(r"\d{0,3}", cell) for cell in cells) and "192" in cells
 
     def is_bad(cell: str) -> bool | None:
         if is_opc:
-            return int(cell) < 192
-        if cell.lower() in _TRUTHS and re.search("valid|good|bad|questionable|suspect", name):
+            return int(cell or 192) < 192
+        if cell.lower() in _TRUTHS and _YES_OR_NO.search(name):
             return _TRUTHS[cell.lower()] == any(match["negated"] for match in _FLAG.finditer(name))
-        if _BAD.search(text := words(cell)) and not re.search(r"\bno (?:err|fa)", text):
-            return True
-        return False if is_missing(cell) or _GOOD.search(text) or _BAD.search(text) else None
+        if _BAD.search(text := words(cell)):
+            return not re.search(r"\bno (?:err|fa)", text)
+        is_good = _GOOD.search(text) and not _NEGATION.search(text)
+        return False if is_good or is_missing(cell) or _COMMENT.search(name) else None
 
     verdicts = list(map(is_bad, cells))
     if None in verdicts:
@@ -171,12 +204,22 @@ def refuse_rivals(table: Table, columns: Iterable[int], rows: Ints, others: Ints
     """Two rows for one time are two issues of one series only if no label tells them apart."""
     for column in _not_settled(table, columns):
         name = words(table.headers[column].text)
-        if not (_OF_THE_ISSUE.search(name) or _is_a_series(table, column)):
+        if not _OF_THE_ISSUE.search(name) and _is_a_label(table, column, rows, others):
             cells, codes = table.columns[column].coded
             for at in np.flatnonzero(codes[rows] != codes[others])[:1]:
                 found = [cells[codes[row]] for row in (rows[at], others[at])]
                 cause = f"this time is also on {table.line(rows[at])}: there are rows for"
                 raise table.error(f"{cause} {_pick_one(table, column, found)}", others[at], column)
+
+
+def _is_a_label(table: Table, column: int, rows: Ints, others: Ints) -> bool:
+    """Numbers are codes if the same few tell the rows apart every time."""
+    if not _is_a_series(table, column):
+        return True
+    if table.headers[column].unit or not all(map(str.isdecimal, table.columns[column].head(200))):
+        return False
+    cells, codes = table.columns[column].coded
+    return 2 * len(cells) <= len(rows) + 1 and bool((codes[rows] != codes[others]).all())
 
 
 def _not_settled(table: Table, columns: Iterable[int]) -> list[int]:

@@ -12,22 +12,24 @@ from gridwatch.tables.numbers import holds_numbers, is_missing
 from gridwatch.tables.remarks import picked_rows
 from gridwatch.tables.sheets import check_size
 from gridwatch.tables.stamps import DAY_S, parse_span
-from gridwatch.tables.table import Table
+from gridwatch.tables.table import UNIT_NAME, Table
 from gridwatch.tables.time_columns import columns_with_times, dates_only
 from gridwatch.tables.units import find_unit
 from gridwatch.wording import listed
 
 _QUANTITY = re.compile(
-    r"(?:power|leistung|value|wert|output|forecast|generation|production|load|demand|consumption"
-    r"|(?<![a-z])p?[ad]c)$",
+    r"(?:power|leistung|value|wert|output|forecast|generation|production|load|demand|consumption|yield|feed.?in"
+    r"|erzeugung|einspeisung|verbrauch|(?<![a-z])p?[ad]c)$",
     re.IGNORECASE,
 )
+_WATTS = re.compile(r"(?:^|[ _(-]+|(?<=[a-z])|(?<=POWER))W(?:[ _,]+(?i:avg|mean|total)\)?)?$")
+_FEWEST_SLOTS = 6
 
 
 def reshaped(table: Table, wanted: Iterable[str]) -> Table:
     """`wanted` has the headers that are asked for."""
     keys = set(map(key, wanted))
-    table = _with_calendar_joined(table)
+    table = _with_own_units(_with_calendar_joined(table))
     table = _with_a_row_for_each_time(table, keys)
     return picked_rows(_with_dates_carried_down(_with_watts(table, keys)))
 
@@ -45,6 +47,19 @@ def _with_calendar_joined(table: Table) -> Table:
     return table
 
 
+def _with_own_units(table: Table) -> Table:
+    """A column of units is for the series that it is named after. Of several others, each follows its own."""
+    headers, folded = list(table.headers), []
+    owners = {at: table.named(UNIT_NAME.sub("", key(headers[at].text))) for at in table.unit_columns}
+    if len(nameless := [at for at, owner in owners.items() if owner in (None, at)]) > 1:
+        owners |= {at: at - 1 for at in nameless}
+    for at, owner in owners.items():
+        if owner is not None and owner != at and len(symbols := {*table.columns[at].coded[0]} - {""}) == 1:
+            headers[owner] = replace(headers[owner], unit=headers[owner].unit or symbols.pop())
+            folded.append(at)
+    return replace(table, headers=tuple(headers)).without(folded) if folded else table
+
+
 def _with_dates_carried_down(table: Table) -> Table:
     """Merged cells give a date only once."""
     dated, clocks = columns_with_times(table)
@@ -58,14 +73,13 @@ def _with_dates_carried_down(table: Table) -> Table:
 
 def _with_a_row_for_each_time(table: Table, wanted: set[str]) -> Table:
     """Unfold a table that has a row for each day, and a column for each hour or period."""
-    slots = {at: header.stem for at, header in enumerate(table.headers) if _is_slot(header.stem)}
-    is_bare = all(map(str.isdecimal, slots.values()))  # then they may be the numbers of buses
+    if not (slots := _slots(table, wanted)):
+        return table
     length = periods.length_of_count(len(slots))
-    if length is None or wanted & set(map(key, slots.values())) or (is_bare and not wanted):
-        return table
+    if length is None:
+        cause = f"each row is a day, but its {len(slots)} times of day do not fill one"
+        raise table.error(f"{cause}. Add the others, if only as empty columns")
     dated, _ = columns_with_times(table)
-    if not any(dates_only(table, at) for at in dated):
-        return table
     others = [at for at in range(len(table.headers)) if at not in slots]
     figures = [at for at in others if at not in dated and holds_numbers(table, at)]
     daily = [
@@ -92,6 +106,37 @@ def _with_a_row_for_each_time(table: Table, wanted: set[str]) -> Table:
         columns=columns,
         left_out=(*table.left_out, *map(table.label, daily)),
     )
+
+
+def _slots(table: Table, wanted: set[str]) -> dict[int, str]:
+    """The columns that are times of day, each with its time or number. None if they may be assets."""
+    stems = (re.sub(r"^(\d\d?) ?[-–] ?(\d\d?)$", r"\1:00 - \2:00", h.stem) for h in table.headers)
+    slots = {at: stem for at, stem in enumerate(stems) if _is_slot(stem)}
+    is_spelled = not all(map(str.isdecimal, slots.values()))  # or they may be the numbers of buses
+    if len(slots) < _FEWEST_SLOTS:
+        slots, is_spelled = _counting_headers(table), False
+    keys = [{key(header.text), key(header.stem)} & wanted for header in table.headers]
+    if not slots or any(keys[at] for at in slots):
+        return {}
+    dated, clocks = columns_with_times(table)
+    if not any(dates_only(table, at) for at in dated):
+        return {}
+    fills_a_day = periods.length_of_count(len(slots)) is not None
+    if is_spelled and fills_a_day:
+        return slots
+    has_times = clocks or any(periods.names_periods(table, at) for at in range(len(keys)) if at not in slots)
+    return slots if wanted and (is_spelled or fills_a_day) and not (has_times or any(keys)) else {}
+
+
+def _counting_headers(table: Table) -> dict[int, str]:
+    """The most headers that differ only in a number, if that counts up from 0 or 1: `Hora 1`, `Hora 2`."""
+    alike: dict[str, dict[int, str]] = {}
+    for at, header in enumerate(table.headers):
+        if match := re.fullmatch(r"(\D*)(\d{1,3})(\D*)", header.text):
+            alike.setdefault(f"{match[1]}#{match[3]}", {})[at] = match[2]
+    most = max(alike.values(), key=len, default={})
+    counts = list(map(int, most.values()))
+    return most if counts in (list(range(len(most))), list(range(1, len(most) + 1))) else {}
 
 
 def _is_slot(text: str) -> bool:
@@ -123,7 +168,7 @@ def _with_watts(table: Table, wanted: set[str]) -> Table:
     keys = {key(header.text) for header in table.headers}
 
     def read(header: Header) -> Header:
-        stem = re.sub(r"(?:^|[ _-]|(?<=[a-z]))W$", "", header.text)
+        stem = _WATTS.sub("", header.text)
         if header.unit or stem == header.text or any(key(f"{stem} {side}") in keys for side in "ENSO"):
             return header
         is_watts = _QUANTITY.search(stem) or (key(stem) in wanted and key(stem) not in keys)

@@ -17,7 +17,7 @@ from gridwatch.tables.column import Column
 from gridwatch.tables.headers import Header, key, unit_symbol
 from gridwatch.tables.options import TableOptions
 from gridwatch.tables.sheets import Row, Sheet, check_size, read_sheets
-from gridwatch.tables.units import MW, Unit, find_unit
+from gridwatch.tables.units import ACTIVE_SYMBOLS, MW, Unit, find_unit
 from gridwatch.wording import listed
 
 HeaderFinder = Callable[[list[list[str]]], int | None]
@@ -26,9 +26,10 @@ SUMMARY_LABELS = frozenset(
     {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale", "somme", "suma"}
     | {"average", "mean", "mittelwert", "min", "minimum", "max", "maximum"}
 )
-_UNIT_NAMES = ("unit", "units", "einheit", "uom", "unitofmeasure", "unitofmeasurement", "measureunit")
+UNIT_NAME = re.compile(r"(?:units?(?:ofmeasure(?:ment)?)?|einheit|uom)$")  # at the end of a header's key
 _DECLARED_UNIT = re.compile(
-    r"\b(?:units?|einheit|(?:values|werte|angaben)(?: are)? in)\W+([kmg]?wh?)\b", re.IGNORECASE
+    r"\b(?:units?|einheit|(?:values|werte|angaben)(?: are)? in)\W+?([kmg]?(?:wh?|va)\b|p\.?u\b|%)",
+    re.IGNORECASE,
 )
 _MENTIONED_UNIT = re.compile(
     r"(?<!\b\d )(?<!\b\d\d )(?<!\b\d\d\d )"  # "a 500 kW roof" gives a size, and "forecast 2026 kW" a unit
@@ -137,12 +138,27 @@ class Table:
         return unit
 
     @cached_property
+    def unit_columns(self) -> list[int]:
+        """By their header or their cells. A `unit` may also be a generating unit, and `W` the west."""
+
+        def holds_units(header: Header, column: Column) -> bool:
+            name, cells = key(header.text), set(column.head(1000)) - {""}
+            if UNIT_NAME.fullmatch(name.removeprefix("measure")):
+                return any(map(unit_symbol, cells))
+            if UNIT_NAME.search(name):
+                return bool(cells) and {*map(str.lower, cells)} <= {*map(str.lower, ACTIVE_SYMBOLS)}
+            return bool(cells - {"W"}) and cells <= {*ACTIVE_SYMBOLS}
+
+        return [
+            at for at, pair in enumerate(zip(self.headers, self.columns, strict=True)) if holds_units(*pair)
+        ]
+
+    @property
     def unit_column(self) -> int | None:
-        """The one that gives each row's unit. A `unit` may also be a generating unit."""
-        for at, header in enumerate(self.headers):
-            if key(header.text) in _UNIT_NAMES and any(map(unit_symbol, self.columns[at].head(1000))):
-                return at
-        return None
+        """The one that gives each row's unit."""
+        if len(self.unit_columns) > 1:
+            raise self.error(f"{self.labels(self.unit_columns)} all hold units. Leave one out with --ignore")
+        return next(iter(self.unit_columns), None)
 
     def _unit_in_notes(self) -> str:
         declared = {symbol.lower() for symbol in _DECLARED_UNIT.findall(self.notes)}

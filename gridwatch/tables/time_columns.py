@@ -17,13 +17,18 @@ _TIME_NAME = re.compile(
     r"|(?:interval|period)?(?:start|end)(?:time|date)?)(?:utc|gmt|local|m?s)?"
 )
 _START = re.compile(r"start|begin|\bfrom\b|\bvon\b|anfang")
-_END = re.compile(r"\bend(?:e|ing|time|date)?\b|(?:period|interval|hour|time)end|\b(?:to|until|bis|he)\b")
+_END = re.compile(
+    r"\bei?nd(?:e|ing|utc|(?:time|dat[eu]|zeit|tijd)\w*)?\b|(?:period|intervall?|hour|time|date)end"
+    r"|\b(?:to|until|bis|he|fin)\b"
+)
 _ISSUED = re.compile(
     r"issue|creat|publi[sc]|updat|reference|version|last ?changed|modified|\b(?:run|origin|as of)\b"
 )
 _ENDS_IN_NOTES = re.compile(
-    r"\b(?:hour|period|interval)[ -]ending\b(?! *:? *\d)"
-    r"|(?:time|stamp).*\bend of (?:the |each |its )?(?:hour|period|interval)",
+    r"\b(?:hour|period|interval)[ -]ending\b(?! *:? *\d)|\b(?:stamp|label)s? *[:=] *(?:end|right)\b"
+    r"|(?:time|stamp|zeit)(?!.*(?:start|begin)).*\b(?:end of (?:the |each |its )?(?:hour|period|interval)"
+    r"|(?:period|intervall?)[ -]?ende?\b(?! *:? *\d)|ende des intervalls)"
+    r"|\b(?:for|over|of) the preceding (?:hour|period|interval)",
     re.IGNORECASE,
 )
 _HOUR_SPAN = re.compile(r"\d\d?[-–]\d\d?")

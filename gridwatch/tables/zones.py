@@ -37,6 +37,12 @@ _IN_TEXT = re.compile(
     r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/\w+(?:/\w+)?"
     rf"|(?<![A-Za-z])(?:(?i:UTC|GMT)(?: ?[+\-−]\d\d?(?::?\d\d)?)?|{_NAMED})(?![A-Za-z])"
 )
+_IN_HEADER = re.compile(
+    r"(?:(?<![a-z])|(?<=time)|(?<=date)|(?<=stamp)|(?<=start)|(?<=end)|(?<=hour)|(?=(?:utc|gmt)(?![a-z]))"
+    r"|(?-i:(?<=[a-z])(?=[A-Z])))"
+    rf"((?:utc|gmt)(?: ?[+\-−]\d\d?(?::?\d\d)?)?|(?!wet|west)(?:{_NAMED})(?![a-z])|z$)",
+    re.IGNORECASE,
+)
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+\-−])(\d\d?)(?::?([0-5]\d))?")
 
 
@@ -60,6 +66,23 @@ def find_zone(label: str) -> tzinfo | None:
 def labels_in(text: str) -> list[str]:
     """The zones that a text may be naming."""
     return _IN_TEXT.findall(text) + [label for name, label in _SPELLED_OUT.items() if name in text.lower()]
+
+
+def labels_in_header(text: str) -> list[str]:
+    """A header may run a zone into its other words, and in any letter case."""
+    text = re.sub(r"(?i)[ _]?(plus|minus)[ _]?(?=\d)", lambda sign: "+-"[sign[1].lower() == "minus"], text)
+    return _IN_HEADER.findall(text) + labels_in(text)
+
+
+def may_name(label: str, zone: str) -> bool:
+    """Whether a label that names no zone by itself, as `IST`, `Pacific Time` or `Berlin`, fits this one."""
+    short = {datetime(2025, month, 1, tzinfo=zone_named(zone)).tzname() or "" for month in (1, 7)}
+    names = re.findall(r"[^\W\d_]+", label)
+    initials = "".join(name if name.isupper() else name[0].upper() for name in names).removesuffix("T")
+    is_no_city = label.isupper() or re.search("(?i)eastern|central|mountain|pacific|time", label)
+    if is_no_city and initials and any(own.startswith((initials, f"A{initials}")) for own in short):
+        return True
+    return not set(map(str.title, names)).isdisjoint(re.split("[/_]", zone)[1:])
 
 
 def zone_named(label: str) -> tzinfo:

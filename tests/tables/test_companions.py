@@ -25,6 +25,11 @@ ENDS = [
     ("lower_95", "upper_95"),
     ("lo-80", "hi-80"),
     ("Untergrenze", "Obergrenze"),
+    ("low case", "high case"),
+    ("ensemble_min", "ensemble_max"),
+    ("MINVALUE", "MAXVALUE"),
+    ("95% lower", "95% upper"),
+    ("LCL", "UCL"),
 ]
 NAMED_ENDS = ["pv_{}", "{}_pv", "PV {} (MW)", "pv_forecast_{}", "pv ({})", "pv_mw_{}", "pv.{}", "pv_{}_bound"]
 LEVELS = [
@@ -107,6 +112,7 @@ def test_ends_take_the_unit_of_their_value(read):
         ("Min,pv,Max,Min,wind,Max", "1,2,3,7,8,9", "looks like a range"),
         ("pv,pv_std", "2,1", "'pv_std' looks like a range"),
         ("pv,from_mw,to_mw", "2,1,3", "looks like a range"),
+        ("pv,pv_rmse", "2,1", "looks like a range"),
         ("pv,±", "2,1", "looks like a range"),
         ("pv,range", "2,1 to 3", "looks like a range"),
         ("pv,worst case,best case", "2,1,3", "looks like a range"),
@@ -156,3 +162,42 @@ def test_what_belongs_to_another_series_is_not_taken(read, header, name):
 
 def test_with_no_names_asked_for_a_place_is_no_range(read):
     assert read("Upper Lake,Lower Lake,P7", "1,2,3", names=None).names == ("Upper Lake", "Lower Lake", "P7")
+
+
+def test_the_fifth_percentile_is_no_quarter(read):
+    assert list(read("pv,pv_q5,pv_q95", "2,1,3").quantiles["pv"]) == [0.05, 0.95]
+
+
+def moving(tmp_path, header, row, **options):
+    lines = [f"time,{header}"]
+    for hour, v in enumerate([2, 5, 3, 8]):
+        cells = row.format(v=v, below=0.8 * v, above=1.3 * v, other=20 - v)
+        lines += [f"2026-01-05T0{hour}:00Z,{each}" for each in cells.split("|")]
+    return read_series(saved(tmp_path, "\n".join(lines)), ["pv"], TableOptions(**options))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("pv,pv_alaraja,pv_yläraja,wind", "{v},{below},{above},9"),
+        ("pv,,", "{v},{below},{above}"),
+        ("asset,value,alaraja,yläraja", "pv,{v},{below},{above}|wind,1,0,2"),
+        ("asset,value", "pv,{v}|pv bas,{below}|pv haut,{above}"),
+    ],
+)
+def test_a_range_under_unknown_names_shows_in_its_figures(tmp_path, header, row):
+    with pytest.raises(InputError, match="enclose 'pv' like a range"):
+        moving(tmp_path, header, row)
+
+
+def test_ends_under_unknown_names_can_be_picked_or_left_out(tmp_path):
+    table = "asset,value,a,b", "pv,{v},{below},{above}"
+    assert ranged(moving(tmp_path, *table, columns={"pv_min": "a", "pv_max": "b"})) == [1.6, 2, 2.6]
+    assert moving(tmp_path, *table, ignore=("a",)).p_mw[0, 0] == 2
+
+
+def test_series_that_may_be_other_plants_only_draw_a_warning(tmp_path, caplog):
+    moving(tmp_path, "asset,value,yesterday,capacity,price", "pv,{v},{below},10,{other}")
+    assert not caplog.text
+    assert moving(tmp_path, "shed,pv,barn", "{below},{v},{above}").p_mw[0, 0] == 2
+    assert "enclose 'pv' like a range: 'shed' and 'barn'" in caplog.text

@@ -67,7 +67,10 @@ def test_down_the_rows(check, zone, day, header, minutes, spell):
 
 
 @every_day
-@pytest.mark.parametrize(("minutes", "name"), [(60, "HE{:02}"), (60, "{}"), (60, "{}h"), (30, "SP{}")])
+@pytest.mark.parametrize(
+    ("minutes", "name"),
+    [(60, "HE{:02}"), (60, "{}"), (60, "{}h"), (30, "SP{}"), (60, "Hora {}"), (15, "Q{}")],
+)
 def test_across_the_columns(check, zone, day, minutes, name):
     starts, most = starts_of(zone, day, minutes), 25 * 60 // minutes
     cells = [str(n) if n < len(starts) else "" for n in range(most)]
@@ -143,3 +146,30 @@ def test_a_settlement_period_outranks_a_time_that_may_be_its_end(check):
 def test_numbers_that_do_not_fit_the_day(check, header, numbers, message):
     with pytest.raises(InputError, match=message):
         check([f"Date,{header},pv", *(f"{DAYS[0][1]},{n},1" for n in numbers)], starts_of(*DAYS[0], 60), 60)
+
+
+def test_part_of_a_day_across_the_columns_is_not_read_as_its_total(check):
+    hours = ",".join(f"HE{hour}" for hour in range(7, 20))
+    rows = [f"2027-01-2{day},pv,13{',1' * 13}" for day in (0, 1)]
+    with pytest.raises(InputError, match="13 times of day do not fill one"):
+        check([f"Date,Plant,Generation (MWh),{hours}", *rows], starts_of(*DAYS[0], 60), 60)
+
+
+def test_numbered_plants_beside_the_one_asked_for_are_no_hours(tmp_path):
+    header = ",".join(["date", "total", *(f"pv_{n}" for n in range(1, 25))])
+    rows = [f"2027-01-2{day},24{',1' * 24}" for day in (0, 1)]
+    assert read_series(saved(tmp_path, "\n".join([header, *rows])), ["total"]).p_mw.tolist() == [[24], [24]]
+
+
+@pytest.mark.parametrize(("header", "picks"), [("Time", {}), ("Slot", {}), ("Godzina", {"time": "Godzina"})])
+def test_other_headers_over_numbered_hours(check, header, picks):
+    starts = starts_of(*DAYS[2], 60)
+    check([f"Date,{header},pv", *(f"{DAYS[2][1]},{n + 1},{n}" for n in range(25))], starts, 60, columns=picks)
+
+
+@pytest.mark.parametrize("midnight", ["00:00", "23:59"])
+@pytest.mark.parametrize("minutes", [15, 60])
+def test_a_day_may_close_with_a_midnight_of_its_own_date(check, minutes, midnight):
+    starts = starts_of(*DAYS[0], minutes)
+    ends = [*(f"{start:%R}" for start in starts[1:]), midnight]
+    check(["Date,Time,pv", *(f"{DAYS[0][1]},{end},{n}" for n, end in enumerate(ends))], starts, minutes)

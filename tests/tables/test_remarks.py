@@ -32,6 +32,13 @@ def read(tmp_path):
         ("Status", "OK", "Comm Fail"),
         ("status", "no error", "not ok"),
         ("State", "Good", "Bad"),
+        ("State", "Normal", "Invalid"),
+        ("Q", "192", "0"),
+        ("OPCQUALITY", "192.0", "0.0"),
+        ("is_ok", "1", "0"),
+        ("not_valid", "0", "1"),
+        ("missing", "false", "true"),
+        ("Quality", "Good", "no good"),
         ("flag", "", "suspect"),
         ("pv_quality", "valid", "invalid"),
         ("is_valid", "true", "false"),
@@ -71,7 +78,8 @@ def test_a_status_that_is_no_fault_changes_nothing(read):
 
 @pytest.mark.parametrize("issues", [("09:00", "09:05"), ("09:00", "09:00")])
 @pytest.mark.parametrize(
-    ("header", "one", "other"), [("area", "N", "S"), ("zone", "1", "2"), ("tso", "N", "S")]
+    ("header", "one", "other"),
+    [("area", "N", "S"), ("zone", "1", "2"), ("site", "N", "S"), ("node", "7", "9")],
 )
 def test_a_second_area_is_no_newer_issue(read, told, header, one, other, issues):
     rows = [f"{one},pv,4,2026-01-04T{issues[0]}Z", f"{other},pv,1,2026-01-04T{issues[1]}Z"] * 3
@@ -110,3 +118,24 @@ def test_injections_follow_a_column_of_units(tmp_path, told):
     assert told()[0].endswith(
         "unit MW and kW; columns 'name', 'bus', 'p', 'p_min' and 'p_max'; not used: 'owner'"
     )
+
+
+@pytest.mark.parametrize("flag", ["not measured", "Meter offline"])
+def test_a_good_word_does_not_make_a_good_flag(read, flag):
+    with pytest.raises(InputError, match=f"whether '{flag}' marks a good value"):
+        read("pv,status", ["1,ok", f"0,{flag}", "3,ok"])
+
+
+def test_flags_kept_as_a_series_of_their_own_are_asked_about(read):
+    rows = ["pv,1", "pv.Quality,192"] * 3
+    with pytest.raises(InputError, match="look like quality flags for 'pv'"):
+        read("tag,value", rows)
+    assert read("tag,value", rows, ignore=("pv.Quality",)).ravel().tolist() == [1] * 3
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("Bad Tölz", ["0", "1", "2.5"]), ("wind", ["4", "Bad", "6"]), ("State", ["OK", "TX", "OK"])],
+)
+def test_what_only_sounds_like_a_flag(read, header, cells):
+    assert read(f"pv,{header}", [f"1,{cell}" for cell in cells]).ravel().tolist() == [1] * 3

@@ -158,6 +158,7 @@ def test_a_zone_that_the_file_names_wins(read, header, spelling):
     [
         "DATETIMEUTC",
         "utctime",
+        "STARTUTCTIME",
         "time_Z",
         "# Coordinated Universal Time\ntime",
         "INTERVALSTARTTIME_GMT",
@@ -181,10 +182,44 @@ def test_words_that_are_not_the_zone_of_the_rows(read, title):
     assert_follows(read(content, default_timezone="Europe/Berlin"), starts, 60)
 
 
-def test_a_line_may_say_that_times_are_ends(read):
-    content = numbered(
-        "# Times mark the end of the interval\ntime", ["2026-01-13T01:00Z", "2026-01-13T02:00Z"]
-    )
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("TIMEUTC-5", ""), ("DATETIMEEST", ""), ("# UTC offset: -05:00\ntime", ""), ("time;utc_offset", ";-5")],
+)
+def test_an_offset_in_other_words(read, header, cell):
+    content = numbered(header, [f"2026-07-13 0{hour}:00{cell}" for hour in range(3)])
+    assert_follows(read(content, default_timezone="Europe/Berlin"), times("2026-07-13T05:00Z", 60, 3), 60)
+
+
+@pytest.mark.parametrize(
+    ("header", "zone"),
+    [
+        ("time (IST)", "Asia/Kolkata"),
+        ("Time zone: Pacific\ntime", "America/Los_Angeles"),
+        ("Time zone: Tokyo\ntime", "Asia/Tokyo"),
+        ("# All times are in Eastern Standard Time\ntime", "Australia/Brisbane"),
+    ],
+)
+def test_a_zone_that_is_not_known_must_fit_the_grids(read, header, zone):
+    starts = times("2026-01-13T00:00Z", 60, 3, ZoneInfo(zone))
+    content = numbered(header, [f"{start:%F %R}" for start in starts])
+    with pytest.raises(InputError, match=r"not known which zone.*--timezone"):
+        read(content, default_timezone="Europe/Berlin")
+    assert_follows(read(content, default_timezone=zone), starts, 60)
+    assert_follows(read(content, default_timezone="Europe/Berlin", timezone=zone), starts, 60)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "# Times mark the end of the interval\ntime",
+        "# Timestamp convention: period end\ntime",
+        "ENDDATETIME",
+        "Intervallende",
+    ],
+)
+def test_words_may_say_that_times_are_ends(read, header):
+    content = numbered(header, ["2026-01-13T01:00Z", "2026-01-13T02:00Z"])
     assert_follows(read(content), times("2026-01-13T00:00Z", 60, 2), 60)
 
 
