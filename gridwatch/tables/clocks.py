@@ -1,5 +1,6 @@
 """What a column of times says by itself: clock readings, and their offsets or zone if it gives them."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -39,6 +40,8 @@ _ABOUT_TIMES = re.compile(
 _ZONE_COLUMN = re.compile(r"timezone|zeitzone|tz$")
 _OFFSET_COLUMN = re.compile(r"(?:utc|gmt|tz)offset(?:h|hours)?")
 _NONE = (-1, 0, 0)
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -276,7 +279,11 @@ def doubt_unknown_zone(table: Table, columns: Sequence[int]) -> None:
     grid = table.options.default_timezone
     for label in labels:
         if not (grid and (re.search("lo[ck]al|ortszeit", label.lower()) or zones.may_name(label, grid))):
-            table.doubt(f"it is not known which zone {label.strip()!r} is. Add --timezone")
+            cause = f"it is not known which zone {label.strip()!r} is. Add --timezone"
+            if re.match(_ZONE_IN_WORDS, label, re.IGNORECASE) or zones.is_city(label):
+                table.doubt(cause)
+            else:  # a country, or a name from Windows
+                log.warning("%s", table.error(cause))
 
 
 def mentioned_zone(table: Table) -> tzinfo | None:

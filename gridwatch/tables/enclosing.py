@@ -14,6 +14,7 @@ from gridwatch.tables.parts import telling_words
 from gridwatch.tables.table import Table
 
 _FEW = 6  # among more series than this, some two will enclose a third by chance
+_WIDEST = 0.75  # of the value, on average. Beyond it lie other quantities, such as irradiance
 
 log = logging.getLogger(__name__)
 
@@ -57,10 +58,11 @@ def doubt_enclosed(table: Table, values: Mapping[str, Cells], unused: Iterable[C
 
 
 def _side(other: Floats, value: Floats) -> int:
-    """-1 if it keeps below the value and moves with it, 1 if above, and otherwise 0."""
+    """-1 if it keeps somewhat below the value and moves with it, 1 if above, and otherwise 0."""
     both = ~np.isnan(other + value)
     other, value = other[both], value[both]
     if not len(value) or ((other < value).any() and (other > value).any()):
         return 0
     follows = np.corrcoef(other, value)[0, 1] > 0.7 if np.ptp(other) and np.ptp(value) else False
-    return int(np.sign((other - value).sum())) if follows else 0
+    gap = (other - value).sum()
+    return int(np.sign(gap)) if follows and abs(gap) < _WIDEST * np.abs(value).sum() else 0

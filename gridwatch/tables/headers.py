@@ -22,7 +22,8 @@ _AS_SUFFIX = re.compile(
     re.IGNORECASE,
 )
 _AMID = re.compile(
-    r"(?<![^\W_])(?<!\d )(k[wW]|[kKmMgG][wW][hH](?!/h)|[kKM][vV][aA][rR]|MW|(?<=_)pu$)(?![^\W\d_])"
+    r"(?:(?<=[\W_])(?<!\d )|^(?=\w+?[ _](?i:avg|mean|total|sum)$))"  # kW_avg, but "kW Nord" is a name
+    r"(k[wW]|[kKmMgG][wW][hH]|[kKM][vV][aA][rR]|MW|(?<=_)pu$)(?=[\W_]|$)"
 )
 _ALONE = re.compile(rf"[\[(]?\s*(?:in\s+)?({_ANY_UNIT})\s*[\])]?", re.IGNORECASE)
 

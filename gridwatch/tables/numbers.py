@@ -36,6 +36,8 @@ _SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -9999.9)
 
 
 def is_number(cell: str) -> bool:
+    if cell.isascii() and cell.replace(".", "", 1).isdecimal():  # by far the commonest
+        return True
     text, _ = _tidy(cell)
     return bool(_NUMBER["point"].fullmatch(text) or _NUMBER["comma"].fullmatch(text))
 

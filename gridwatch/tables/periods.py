@@ -17,9 +17,9 @@ _WHOSE = r"(?:delivery|trading|trade|market|operating|oper|opr|settlement|local|
 _WHICH = r"(?:end(?:ing)?|begin(?:ning)?|start(?:ing)?|ofday|number|no|nr|id|index)?(?:utc|cet|[ecmp][sp]t)?"
 _HOUR = re.compile(rf"{_WHOSE}(?:hours?|hr|he|stunde|hora|heure|ora|uur){_WHICH}")
 _PERIOD = re.compile(
-    rf"{_WHOSE}(?:period[eo]?|interval|halfhour|quarter(?:hour)?|viertelstunde|sp|ptu|isp|h|position"
-    rf"|(?:time)?(?:block|slot)){_WHICH}"
+    rf"{_WHOSE}(?:period[eo]?|interval|halfhour|quarter(?:hour)?|viertelstunde|sp|ptu|isp){_WHICH}"
 )
+_PERHAPS_PERIOD = re.compile(rf"{_WHOSE}(?:time|zeit|h|position|(?:time)?(?:block|slot)){_WHICH}")
 NUMBER = re.compile(r"(?:he?|hour|hr|sp|p)?[ _]?(\d{1,3})(?::00|\.0|h)? ?([abx*]?)", re.IGNORECASE)
 _LENGTHS_S = (3600, 1800, 900, 600, 300)
 
@@ -33,13 +33,14 @@ def names_hours(table: Table, column: int) -> bool:
 
 
 def names_periods(table: Table, column: int) -> bool:
-    """So may any column of small numbers that is called, or picked as, the time."""
+    """Under a vaguer header, or one picked as the time, the cells must count through a day."""
     name = _name(table, column)
-    if name and name in ("time", "zeit", key(table.options.columns.get("time", ""))):
-        is_count = all(map(str.isdecimal, head := table.columns[column].head(6))) and len(head[0]) < 4
-        if is_count and not names_hours(table, column):
-            return True
-    return _PERIOD.fullmatch(name) is not None
+    is_named = _PERIOD.fullmatch(name) is not None
+    if _PERHAPS_PERIOD.fullmatch(name) or (name and name == key(table.options.columns.get("time", ""))):
+        cells = table.columns[column]
+        if NUMBER.fullmatch(cells[0]) and not names_hours(table, column):
+            return {*map(str, range(1, 23))} <= {cell.lstrip("0") for cell in cells.coded[0]} or is_named
+    return is_named
 
 
 def names_settlement(table: Table, column: int) -> bool:

@@ -82,7 +82,7 @@ def flag_columns(table: Table, columns: Iterable[int]) -> dict[int, str]:
 
 def _is_a_place(table: Table, column: int, name: str) -> bool:
     """`Bad Tölz` and `Good Hope` have figures under them, where a flag has a few codes."""
-    if not re.match(r"(?:good|bad|flag|health) ", name) or not holds_numbers(table, column):
+    if not re.match(r"(?:good|bad|flag|health|air) ", name) or not holds_numbers(table, column):
         return False
     cells = table.columns[column].coded[0]
     return len(cells) > 8 or any(re.search(r"[.,]0*[1-9]", cell) for cell in cells)

@@ -7,7 +7,7 @@ from itertools import accumulate, chain, compress, cycle, repeat
 
 from gridwatch.tables import periods
 from gridwatch.tables.column import Column
-from gridwatch.tables.headers import Header, key
+from gridwatch.tables.headers import Header, key, unit_symbol
 from gridwatch.tables.numbers import holds_numbers, is_missing
 from gridwatch.tables.remarks import picked_rows
 from gridwatch.tables.sheets import check_size
@@ -156,7 +156,8 @@ def _slot_times(headers: list[str], length: int) -> tuple[str, list[str]]:
 
 def _slot_unit(table: Table, slots: Iterable[int], daily: Sequence[int]) -> str | None:
     """Theirs, or else that of the day's total."""
-    units = {table.headers[at].unit for at in slots} - {None}
+    headers = (table.headers[at] for at in slots)
+    units = {own.unit or unit_symbol(own.text.rstrip("0123456789_ ")) for own in headers} - {None}  # kWh_1
     if len(units) > 1:
         raise table.error(f"the times of day are in {listed(map(str, units))}, and must share one unit")
     totals = (table.headers[at].unit for at in daily if not table.options.unit)

@@ -55,7 +55,7 @@ class TimeColumns:
 
 
 def is_time_name(text: str) -> bool:
-    return _TIME_NAME.fullmatch(key(re.sub(r"[(\[].*", "", text))) is not None
+    return not text[:1].isdigit() and _TIME_NAME.fullmatch(key(re.sub(r"[(\[].*", "", text))) is not None
 
 
 def has_date(cell: str) -> bool:

@@ -85,6 +85,11 @@ def may_name(label: str, zone: str) -> bool:
     return not set(map(str.title, names)).isdisjoint(re.split("[/_]", zone)[1:])
 
 
+def is_city(label: str) -> bool:
+    city = "/" + "_".join(label.title().split())
+    return any(name.endswith(city) for name in available_timezones())
+
+
 def zone_named(label: str) -> tzinfo:
     zone = find_zone(label)
     if zone is None:

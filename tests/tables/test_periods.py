@@ -173,3 +173,8 @@ def test_a_day_may_close_with_a_midnight_of_its_own_date(check, minutes, midnigh
     starts = starts_of(*DAYS[0], minutes)
     ends = [*(f"{start:%R}" for start in starts[1:]), midnight]
     check(["Date,Time,pv", *(f"{DAYS[0][1]},{end},{n}" for n, end in enumerate(ends))], starts, minutes)
+
+
+def test_a_plant_called_h_is_no_hour(tmp_path):
+    series = read_series(saved(tmp_path, "date,H,pv\n2027-01-20,12,2\n2027-01-21,24,3"), ["pv"])
+    assert (series.end - series.start).tolist() == [86400] * 2

@@ -96,6 +96,7 @@ def test_assets_at_different_resolutions_share_the_finest(read):
         (table("time,wind,wind_unit,pv,pv_unit", "1,MW,800,kW", "1,MW,400,kW"), {}),
         (table("time,wind,Unit,pv,Unit", "1,MW,800,kW", "1,MW,400,kW"), {}),
         (table("time,wind,wind_unit,pv", "1,kW,0.8", "1,kW,0.4"), {}),
+        (table("time,kw_nord", 0.8, 0.4), {"columns": {"pv": "2"}}),
         (table("time,pv_W", 800000, 400000), {}),
         (table("time,AC Power W", 800000, 400000), {"columns": {"pv": "2"}}),
         (table("time,Zone_W", 0.8, 0.4), {"columns": {"pv": "2"}}),

@@ -175,7 +175,9 @@ def test_utc_in_other_words(read, header):
     assert_follows(read(content, default_timezone="Europe/Berlin"), starts, 60)
 
 
-@pytest.mark.parametrize("title", ["Exported 2026-01-13 09:00:00 UTC", "Zone WEST", "EST. output"])
+@pytest.mark.parametrize(
+    "title", ["Exported 2026-01-13 09:00:00 UTC", "Zone WEST", "Zeitzone: Deutschland", "EST. output"]
+)
 def test_words_that_are_not_the_zone_of_the_rows(read, title):
     starts = times("2026-01-13T00:00Z", 60, 3, BERLIN)
     content = numbered(f"{title}\ntime", [f"{start:%F %R}" for start in starts])
