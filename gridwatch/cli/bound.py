@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--split", type=int, default=1, metavar="N", help="cut the set into N segments along each axis")
     add("--budget", type=int, default=defaults.budget, metavar="N", help="power flows for search and splits")
     add("--voltage-limits", action="store_true", help="with no solution, show what buses lack to hold limits")
-    add("--write-witness", metavar="FILE", help="write the worst witness as a MATPOWER case")
+    add("--write-witness", metavar="FILE", help="write the worst witness for MATPOWER or OpenDSS")
     add("--witness-of", metavar="KIND:ELEMENT", help="write this quantity's instead, such as vm_pu:18")
     add("--witness-after", metavar="NAME", help="write the witness of this contingency instead")
     outages = parser.add_argument_group("contingencies").add_argument

@@ -8,10 +8,13 @@ from pathlib import Path
 from gridwatch.bounds.injections import Injections, Scenario
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.outages.analysis import ContingencyAnalysis
+from gridwatch.bounds.phases.problem import PhaseProblem
+from gridwatch.bounds.phases.replay import frozen_phases
 from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.replay import frozen
 from gridwatch.errors import InputError, suggestion
 from gridwatch.formats.matpower.writer import matpower_text
+from gridwatch.formats.opendss.writer import opendss_text
 from gridwatch.network.contingency import Contingency
 from gridwatch.network.model import Network
 from gridwatch.report.bound_table import most_pressing_first
@@ -23,6 +26,9 @@ def check_flags(args: argparse.Namespace, network: Network, options: Options) ->
     for flag, given in {"--witness-of": args.witness_of, "--witness-after": args.witness_after}.items():
         if given and not args.write_witness:
             raise InputError(f"{flag} needs --write-witness")
+    if args.write_witness and (Path(args.write_witness).suffix.lower() == ".dss") != bool(network.wiring):
+        form = "an OpenDSS script, so end its name in .dss" if network.wiring else "a MATPOWER case, not .dss"
+        raise InputError(f"the witness of this network is {form}", args.write_witness)
     if wanted := args.witness_after:
         if options.criterion is None:
             raise InputError("--witness-after needs --contingencies")
@@ -41,7 +47,8 @@ def write_witness(
     if chosen is None:
         print(f"gridwatch: there is no such witness, so {path} was not written", file=sys.stderr)
         return
-    inputs = args.network, args.injections, args.controls, args.measurements, args.contingencies
+    inputs = [args.network, args.injections, args.controls, args.measurements, args.contingencies]
+    inputs += network.wiring.files if network.wiring else ()
     if path.exists() and any(given and Path(given).exists() and path.samefile(given) for given in inputs):
         raise InputError("the witness would overwrite an input file", path)
     outage, scenario, summary = chosen
@@ -54,8 +61,11 @@ def write_witness(
         notes += [f"  branch {name}: out" for name in outage.branches]
         notes += [f"  generator {name}: out" for name in outage.generators]
     remarks = [f"{Path(args.network).name}: {summary}", *notes, *_settings(scenario)]
-    state = frozen(Problem(network, injections, options), scenario)
-    path.write_text(matpower_text(state, path.stem, remarks), encoding="utf-8")
+    if network.wiring:
+        text = opendss_text(*frozen_phases(PhaseProblem(network, injections, options), scenario), remarks)
+    else:
+        text = matpower_text(frozen(Problem(network, injections, options), scenario), path.stem, remarks)
+    path.write_text(text, encoding="utf-8")
     print(f"gridwatch: wrote {path}: {summary}", file=sys.stderr)
 
 

@@ -7,7 +7,8 @@ of their bus's line-to-neutral base, and powers are by conductor. The tables say
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 from gridwatch.arrays import Complexes, Floats, Ints
 
@@ -47,6 +48,14 @@ class Connection:
     power: complex = 0j  # as the script leaves it
 
 
+class FixedPower(NamedTuple):
+    """What an element draws at one port, whatever the voltage."""
+
+    name: str
+    port: Port
+    drawn: complex
+
+
 @dataclass(frozen=True, eq=False)
 class Equipment:
     """The currents into its conductors are `admittance` times their voltages, terminal by terminal."""
@@ -64,7 +73,7 @@ class Series(Equipment):
     opens_at: tuple[int, ...]  # the terminals at which an open conductor is parted
     tapped: int | None = None  # of a transformer, the terminal whose turns change
     ratio: float = 1.0  # at which `admittance` holds
-    tap: float = 1.0  # of that terminal, likewise
+    taps: tuple[float, ...] = ()  # by terminal, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +81,7 @@ class Bank(Equipment):
     """A shunt. Its admittance scales with that in the table."""
 
     susceptance: float  # in the table, at which `admittance` holds
-    steps: int = 0  # of a capacitor
+    shares: tuple[float, ...] = ()  # of a capacitor: how much of it is on at each step, from 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +119,7 @@ class Wiring:
     plants: Mapping[str, Connection]
     flow_rules: Mapping[str, FlowRule]  # by shunt
     script: tuple[str, ...]  # the commands that build it in OpenDSS
+    files: frozenset[Path]  # that were read for it
 
     @cached_property
     def bases(self) -> Mapping[Port, float]:

@@ -74,12 +74,12 @@ def model_of(network: Network, inputs: tuple[Input, ...]) -> PhaseModel:
     def build() -> tuple[PhaseModel, object]:
         own = ((column, item.signal) for column, item in enumerate(inputs) if isinstance(item, Setting))
         sources = {str(name): column for column, (kind, name) in own if kind == "source"}
-        return PhaseModel(network, list(_feeds(network, inputs)), len(inputs), sources), inputs
+        return PhaseModel(network, list(feeds_of(network, inputs)), len(inputs), sources), inputs
 
     return derived(network, ("phase model", id(inputs)), build)[0]  # it keeps `inputs` alive, and so their id
 
 
-def _feeds(network: Network, inputs: Sequence[Input]) -> Iterator[Feed]:
+def feeds_of(network: Network, inputs: Sequence[Input]) -> Iterator[Feed]:
     for column, item in enumerate(inputs):
         for place, weight in enumerate(item.weights_without(network.tripped)):
             try:
@@ -170,9 +170,7 @@ class PhaseProblem(AnyProblem[PhaseAnchor, PhasePoint]):
     ) -> None:
         require_supported(network, options)
         self.model = model = model_of(network, injections.inputs)
-        self.gauges = derived(
-            model.circuit, ("gauges", network.buses), lambda: Gauges(network, model.circuit)
-        )
+        self.gauges = derived(model.circuit, ("gauges", network.buses), lambda: Gauges(network, model))
         own = model.controllers
         ladder = Ladder(own.tops + 1, own.starts, own.measured, own.band) if len(own) else None
         super().__init__(network, injections, options, self.gauges.catalogue, ladder, covers, out_of_time)

@@ -118,7 +118,7 @@ class ControlReader:
             turns = float(np.clip(own.Tap + moved * step, own.MinTap, own.MaxTap)) / own.Tap if moved else 1.0
             settings[now + moved] = TapSetting(series.ratio * turns ** (-1 if tapped else 1), 0.0, 0j, 0j, 0j)
         self.taps[branch] = settings
-        self._delivery.series[series.name] = replace(series, tapped=tapped, tap=own.Tap)
+        self._delivery.series[series.name] = replace(series, tapped=tapped)
 
     def _capacitor(self, name: str) -> Iterator[Control | Unread]:
         engine, number, delivery = self._engine, self._engine.number, self._delivery
@@ -166,7 +166,7 @@ class ControlReader:
             return
         mode = engine.text("combimode") or engine.text("mode")
         unmodelled = {
-            f"mode={mode}": mode != "voltvar",
+            f"mode={mode or 'none'}": mode != "voltvar",
             "hysteresis_offset": engine.number("hysteresis_offset") != 0,
             "voltage_curvex_ref": engine.text("voltage_curvex_ref") != "rated",
             "monvoltagecalc": engine.text("monvoltagecalc") != "avg",

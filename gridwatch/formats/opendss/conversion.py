@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from gridwatch.errors import InputError
-from gridwatch.formats.opendss.engine import Engine
+from gridwatch.formats.opendss.engine import INVERTERS, Engine
 from gridwatch.formats.opendss.nodes import Nodes, Places
 from gridwatch.network.model import Generators, Loads
 from gridwatch.network.wiring import CONSTANT_IMPEDANCE, GROUND, Connection, Law, Piece, Port
 
-PLANTS = ("generator", "pvsystem", "storage")
+PLANTS = ("generator", *INVERTERS)
 
 _SQUARE: Piece = (0, 0, 1, 2)
 _ABOVE_CUT_OFF = 0.04  # the engine's cut-off is a smooth step, which is 1 to the last digit from here up

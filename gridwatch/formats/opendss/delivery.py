@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridwatch.arrays import Bools, Complexes, Floats, Ints
+from gridwatch.arrays import Bools, Complexes, Ints
 from gridwatch.errors import InputError
 from gridwatch.formats.opendss.engine import Engine
 from gridwatch.formats.opendss.nodes import Nodes, Places
@@ -62,7 +62,6 @@ class Delivery:
         self.branch_ids: list[str] = []
         self._amps: dict[str, tuple[float, float]] = {}
         self._switches: list[str] = []
-        self._shares: dict[str, Floats] = {}  # of a bank that is on, by step
         for kind in _KINDS:
             for name in engine.each(kind):
                 self._add(kind, name)
@@ -81,11 +80,10 @@ class Delivery:
         engine, element, (nodes, admittance) = self._engine, self._engine.element, self._read()
         buses = {self._nodes.names[node].partition(".")[0] for node in nodes.ravel().tolist() if node >= 0}
         if kind in ("reactor", "capacitor") and len(buses) < 2:
-            sizes = np.ones(1)
-            if (steps := len(self._standing[name].steps_on)) > 1:
-                sizes = np.array(engine.numbers("kvar"))
-            self._shares[name] = np.append(0, sizes.cumsum() / sizes.sum())
-            self.banks[name] = Bank(name, nodes, admittance, 0.0, steps)
+            steps = len(self._standing[name].steps_on)
+            sizes = np.cumsum([0, *(engine.numbers("kvar") if steps > 1 else [1])])
+            shares = tuple((sizes / sizes[-1]).tolist()) if steps else ()
+            self.banks[name] = Bank(name, nodes, admittance, 0.0, shares)
             return
         count, parted = (
             element.NumPhases if kind == "transformer" else nodes.shape[1],
@@ -101,7 +99,9 @@ class Delivery:
         self._amps[name] = element.NormalAmps, element.EmergAmps
         if kind == "transformer":
             taps = engine.numbers("taps")
-            self.series[name] = replace(self.series[name], tapped=0, ratio=taps[0] / taps[1], tap=taps[0])
+            self.series[name] = replace(
+                self.series[name], tapped=0, ratio=taps[0] / taps[1], taps=tuple(taps)
+            )
         elif parted is not None or (kind == "line" and engine.flag("switch")):
             self._switches.append(name)
 
@@ -133,8 +133,8 @@ class Delivery:
             unit = np.where(np.abs(volts) > 0.3, np.exp(1j * np.angle(volts)), 0)
             susceptance = float((unit.conj() @ admittance @ unit).imag) or 1e-9
             self.banks[name] = replace(bank, admittance=admittance, susceptance=susceptance)
-            if bank.steps:
-                self.shunt_steps[name] = dict(enumerate((1j * susceptance * self._shares[name]).tolist()))
+            if bank.shares:
+                self.shunt_steps[name] = {step: 1j * susceptance * x for step, x in enumerate(bank.shares)}
 
     def _is_open(self, name: str) -> Bools:
         """By branch of the element."""
@@ -175,8 +175,8 @@ class Delivery:
             if standing.open is not None and 0 < standing.open.any(axis=0).mean() < 1:
                 raise InputError(f"{name} is open on some phases only, which is not modelled")
             buses.append(places.row_of([(node, GROUND) for node in live]))
-            on = sum(standing.steps_on) if bank.steps else 1
-            admittances.append(1j * bank.susceptance * self._shares[name][on])
+            on = bank.shares[sum(standing.steps_on)] if bank.shares else 1.0
+            admittances.append(1j * bank.susceptance * on)
             # A control opens a capacitor's terminal with its last step, and closes it again.
             in_service.append(standing.enabled and (standing.open is None or not on))
         return Shunts(

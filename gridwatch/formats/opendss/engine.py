@@ -5,8 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridwatch.errors import InputError, import_extra
 from gridwatch.formats.opendss.script import Script
+from gridwatch.formats.opendss.syntax import Parameter
+
+INVERTERS = ("pvsystem", "storage")
 
 _CONTROLS_UNSETTLED = 485
 
@@ -81,6 +86,8 @@ def solved(script: Script, path: Path) -> Iterator[Engine]:
 
 def _run(engine: Engine, text: str, failure: type[Exception]) -> None:
     engine.settled = True
+    if text in ("solve", "calcvoltagebases"):
+        _order_inverters(engine)
     try:
         engine.command(text)
     except failure as error:
@@ -88,6 +95,18 @@ def _run(engine: Engine, text: str, failure: type[Exception]) -> None:
             raise
         engine.settled = False
         engine.command("get mode")  # any command lifts the engine's refusal to solve again
+
+
+def _order_inverters(engine: Engine) -> None:
+    """An InvControl takes its first plant's bus and its last plant's phases. Too many give it loose nodes."""
+    for control in list(engine.each("invcontrol")):
+        engine.circuit.SetActiveElement(control)
+        members = engine.words("derlist")
+        phases = {name: engine.element.NumPhases for kind in INVERTERS for name in engine.each(kind)}
+        members = [name for name in members or phases if name in phases]
+        if members and phases[members[0]] < phases[members[-1]]:
+            ordered = sorted(members, key=phases.__getitem__, reverse=True)
+            engine.command(f'edit "{control}" derlist={Parameter("", " ".join(ordered), "[").written}')
 
 
 def _settle(engine: Engine, path: Path, failure: type[Exception]) -> None:
@@ -100,7 +119,7 @@ def _settle(engine: Engine, path: Path, failure: type[Exception]) -> None:
     if not solution.Converged:  # rounding in a stiff circuit can keep it from that tolerance
         engine.command("set tolerance=1e-7")
         engine.command("solve")
-    if not solution.Converged:
+    if not (solution.Converged and np.isfinite(engine.circuit.AllBusVmag).all()):
         raise InputError("OpenDSS finds no power flow for this circuit, so it cannot be checked", path)
 
 

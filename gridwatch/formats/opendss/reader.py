@@ -51,7 +51,7 @@ def _network(engine: Engine, script: Script, path: Path) -> Network:
         tuple(places.ports), places.own_ports, np.array(places.base), np.array(places.site), places.sequences,
         tuple(delivery.series.values()), delivery.banks, delivery.sources, connections,
         {name: plant.connection for name, plant in plants.items()}, reader.flow_rules,
-        tuple(command.text for command in script.commands),
+        tuple(command.text for command in script.commands), script.files,
     )  # fmt: skip
     notes = [*script.notes, *delivery.notes(), *reader.notes]
     if not engine.settled:

@@ -35,6 +35,7 @@ class Command(NamedTuple):
 class Script:
     commands: tuple[Command, ...]
     notes: tuple[str, ...]
+    files: frozenset[Path]
 
 
 def read_script(path: Path) -> Script:
@@ -44,13 +45,14 @@ def read_script(path: Path) -> Script:
     notes = [f"skipped in the script, having no part in one power flow: {skipped}"] * bool(skipped)
     if reader.protected:
         notes.append("fuses, reclosers and relays are taken to stay closed")
-    return Script(commands, tuple(notes))
+    return Script(commands, tuple(notes), frozenset(reader.paths))
 
 
 class _Reader:
     def __init__(self) -> None:
         self.skipped: Counter[str] = Counter()
         self.protected = False
+        self.paths: set[Path] = set()
         self._folder = Path()
         self._active: tuple[str, str] | None = None
         self._variables: dict[str, Parameter] = {}
@@ -60,6 +62,7 @@ class _Reader:
     def file(self, path: Path, within: tuple[Path, ...]) -> Iterator[Command]:
         self._folder, self._files = path.absolute().parent, self._files + 1
         within = (*within, path.resolve())
+        self.paths.add(within[-1])
         for number, line in lines_of(files.read_text(path)):
             try:
                 if not (given := [self._filled(each) for each in parameters_of(line)]):
@@ -186,7 +189,8 @@ class _Reader:
         return f"{word.name}={given.written}"
 
     def _data_file(self, text: str) -> str:
-        return Parameter("", str(file_named(text, self._folder)), '"').written
+        self.paths.add(path := file_named(text, self._folder))
+        return Parameter("", str(path), '"').written
 
     def _options(self, given: Sequence[Parameter]) -> Iterator[str]:
         for word, each in _named(vocabulary.OPTIONS, given, "set"):

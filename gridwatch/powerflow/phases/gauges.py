@@ -8,10 +8,10 @@ from scipy.sparse import csr_array, vstack
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.network.model import Network
-from gridwatch.network.phase_circuit import PhaseCircuit, Sparse, wiring_of
+from gridwatch.network.phase_circuit import Sparse, wiring_of
 from gridwatch.network.wiring import GROUND
 from gridwatch.powerflow.catalogue import catalogue_of
-from gridwatch.powerflow.phases.equations import PhasePoint, scaled, unit
+from gridwatch.powerflow.phases.equations import PhaseModel, PhasePoint, scaled, unit
 from gridwatch.powerflow.quantities import modulus_range
 
 _THIRD = np.exp(2j * np.pi / 3)
@@ -20,8 +20,8 @@ _THIRD = np.exp(2j * np.pi / 3)
 class Gauges:
     """The phasors are the voltages of nodes, of ground and between phases, currents, and two sequences."""
 
-    def __init__(self, network: Network, circuit: PhaseCircuit) -> None:
-        wiring, branches = wiring_of(network), network.branches
+    def __init__(self, network: Network, model: PhaseModel) -> None:
+        wiring, branches, circuit = wiring_of(network), network.branches, model.circuit
         self.catalogue = listed = catalogue_of(network)
         shown, count = listed.rows["vm_pu"], len(wiring.node_names)
         ports = np.array([wiring.ports[row][0] for row in shown.tolist()], np.int64).reshape(-1, 2)
@@ -48,6 +48,8 @@ class Gauges:
         _, pairs, self.currents, far_ends, self.positive, self.negative = map(np.arange, starts, starts[1:])
         self.voltages: Ints = ports[:, 0].copy()
         self.voltages[between] = pairs
+        # Angles are counted on from these, so that one near 180° does not jump.
+        self.bearings: Complexes = unit((self.phasors @ model.unloaded)[self.voltages])
         self.from_voltages: Ints = circuit.end_nodes[: len(branches)] % (count + 1)
         self.rated: Ints = np.tile(self.currents[rated], (2, 1))
         self.rated[1, lines[rated]] = far_ends
@@ -77,8 +79,9 @@ class PhaseReadout:
         self._loadings = self._sizes[gauges.rated] / gauges.ratings
         with np.errstate(all="ignore"):
             unbalance = self._sizes[gauges.negative] / self._sizes[gauges.positive]
-        angles = np.degrees(np.angle(self.phasors[gauges.voltages]))
-        own = self._sizes[gauges.voltages], angles, self._power.real, self._power.imag
+        turned = self.phasors[gauges.voltages] / gauges.bearings
+        self._angles = np.degrees(np.angle(gauges.bearings) + np.angle(turned))
+        own = self._sizes[gauges.voltages], self._angles, self._power.real, self._power.imag
         self.values: Floats = np.concatenate([*own, self._loadings.max(axis=0), unbalance]) + gauges.blank
 
     def coordinates(self) -> Sparse:
@@ -117,7 +120,7 @@ class PhaseReadout:
         along = along + self._sizes
         sizes, volts = modulus_range(along, across), gauges.voltages
         turn = np.degrees(np.arctan2(across[:, None, volts], along[None, :, volts])).reshape(4, -1)
-        turn = np.where(along[0, volts] > 0, [turn.min(axis=0), turn.max(axis=0)], [[-180], [180]])
+        turn = np.where(along[0, volts] > 0, [turn.min(axis=0), turn.max(axis=0)], [[-360], [360]])
         v, i = gauges.from_voltages, gauges.currents
         power = power_ranges(
             self.phasors[v], along[:, v], across[:, v], self.phasors[i], along[:, i], across[:, i]
@@ -126,7 +129,7 @@ class PhaseReadout:
             unbalance = sizes[:, gauges.negative] / sizes[::-1, gauges.positive]
         found = [
             sizes[:, volts],
-            np.degrees(np.angle(self.phasors[volts])) + turn,
+            self._angles + turn,
             *(part * gauges.mva for part in power),
             (sizes[:, gauges.rated] / gauges.ratings).max(axis=1),
             unbalance,
