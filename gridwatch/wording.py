@@ -24,13 +24,20 @@ def label(kind: str, element: str, name: str = "") -> str:
 
 
 def figure(kind: str, value: float) -> str:
-    """A voltage or a loading."""
-    return f"{value:.4f} pu" if kind == "vm_pu" else f"{value:.1%}"
+    """A voltage, a loading or an unbalance."""
+    if kind == "vm_pu":
+        return f"{value:.4f} pu"
+    return f"{value:.2%} unbalance" if kind == "unbalance_ratio" else f"{value:.1%}"
+
+
+def limit_text(kind: str, limit: float) -> str:
+    """Of a voltage or an unbalance."""
+    return f"{limit:g} pu" if kind == "vm_pu" else f"{100 * limit:g}%"
 
 
 def against(kind: str, limit: float) -> str:
     """To follow a `figure`."""
-    return f"against a limit of {limit:g} pu" if kind == "vm_pu" else "of its rating"
+    return "of its rating" if kind == "loading_ratio" else f"against a limit of {limit_text(kind, limit)}"
 
 
 def chance(likelihood: float) -> str:

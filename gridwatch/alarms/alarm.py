@@ -20,7 +20,7 @@ class Alarm:
     verdict: Verdict
     severity: Severity
     kind: str  # the quantity, as in a result, or for an alarm about no one limit its own name
-    condition: str  # "overvoltage", "undervoltage", "overload", or the same as `kind`
+    condition: str  # "overvoltage", "undervoltage", "overload", "unbalance", or the same as `kind`
     element: str | None = None
     name: str = ""
     elements: tuple[str, ...] = ()  # all that it is about, where that is more than one limit

@@ -48,6 +48,7 @@ class Finding:
     unsure: bool = False  # it is raised, or is worse, only because an input is withdrawn
     firm: Alarm | None = None  # if so, what it would be without that
     zone: int | None = None  # of the network, for grouping
+    whole: str | None = None  # on three phases, the bus or the line of which its element is a phase
     cause: Floats | None = None  # a unit vector: how each input moves to bring it about
     nearly_violated: bool = False  # the forecast alone goes most or all of the way to the limit
 
@@ -97,6 +98,8 @@ class Moment:
         return SEVERITIES[max(level, 0)]
 
     def deadband(self, kind: str) -> float:
+        if kind == "unbalance_ratio":  # one phase's voltage moves it by a third as much
+            return self.config.deadband_pu / 3
         return self.config.deadband_pu if kind == "vm_pu" else self.config.deadband_loading
 
     def is_imminent(self, start: datetime) -> bool:

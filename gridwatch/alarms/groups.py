@@ -28,6 +28,7 @@ def assign_groups(findings: Iterable[Finding], existing: Mapping[str, str]) -> d
     """A group for each finding. An alarm stays in the one it has, so that no group is announced twice."""
     assigned: dict[str, str] = {}
     leaders: dict[tuple[str, str, int | None], Finding] = {}  # a group's worst, by condition and zone
+    of_phases: dict[tuple[str, str], str] = {}  # by whole element and condition
     worst_first = sorted(
         findings, key=lambda item: (item.alarm.id in existing, item.alarm.urgency), reverse=True
     )
@@ -37,7 +38,10 @@ def assign_groups(findings: Iterable[Finding], existing: Mapping[str, str]) -> d
             assigned[alarm.id] = alarm.id
             continue
         joined = (group for (group, _, _), leader in leaders.items() if one_cause(leader, finding))
-        assigned[alarm.id] = existing.get(alarm.id) or next(joined, f"group-{alarm.id}")
+        beside = of_phases.get((finding.whole or "", alarm.condition))
+        assigned[alarm.id] = existing.get(alarm.id) or beside or next(joined, f"group-{alarm.id}")
+        if finding.whole:
+            of_phases.setdefault((finding.whole, alarm.condition), assigned[alarm.id])
         leaders.setdefault((assigned[alarm.id], alarm.condition, finding.zone), finding)
     return assigned
 

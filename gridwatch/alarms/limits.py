@@ -74,6 +74,7 @@ class LimitWatch:
             unsure=sure is None or sure.severity != alarm.severity,
             firm=sure,
             zone=_zone(risk),
+            whole=_whole(risk),
             cause=_cause(risk.case, witness),
             nearly_violated=_is_nearly_violated(risk),
         )
@@ -108,13 +109,13 @@ class LimitWatch:
 
     def hold(self, alarm: Alarm, basis: Basis | None) -> Hold | None:
         """Why this cycle is no proof that the alarm is over, or any less severe."""
-        bands, side = self._bands[alarm.kind], int(alarm.condition != "undervoltage")
-        column = bands.columns.get((alarm.kind, alarm.element or ""))
-        if column is None:
+        bands, side = self._bands.get(alarm.kind), int(alarm.condition != "undervoltage")
+        column = bands.columns.get((alarm.kind, alarm.element or "")) if bands else None
+        if bands is None or column is None:
             return None  # the configuration no longer watches it
         if self._failure:
             return self._failure
-        if alarm.kind == "vm_pu" and np.isnan(bands.nominal[0, column]) and self._counted[0]:
+        if noun(alarm.kind) == "bus" and np.isnan(bands.nominal[0, column]) and self._counted[0]:
             return Hold("the bus has no supply")
         for result in self._doubtful:
             if not (
@@ -249,6 +250,9 @@ def _cause(case: Case, witness: Witness | None) -> Floats | None:
     if witness is None:
         return None
     moves = np.abs(witness.effects) * np.sign(witness.scenario.values - case.injections.forecast)
+    if case.network.wiring:  # each phase's witness favours its own members of a group, but the sun is one
+        totals = moves * [item.role != "departure" for item in case.injections.inputs]
+        moves = totals if np.abs(totals).sum() >= _TELLING else moves
     length = float(np.linalg.norm(moves))
     return moves / length if np.abs(moves).sum() >= _TELLING else None
 
@@ -259,17 +263,25 @@ def _is_nearly_violated(risk: Risk) -> bool:
     return margin <= (1 - _MOST_OF_THE_WAY) * abs(risk.limit - at_rest)
 
 
+def _whole(risk: Risk) -> str | None:
+    kind, element = risk.key
+    if not risk.case.network.wiring:
+        return None
+    return element.partition(".")[0] if noun(kind) == "bus" else element.rpartition(".")[0]
+
+
 def _zone(risk: Risk) -> int:
     """Trouble does not spread past a bus whose voltage is held, so those buses part the zones."""
     network, (kind, element) = risk.case.network, risk.key
-    row = (network.buses if kind == "vm_pu" else network.branches).positions[element]
+    row = (network.buses if noun(kind) == "bus" else network.branches).positions[element]
 
     def zones() -> Ints:
         generators = network.generators
         held = np.zeros(len(network.buses), bool)
         held[generators.bus[generators.running & generators.regulates]] = True
+        held = held[network.wiring.site] if network.wiring else held
         return np.where(held, -1, components(network, without=held))
 
     labels = derived(network, "zones", zones)
-    buses = [row] if kind == "vm_pu" else [network.branches.from_bus[row], network.branches.to_bus[row]]
+    buses = [row] if noun(kind) == "bus" else [network.branches.from_bus[row], network.branches.to_bus[row]]
     return int(labels[buses].max())

@@ -12,7 +12,7 @@ from gridwatch.backtest.likelihood import Reliability
 from gridwatch.backtest.replay import Day, Replay
 from gridwatch.backtest.schedules import Schedules
 from gridwatch.bounds.limits import crossing
-from gridwatch.bounds.problem import Problem
+from gridwatch.bounds.problems import problem_for
 from gridwatch.forecasts.online.learning import LearnedSet
 from gridwatch.grid.model import GridModel
 from gridwatch.grid.steps import build_steps
@@ -82,7 +82,7 @@ class GridReplay:
             self.likelihoods[int(day.rows[index])] = result.likelihood.of_any
         happened: set[_Limit] = set()
         for case, found in zip(step.cases, result.cases, strict=True):
-            real = Problem(case.network, actual, model.options, found.start).nominal
+            real = problem_for(case.network, actual, model.options, found.start).nominal
             if inside and proven:
                 self._escapes += [
                     {"time": step.start.isoformat(), "kind": kind, "element": element}

@@ -8,7 +8,12 @@ from gridwatch.powerflow.catalogue import Catalogue
 # A generator set to exactly its bus's limit must not alarm through rounding.
 TOLERANCE = 1e-8
 # The kinds of quantity that have limits, each with a margin that counts as equally close to one.
-NEAR = {"vm_pu": 0.01, "loading_ratio": 0.1}
+NEAR = {"vm_pu": 0.01, "loading_ratio": 0.1, "unbalance_ratio": 0.002}
+
+
+def limited_kinds(catalogue: Catalogue) -> list[str]:
+    """Those of NEAR, without unbalance where no bus has three phases."""
+    return [kind for kind in NEAR if kind != "unbalance_ratio" or len(catalogue.rows[kind])]
 
 
 def excess(catalogue: Catalogue, low: Floats, high: Floats) -> Floats:

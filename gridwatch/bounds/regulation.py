@@ -21,6 +21,7 @@ class Travel:
     highest: int
     ends: tuple[int, ...]  # the end positions that it can reach, where the voltage may leave the band
     may_hunt: bool
+    on_or_off: bool = False  # then it is always at an end, which is no news
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -29,7 +30,7 @@ class Travel:
         ends = f"end position{'s' * (len(self.ends) > 1)} {' and '.join(map(str, self.ends))}"
         at_end = f"{name} can reach its {ends}, and then no longer holds bus {self.bus} in its band"
         hunts = f"{name} may hunt: it may find no position that keeps bus {self.bus} in its band"
-        return (at_end,) * bool(self.ends) + (hunts,) * self.may_hunt
+        return (at_end,) * bool(self.ends and not self.on_or_off) + (hunts,) * self.may_hunt
 
 
 def travel_of(
@@ -52,7 +53,7 @@ def travel_of(
         found.append(
             Travel(
                 "switched_shunt" if is_shunt else "tap_changer", elements, bus, positions[points[0].rungs[j]],
-                min(reach), max(reach), tuple(ends), bool(hunts[j]),
+                min(reach), max(reach), tuple(ends), bool(hunts[j]), is_shunt and len(positions) == 2,
             )
         )  # fmt: skip
     return tuple(found)

@@ -23,7 +23,7 @@ from gridwatch.report.controls import controls_in_words
 from gridwatch.report.stored_state import stored_state_in_words
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult, Verdict
-from gridwatch.wording import figure, listed
+from gridwatch.wording import figure, label, listed
 
 _NAMED = 8
 
@@ -93,7 +93,9 @@ def _own_buses(network: Network) -> Ints:
 
 def _read(model: GridModel) -> Iterator[str]:
     network = model.network
-    parts = [_count(int((~network.buses.internal).sum()), "bus")]
+    shown = int((~network.buses.internal).sum())
+    parts = [_count(len(set(network.wiring.site)) if network.wiring else shown, "bus")]
+    parts += [_count(shown, "phase voltage")] if network.wiring else []
     for table, working, word in (
         (network.branches, network.branches.closed, "open"),
         (network.switches, network.switches.closed, "open"),
@@ -103,7 +105,8 @@ def _read(model: GridModel) -> Iterator[str]:
     ):
         if len(table):
             idle = int((~working).sum())
-            parts.append(_count(len(table), table.noun) + (f" ({idle} {word})" if idle else ""))
+            noun = "conductor" if network.wiring and table is network.branches else table.noun
+            parts.append(_count(len(table), noun) + (f" ({idle} {word})" if idle else ""))
     yield f"Read {', '.join(parts)}."
     yield from _approximations(network)
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(a.kind for a in model.assets).items())
@@ -151,21 +154,22 @@ def _solution(result: CaseResult) -> Iterator[str]:
         return
     catalogue = result.catalogue
     yield "Solved at the network file's own loads and outputs."
-    for label, kind, noun, pick in (
+    for title, kind, noun, pick in (
         ("Lowest voltage", "vm_pu", "bus", np.nanargmin),
         ("Highest voltage", "vm_pu", "bus", np.nanargmax),
         ("Highest loading", "loading_ratio", "branch", np.nanargmax),
+        ("Least balanced", "unbalance_ratio", "bus", np.nanargmax),
     ):
         values = result.nominal[catalogue.spans[kind]]
         if np.isfinite(values).any():
             row = int(pick(values))
             element = catalogue.elements[catalogue.spans[kind]][row]
-            yield f"{label}: {figure(kind, values[row])} at {noun} {element}."
+            yield f"{title}: {figure(kind, values[row])} at {noun} {element}."
     if result.unsupplied:
         yield f"No supply at {_count(len(result.unsupplied), 'bus')}: {listed(result.unsupplied, _NAMED)}."
     broken = np.flatnonzero(result.ranks.max(axis=0) == Verdict.VIOLATED.rank)
     names = [
-        f"{'bus' if catalogue.kinds[at] == 'vm_pu' else 'branch'} {catalogue.elements[at]}"
+        label(catalogue.kinds[at], catalogue.elements[at])
         for at in broken[np.argsort(result.margins[broken])]
     ]
     yield f"Beyond a limit, worst first: {listed(names, _NAMED)}." if names else "Every limit holds there."

@@ -48,6 +48,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Voltage = Annotated[Number, Field(gt=0, le=2)]
+Unbalance = Annotated[Number, Field(gt=0, lt=1)]
 
 
 def _plain(name: str) -> str:
@@ -152,6 +153,7 @@ class BusLimits(Section):
     id: Identifier
     vm_min_pu: Voltage | None = None
     vm_max_pu: Voltage | None = None
+    unbalance_max_ratio: Unbalance | None = None
 
 
 class BranchRating(Section):
@@ -171,6 +173,7 @@ class GridConfig(ControlTables):
     step: Period = timedelta(minutes=15)
     vm_min_pu: Voltage | None = None
     vm_max_pu: Voltage | None = None
+    unbalance_max_ratio: Unbalance | None = None
     load_error: Fraction = 0.0
     telemetry_error: Fraction = 0.0
     telemetry_max_age: Period = timedelta(minutes=5)

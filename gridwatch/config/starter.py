@@ -74,6 +74,8 @@ def _source(regulated: bool) -> Draft:
 
 def _tap_changers(network: Network) -> Iterator[Draft]:
     """Those that the file gives only a set-point, and then, commented out, the others at a source."""
+    if network.wiring:  # a script's own controls are complete, and only they give taps their positions
+        return
     known = {branch: changer for changer in network.controls.tap_changers for branch in changer.branches}
     branches, buses, node = network.branches, network.buses, circuit_of(network).node_of_bus
     together: dict[object, tuple[list[str], Draft]] = {}

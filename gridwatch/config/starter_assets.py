@@ -95,7 +95,7 @@ def _members(network: Network, members: Bools, of_kind: Bools, kind: str) -> dic
     ids = [network.generators.ids[row] for row in np.flatnonzero(members)]
     if np.array_equal(members, of_kind):
         return {"pick": {"kind": kind}}
-    table = re.match(r"[a-z_]+:", ids[0])
+    table = re.match(r"[a-z_]+[:.]", ids[0])
     if table and np.array_equal(members, of_kind & np.char.startswith(network.generators.ids, table[0])):
         return {"pick": {"kind": kind, "name": f"{table[0]}*"}}
     return {"generators": ids}
@@ -132,12 +132,16 @@ def _feeder_heads(network: Network) -> list[str]:
     """The lines that leave a substation: what switches and transformers join to a source."""
     branches, switches, kilovolts = network.branches, network.switches, network.buses.base_kv
     transforms = ~np.isclose(kilovolts[branches.from_bus], kilovolts[branches.to_bus]) | (branches.ratio != 1)
+    names, start, end = list(branches.ids), branches.from_bus, branches.to_bus
+    if wiring := network.wiring:  # by whole buses and whole lines
+        names, start, end = [name.rpartition(".")[0] for name in names], wiring.site[start], wiring.site[end]
+        transforms = np.char.startswith(names, "transformer.")
     inner = branches.closed & transforms
     labels = connected(
         len(network.buses),
-        np.append(branches.from_bus[inner], switches.from_bus[switches.closed]),
-        np.append(branches.to_bus[inner], switches.to_bus[switches.closed]),
+        np.append(start[inner], switches.from_bus[switches.closed]),
+        np.append(end[inner], switches.to_bus[switches.closed]),
     )
     station = np.isin(labels, labels[network.buses.slack])
-    leaving = branches.closed & (station[branches.from_bus] != station[branches.to_bus])
-    return [branches.ids[row] for row in np.flatnonzero(leaving)]
+    leaving = branches.closed & (station[start] != station[end])
+    return list(dict.fromkeys(names[row] for row in np.flatnonzero(leaving)))

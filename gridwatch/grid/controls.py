@@ -106,14 +106,15 @@ class _Setter:
         sources = [bus for bus, slack in zip(buses.ids, buses.slack, strict=True) if slack]
         if table.bus is not None and not buses.slack[self._bus(table.bus)]:
             raise InputError(f"bus {table.bus!r} is not a source; the sources are at {', '.join(sources)}")
-        for bus in sources if table.bus is None else [table.bus]:
+        for bus in sources if table.bus is None else [buses.ids[self._bus(table.bus)]]:
             yield settings.SourceError(bus, table.vm_error_pu)
 
     def _tap_changer(self, table: config.TapChangerTable) -> Iterator[settings.Control]:
         bus = self._regulated(table.bus)
-        for branch in table.branches:
+        branches = tuple(dict.fromkeys(map(self._network.tap_branch, table.branches)))
+        for branch in branches:
             self._network = _with_positions(self._network, branch, table)
-        if fault := tap_fault(self._network.taps, table.branches):
+        if fault := tap_fault(self._network.taps, branches):
             raise InputError(fault)
         drop = complex(*(table.line_drop_pu or table.line_drop_ohm or (0, 0)))
         if table.line_drop_ohm:
@@ -123,7 +124,9 @@ class _Setter:
         band, room = _ends(table.vm_pu), _ends(table.remedy_vm_pu) if table.remedy_vm_pu else None
         if room and not room[0] <= band[0] < band[1] <= room[1]:
             raise InputError("remedy_vm_pu must hold vm_pu")
-        yield settings.TapChanger(table.branches, table.bus, band, drop, table.automatic, room=room)
+        yield settings.TapChanger(
+            branches, self._network.buses.ids[bus], band, drop, table.automatic, room=room
+        )
 
     def _regulated(self, bus: str) -> int:
         row = self._bus(bus)
@@ -147,8 +150,9 @@ class _Setter:
             raise InputError(f"the network file gives shunt {shunt!r} no steps; give step_mvar and steps")
         self._network = network if table.step is None else network.with_shunt_step(shunt, table.step)
         bus = table.bus or network.buses.ids[network.shunts.bus[row]]
-        self._regulated(bus)
-        yield settings.SwitchedShunt(shunt, bus, _ends(table.vm_pu), table.automatic)
+        yield settings.SwitchedShunt(
+            shunt, network.buses.ids[self._regulated(bus)], _ends(table.vm_pu), table.automatic
+        )
 
     def _volt_var(self, table: config.VoltVarTable) -> Iterator[settings.Control]:
         for generator in self._plants(table):
@@ -252,7 +256,6 @@ class _Setter:
 
 def _with_positions(network: Network, branch: str, table: config.TapChangerTable) -> Network:
     """The branch's tap positions: the file's, cut to the table's range, or the table's own steps."""
-    network.branches.position(branch)
     known = network.taps.get(branch, {})
     if not known and not (table.step_percent and table.positions):
         raise InputError(

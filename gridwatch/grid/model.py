@@ -10,6 +10,7 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
+from gridwatch.bounds.phases.problem import require_supported
 from gridwatch.bounds.readings import place_of
 from gridwatch.config.grid import GridConfig
 from gridwatch.dispatch.remedy.levers import Flexibility
@@ -22,7 +23,8 @@ from gridwatch.grid.groups import Known, MemberTable, expanded
 from gridwatch.grid.timetable import Timetable
 from gridwatch.network.derived import derived
 from gridwatch.network.limits import with_default_limits
-from gridwatch.network.model import Network
+from gridwatch.network.model import Buses, Network
+from gridwatch.network.phase_tables import PhaseBuses
 from gridwatch.sets.convex import InputSet, Zonotope
 from gridwatch.sets.product import side_by_side
 
@@ -55,7 +57,7 @@ class GridModel:
         """All that a message may be about: by kind, the position of each."""
         network = self.network
         tables = network.buses, network.branches, network.switches, network.shunts, network.generators
-        return {"asset": self.positions} | {table.noun: table.positions for table in tables}
+        return {"asset": self.positions} | {table.noun: table.addresses for table in tables}
 
     @cached_property
     def groups(self) -> Mapping[int, MemberTable]:
@@ -181,10 +183,18 @@ def build_model(grid: GridConfig, network: Network) -> GridModel:
         inputs=(*(asset.input for asset in assets), *(item for item, _ in deviations)),
         deviations=np.array([reach for _, reach in deviations], float),
     )
+    if network.wiring:
+        with located(f"grid {grid.name!r}"):
+            require_supported(network, model.options)
     for number, meter in enumerate(grid.meters, 1):
         with located(f"grid {grid.name!r}, meter #{number}"):
             for kind in meter.errors:
                 place_of(network, kind, meter.element[1])
+            noun, name = meter.element
+            if name not in model.elements[noun]:  # its telemetry would never be found
+                raise InputError(
+                    f"the grid has no {noun} {name!r}{suggestion(name.lower(), model.elements[noun])}"
+                )
     for number, feed in enumerate(grid.feeds, 1):
         for kind, element in feed.known_elements:
             if element not in model.elements[kind]:
@@ -202,17 +212,29 @@ def _with_limits(grid: GridConfig, network: Network) -> Network:
         high[~buses.internal] = grid.vm_max_pu
     for bus in grid.buses:
         with located(f"grid {grid.name!r}, bus {bus.id!r}"):
-            row = buses.position(bus.id)
-        low[row], high[row] = bus.vm_min_pu or low[row], bus.vm_max_pu or high[row]
+            rows = buses.rows_of(bus.id)
+        low[rows], high[rows] = bus.vm_min_pu or low[rows], bus.vm_max_pu or high[rows]
     for row in np.flatnonzero(low > high).tolist():
         cause = f"the lower voltage limit ({low[row]:g} pu) is above the upper ({high[row]:g} pu)"
         raise InputError(cause, place=f"grid {grid.name!r}, bus {buses.ids[row]!r}")
     for branch in grid.branches:
         with located(f"grid {grid.name!r}, branch {branch.id!r}"):
-            row = branches.position(branch.id)
-        rating = branch.rating_mva / network.base_mva
-        branches = branches.changed(row, from_rating=rating, to_rating=rating, rated_by_current=False)
-    return replace(network, buses=replace(buses, vm_min=low, vm_max=high), branches=branches)
+            branches = branches.rated(branch.id, branch.rating_mva / network.base_mva)
+    buses = replace(_with_unbalance_limits(grid, buses), vm_min=low, vm_max=high)
+    return replace(network, buses=buses, branches=branches)
+
+
+def _with_unbalance_limits(grid: GridConfig, buses: Buses) -> Buses:
+    limits = [(None, grid.unbalance_max_ratio), *((bus.id, bus.unbalance_max_ratio) for bus in grid.buses)]
+    for name, limit in (each for each in limits if each[1]):
+        place = f"grid {grid.name!r}" + (f", bus {name!r}" if name else "")
+        if not isinstance(buses, PhaseBuses):
+            raise InputError("unbalance_max_ratio needs a three-phase network", place=place)
+        rows = np.flatnonzero(np.isfinite(buses.unbalance_max))
+        if name and buses.position(name) not in rows:
+            raise InputError("unbalance_max_ratio is for a whole bus with three phases", place=place)
+        buses = buses.changed(buses.position(name) if name else rows, unbalance_max=limit)
+    return buses
 
 
 def _load_errors(network: Network, fraction: float) -> list[tuple[Input, float]]:

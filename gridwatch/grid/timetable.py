@@ -146,9 +146,10 @@ def _with_outage(network: Network, outage: Outage) -> Network:
 
 def _with_limit(network: Network, limit: TimedLimit) -> Network:
     if limit.branch and limit.rating_mva:
-        rating = limit.rating_mva / network.base_mva
-        return network.with_branch(limit.branch, from_rating=rating, to_rating=rating, rated_by_current=False)
+        return replace(
+            network, branches=network.branches.rated(limit.branch, limit.rating_mva / network.base_mva)
+        )
     buses = network.buses
-    rows: int | Ints = buses.position(limit.bus) if limit.bus else np.flatnonzero(~buses.internal)
+    rows: list[int] | Ints = buses.rows_of(limit.bus) if limit.bus else np.flatnonzero(~buses.internal)
     given = {"vm_min": limit.vm_min_pu, "vm_max": limit.vm_max_pu}
     return replace(network, buses=buses.changed(rows, **{key: x for key, x in given.items() if x}))

@@ -121,7 +121,7 @@ def in_step(network: Network, as_filed: Network, signals: Iterable[Signal]) -> N
     reported = {element for _, element, key in signals if key in _POSITIONS["branch"]}
     acting = (branch for each in network.controls.tap_changers if each.automatic for branch in each.branches)
     silent = set(acting) - reported
-    if not (reported and silent):
+    if network.wiring or not (reported and silent):  # on three phases each tap moves by itself
         return network
     for regulator in regulators_of(network, circuit_of(network))[1]:
         heard = [row for row, name in enumerate(regulator.elements) if name in reported]

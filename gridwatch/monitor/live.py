@@ -211,7 +211,8 @@ def _outdated_tap(signal: Signal, inputs: Inputs) -> bool:
 
 def _switched(as_filed: Network, settings: _Settings) -> Network:
     network = as_filed
-    for signal, value in settings:
+    # A three-phase switch and its conductors may both report. Whichever says open comes last, and holds.
+    for signal, value in sorted(settings, key=lambda each: each[0][2] == "closed" and not each[1]):
         kind, element, key = signal
         if is_of_a_control(signal):
             network = with_setting(network, signal, value)

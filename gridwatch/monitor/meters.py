@@ -203,6 +203,9 @@ def _range_of(key: Key, network: Network, bounds: CaseBounds) -> Floats:
         at = bounds.catalogue.positions[key]
         return np.zeros(2) if math.isnan(bounds.lower[at]) else np.array([bounds.lower[at], bounds.upper[at]])
     bus, _, base = place_of(network, *key)
+    if network.wiring and ("loading_ratio", key[1]) in bounds.catalogue.positions:  # it is of the current
+        rating = network.branches.from_rating[network.branches.positions[key[1]]]
+        return np.asarray(_range_of(("loading_ratio", key[1]), network, bounds) * rating * base)
     p, q = (_range_of((kind, key[1]), network, bounds) for kind in ("p_from_mw", "q_from_mvar"))
     return modulus_range(p, q) / network.base_mva / _voltage_range(network, bounds, bus)[::-1] * base
 

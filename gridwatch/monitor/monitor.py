@@ -15,7 +15,7 @@ from gridwatch.alarms.groups import groups_of
 from gridwatch.alarms.health import HealthWatch, InputStatus, cycle_failed, low_coverage
 from gridwatch.alarms.limits import LimitWatch
 from gridwatch.alarms.outages import OutageWatch
-from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.limits import NEAR, limited_kinds
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.feeds.messages import Update
 from gridwatch.feeds.payloads import Limits, Refusal
@@ -121,7 +121,7 @@ class GridMonitor:
             if self._outages.starved:  # by the likelihoods and the remedies, perhaps
                 self._bound_outages(out_of_time)
             steps = self._likelihoods.added_to(steps, bounds, inputs, out_of_time)
-            bands = {kind: Bands.of(steps, [kind]) for kind in NEAR}
+            bands = {kind: Bands.of(steps, [kind]) for kind in limited_kinds(bounds[0][0].catalogue)}
             statuses, learning = input_statuses(self.model, inputs), self._learning.status()
             found = self._findings(steps, bands, statuses, learning, out_of_time)
             outages = None

@@ -120,7 +120,7 @@ def _acting(network: Network, bounds: CaseBounds) -> list[TapChanger | SwitchedS
 
 
 def _in_band(control: TapChanger | SwitchedShunt, held: CaseBounds) -> bool:
-    if isinstance(control, TapChanger) and control.compensation:  # that voltage is not among the bounds
-        return False
+    if control.compensation if isinstance(control, TapChanger) else control.by_flow:
+        return False  # what moves it is not among the bounds
     at = held.catalogue.positions.get(("vm_pu", control.bus))
     return at is not None and bool(control.band[0] <= held.lower[at] and held.upper[at] <= control.band[1])

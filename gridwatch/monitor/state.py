@@ -15,6 +15,7 @@ from gridwatch.feeds.payloads import Limits, Refusal, Subject
 from gridwatch.feeds.readings import READINGS, Reading, checked
 from gridwatch.forecasts.timeline import HIGH, P_MW, START, Timeline
 from gridwatch.grid.model import GridModel
+from gridwatch.monitor.conductors import by_conductor
 from gridwatch.monitor.inputs import JITTER, ByException, Inputs, Outcome, Signal, Withdrawal
 from gridwatch.monitor.issues import IssueStore
 from gridwatch.monitor.staleness import Staleness
@@ -52,11 +53,27 @@ class GridState:
         if element not in self._known[kind] or body.time > now + self._skew:
             self._require_known(kind, element)
             self._require_past(body.time, now)
+        if kind == "branch" and self._model.network.wiring:
+            return self._take_by_conductor(update, body, topic, now)
         if kind == "generator" and "p_mw" in body.values and element in self._taken_over:
             return self._take_for_asset(update, body, topic, now)
         if kind != "bus" and body.good:
             self._require_possible(kind, element, body.values)
         return self._telemetry.take(element, body, max_age, topic, now)
+
+    def _take_by_conductor(self, update: Update, reading: Reading, topic: str, now: float) -> Outcome:
+        network = self._model.network
+        parts = by_conductor(network, update.element, reading.values)
+        for conductor, values in parts.items():
+            if conductor not in network.branches.positions:
+                example = network.branches.ids[self._known["branch"][conductor]]
+                raise Refusal("invalid", f"a flow is that of one conductor, such as {example!r}")
+            if reading.good:
+                self._require_possible("branch", conductor, values)
+        return min(
+            self._telemetry.take(conductor, reading._replace(values=values), update.max_age, topic, now)
+            for conductor, values in parts.items()
+        )
 
     def _take_for_asset(self, update: Update, reading: Reading, topic: str, now: float) -> Outcome:
         """A generator's output is that of the asset which took it over."""
@@ -105,13 +122,24 @@ class GridState:
         elif kind in _OF:
             self._issues["forecast" if asset else kind].withdraw(asset or element, spans, withdrawal, now)
         else:
-            keys = [key for key, value in values.items() if not self._holds((kind, element, key), value)]
-            self._note_meters(kind, element, {key: values[key] for key in keys}, stamp, now)
-            if asset and ("p_mw" in keys or not values):
-                self._telemetry.withdraw("asset", asset, ["p_mw"], withdrawal)
-                keys = [key for key in keys or ["running"] if key != "p_mw"]
-            if keys or not values:
-                self._telemetry.withdraw(kind, element, keys, withdrawal)
+            network, parts = self._model.network, {element: values}
+            if kind == "branch" and network.wiring:
+                found = by_conductor(network, element, values)
+                parts = {name: own for name, own in found.items() if name in network.branches.positions}
+            for name, own in parts.items():
+                self._withdraw_values(kind, name, own, asset, withdrawal, now)
+
+    def _withdraw_values(
+        self, kind: str, element: str, values: Mapping[str, object], asset: str | None,
+        withdrawal: Withdrawal, now: float,
+    ) -> None:  # fmt: skip
+        keys = [key for key, value in values.items() if not self._holds((kind, element, key), value)]
+        self._note_meters(kind, element, {key: values[key] for key in keys}, withdrawal.time, now)
+        if asset and ("p_mw" in keys or not values):
+            self._telemetry.withdraw("asset", asset, ["p_mw"], withdrawal)
+            keys = [key for key in keys or ["running"] if key != "p_mw"]
+        if keys or not values:
+            self._telemetry.withdraw(kind, element, keys, withdrawal)
 
     def _note_meters(
         self, kind: str, element: str, values: Mapping[str, object], time: float, now: float
@@ -136,6 +164,8 @@ class GridState:
             # Only names are worth a suggestion, and searching thousands of them would hold up ingestion.
             near = kind == "asset" and len(self._known[kind]) <= 100 and len(element) <= 100
             hint = suggestion(element, self._known[kind]) if near else ""
+            if kind != "asset" and self._model.network.wiring:
+                hint = "; names are in lower case" + ", and name a phase, as in 675.1" * (kind == "bus")
             raise Refusal("unknown_element", f"the grid has no {kind} {element!r}{hint}")
 
     def _require_past(self, time: float, now: float) -> None:

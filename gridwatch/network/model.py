@@ -43,6 +43,11 @@ class Elements:
     def positions(self) -> Mapping[str, int]:
         return {element: position for position, element in enumerate(self.ids)}
 
+    @cached_property
+    def addresses(self) -> Mapping[str, int]:
+        """The names that a message may give."""
+        return self.positions
+
     def position(self, element: str) -> int:
         if element not in self.positions:
             raise InputError(f"the network has no {self.noun} {element!r}{suggestion(element, self.ids)}")
@@ -244,7 +249,9 @@ class Network:
         return self._with("branches", branch, columns)
 
     def with_switch(self, switch: str, closed: bool) -> Self:
-        return self._with("switches", switch, {"closed": closed})
+        """On three phases it is a line, and its conductors follow."""
+        switched = self._with("switches", switch, {"closed": closed})
+        return switched.with_branch(switch, closed=closed) if self.wiring else switched
 
     def with_shunt(self, shunt: str, **columns: Any) -> Self:
         return self._with("shunts", shunt, columns)
@@ -261,6 +268,15 @@ class Network:
         if not (self.controls.tap_changers or self.controls.switched_shunts):
             return self
         return derived(self, "held", lambda: self.with_controls(self.controls.held()))
+
+    def tap_branch(self, name: str) -> str:
+        """The branch that stands for its transformer's tap. On three phases that is one of the conductors."""
+        branches = self.branches
+        own = branches.ids[branches.rows_of(name)[0]]
+        alike = (
+            [branches.ids[row] for row in branches.rows_of(own.rpartition(".")[0])] if self.wiring else [own]
+        )
+        return next((branch for branch in alike if branch in self.taps), alike[0])
 
     def tap_position(self, branch: str) -> int:
         """The position that is nearest to the branch's ratio and shift."""

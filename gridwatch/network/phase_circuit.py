@@ -86,7 +86,7 @@ def phase_circuit_of(network: Network, moving: frozenset[str] = frozenset()) -> 
     sources = tuple(
         name for name in wiring_of(network).sources if generators.running[generators.position(name)]
     )
-    key = ("phase circuit", network.switches, network.shunts, sources, moving)
+    key = ("phase circuit", network.shunts, sources, moving)
     return derived(network.branches, key, lambda: _build(network, sources, moving))
 
 
@@ -182,8 +182,7 @@ def _blocks(blocks: list[tuple[Any, Any, Complexes]], height: int, width: int) -
 
 
 def _series(network: Network) -> list[_Standing]:
-    closed, switches, found = network.branches.closed.tolist(), network.switches, []
-    switched_off = {name for name, on in zip(switches.ids, switches.closed, strict=True) if not on}
+    closed, found = network.branches.closed.tolist(), []
     for each in wiring_of(network).series:
         admittance, parted = each.admittance, None
         if each.tapped is not None and (ratio := ratio_of(network, each)) != each.ratio:
@@ -192,11 +191,9 @@ def _series(network: Network) -> list[_Standing]:
             stray = _stray(each, admittance)
             admittance = (admittance - stray) * scale.ravel() * scale.reshape(-1, 1) + stray
         own = closed[each.branches.start : each.branches.stop]
-        if each.name in switched_off or not all(own):
-            parted, is_open = np.zeros(each.nodes.shape, bool), ~np.array(own) | (each.name in switched_off)
-            parted[list(each.opens_at)] = is_open.all() or np.resize(
-                np.append(is_open, False), len(parted[0])
-            )
+        if not all(own):
+            parted, is_open = np.zeros(each.nodes.shape, bool), [*(not on for on in own), not any(own)]
+            parted[list(each.opens_at)] = is_open[: len(parted[0])]  # a neutral opens with the last phase
         found.append(_Standing(each, admittance, parted))
     return found
 

@@ -1,5 +1,6 @@
 """The buses and branches of a three-phase network, where one name may stand for several rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -20,6 +21,11 @@ class PhaseBuses(Buses):
 
     unbalance_max: Floats  # +inf but for a whole bus with three phases
 
+    @cached_property
+    def addresses(self) -> Mapping[str, int]:
+        """The voltages that are reported."""
+        return {name: row for name, row in self.positions.items() if not self.internal[row]}
+
     def position(self, element: str) -> int:
         """In any letter case, and with the nodes in any order."""
         bus, *nodes = element.lower().split(".")
@@ -32,12 +38,14 @@ class PhaseBuses(Buses):
     def rows_of(self, element: str) -> list[int]:
         """Those that are reported: each phase, for a whole bus."""
         row = self.position(element)
+        if not self.internal[row]:
+            return [row]
         bus = self.ids[row].partition(".")[0]
-        own = [at for at, name in enumerate(self.ids) if name.startswith(f"{bus}.") and not self.internal[at]]
-        if row not in own and (self.ids[row] != bus or not own):
+        own = [at for name, at in self.addresses.items() if name.startswith(f"{bus}.")]
+        if self.ids[row] != bus or not own:
             reported = ", ".join(self.ids[at] for at in own) or "none"
             raise InputError(f"the voltage {element!r} is not reported. At that bus, these are: {reported}")
-        return [row] if row in own else own
+        return own
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,11 @@ class PhaseBranches(Branches):
         for row, name in enumerate(self.ids):
             found.setdefault(name.rpartition(".")[0], []).append(row)
         return found
+
+    @cached_property
+    def addresses(self) -> Mapping[str, int]:
+        """Whole lines and transformers too, each at its first conductor."""
+        return {**{name: rows[0] for name, rows in self._conductors.items()}, **self.positions}
 
     def position(self, element: str) -> int:
         if rows := self._conductors.get(element.lower()):

@@ -3,14 +3,28 @@
 import numpy as np
 
 from gridwatch.arrays import Bools, Ints
-from gridwatch.network.circuit import connected
-from gridwatch.network.model import Network
+from gridwatch.network.circuit import circuit_of, connected
+from gridwatch.network.model import Branches, Network, Switches
+from gridwatch.network.phase_circuit import phase_circuit_of
+
+
+def nodes_of_buses(network: Network) -> Ints:
+    """A label per bus, equal where switches fuse two, and -1 without supply. On three phases none fuse."""
+    if not network.wiring:
+        return circuit_of(network).node_of_bus
+    circuit, ports = phase_circuit_of(network), network.wiring.ports
+    return np.array(
+        [row if any(map(circuit.is_live, own)) else -1 for row, own in enumerate(ports)], np.int64
+    )
 
 
 def components(network: Network, without: Bools | None = None) -> Ints:
     """A label per bus, equal where closed branches and switches join two. `without` cuts buses out."""
     usable = network.buses.in_service if without is None else network.buses.in_service & ~without
-    links = (network.branches, network.switches)
+    # On three phases a switch is a line, whose conductors say how it stands.
+    links: list[Branches | Switches] = (
+        [network.branches] if network.wiring else [network.branches, network.switches]
+    )
     start = np.concatenate([table.from_bus[table.closed] for table in links])
     end = np.concatenate([table.to_bus[table.closed] for table in links])
     if network.wiring:  # the phases of a bus go together

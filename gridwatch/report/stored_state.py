@@ -42,6 +42,9 @@ class _Comparison:
 
 def stored_state_in_words(network: Network) -> Iterator[str]:
     """For the network as it was read, before a configuration changed it."""
+    if network.wiring:  # the reader refuses a script on which they differ
+        yield "Our power flow of the script agrees with that of OpenDSS."
+        return
     stored = network.stored
     if stored is None:
         yield "The file holds no solved state to check its reading against."

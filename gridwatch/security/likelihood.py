@@ -13,11 +13,12 @@ import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess, near
 from gridwatch.bounds.options import Options
-from gridwatch.bounds.problem import Anchor, Problem, model_for
+from gridwatch.bounds.problems import problem_for, with_source_inputs
 from gridwatch.bounds.result import SIDES, CaseBounds, Side
-from gridwatch.bounds.sources import standing_at, with_sources
+from gridwatch.bounds.sources import standing_at
 from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.forecasts.learned.swings import Spans
 from gridwatch.network.controls import SwitchedShunt, TapChanger
@@ -84,10 +85,10 @@ def likelihood_of(case: Case, bounds: CaseBounds, options: Options) -> Likelihoo
         sides, positions = _within_reach(bounds)
         if not len(positions):
             return Likelihood()
-        injections = with_sources(case.injections, case.network, model_for(case.network, options))
+        injections = with_source_inputs(case.injections, case.network, options)
         points, found = _points(injections, case.outcomes), []
         for network in _tap_states(case.network, bounds):
-            problem = Problem(network, injections, options, bounds.start)
+            problem = problem_for(network, injections, options, bounds.start)
             nominal = problem.visit(injections.forecast, inside=False) or problem.nominal
             if nominal is None:
                 return None
@@ -172,7 +173,9 @@ def _points(injections: Injections, outcomes: Outcomes) -> Spans:
 class _Piecewise:
     """How far each outcome goes beyond each limit, in units of `limits.NEAR`, by its nearest AC solution."""
 
-    def __init__(self, problem: Problem, points: Spans, sides: Ints, positions: Ints, first: Anchor) -> None:
+    def __init__(
+        self, problem: SomeProblem, points: Spans, sides: Ints, positions: Ints, first: AnyAnchor
+    ) -> None:
         self.problem, self.points, self.sides, self.positions = problem, points, sides, positions
         listed = problem.catalogue
         self._limits = np.where(sides, listed.limit_high[positions], listed.limit_low[positions])
@@ -194,7 +197,7 @@ class _Piecewise:
             self._add(anchor)
         return anchor is not None
 
-    def _add(self, anchor: Anchor) -> None:
+    def _add(self, anchor: AnyAnchor) -> None:
         middle, radius = self.points
         slopes = np.nan_to_num(anchor.gradients(self.positions), posinf=0, neginf=0)
         # Voltages and loadings are magnitudes: a loading that falls below zero is a flow that reverses.

@@ -11,7 +11,11 @@ from gridwatch.security.likelihood import likeliest
 from gridwatch.security.result import VERDICTS, CaseResult, Verdict
 from gridwatch.security.step import Case, Key
 
-_CONDITIONS = {("vm_pu", "low"): "undervoltage", ("vm_pu", "high"): "overvoltage"}
+_CONDITIONS = {
+    ("vm_pu", "low"): "undervoltage",
+    ("vm_pu", "high"): "overvoltage",
+    ("unbalance_ratio", "high"): "unbalance",
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def _changes(previous: Json, current: Json) -> Json:
             and _touches(risk, answered)
             and not _touches(risk, blank)
         ],
-        "least_margins": {kind: _least_margins(pairs, kind) for kind in NEAR},
+        "least_margins": {kind: _least_margins(pairs, kind) for kind in NEAR if _has(pairs, kind)},
     }
 
 
@@ -56,6 +56,11 @@ def _touches(risk: Json, spans: list[tuple[datetime, datetime]]) -> bool:
     return any(
         start < last and first < end for start, end in map(_span, risk["periods"]) for first, last in spans
     )
+
+
+def _has(pairs: list[tuple[Json, Json]], kind: str) -> bool:
+    """Only a three-phase grid has an unbalance, and the earlier run may have been of another network."""
+    return kind != "unbalance_ratio" or (bool(pairs) and all(kind in step["margins"] for step in pairs[0]))
 
 
 def _least_margins(pairs: list[tuple[Json, Json]], kind: str) -> Json | None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.problem import Anchor, Problem
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
+from gridwatch.bounds.problems import problem_for
 from gridwatch.security.result import CaseResult
 from gridwatch.security.step import Key
 from gridwatch.sets.convex import InputSet
@@ -52,7 +53,7 @@ def picture_of(study: Study) -> Picture | None:
     result, key = study.results[index].base, study.bands.keys[column]
     step = result.step
     found, case = min(zip(result.cases, step.cases, strict=True), key=lambda pair: _margin(pair[0], key))
-    problem = Problem(case.network, case.injections, plan.options, found.start)
+    problem = problem_for(case.network, case.injections, plan.options, found.start)
     region, listed = case.injections.region, found.catalogue
     anchor = problem.anchor_for(region)
     if plan.request.picture:
@@ -81,7 +82,7 @@ def _margin(found: CaseResult, key: Key) -> float:
     return np.inf if position is None else float(np.nan_to_num(found.margins[position], nan=np.inf))
 
 
-def _pair(found: CaseResult, anchor: Anchor, region: InputSet, first: int) -> Ints:
+def _pair(found: CaseResult, anchor: AnyAnchor, region: InputSet, first: int) -> Ints:
     """Beside the worst quantity, one near its limit that does not simply move with it."""
     width = found.upper - found.lower
     nearness = np.where(width > 1e-9, found.margins / np.maximum(width, 1e-9), np.inf)
@@ -96,7 +97,7 @@ def _pair(found: CaseResult, anchor: Anchor, region: InputSet, first: int) -> In
     return positions[[0, 1 + int(likeness.argmin())]] if others else positions
 
 
-def _solutions(problem: Problem, positions: Ints, rows: Floats) -> Floats:
+def _solutions(problem: SomeProblem, positions: Ints, rows: Floats) -> Floats:
     """Random points crowd the middle of a set of many inputs, so its edge is sought as well."""
     region, rng = problem.injections.region, np.random.default_rng(0)
     effects = region.outline().per_axis(rows)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.limits import limited_kinds
 from gridwatch.encoding import Json, finite
 from gridwatch.security.bands import Bands
 from gridwatch.security.outage_risks import AFTER_OUTAGE, OutageRisk, outage_risks
@@ -19,7 +19,7 @@ from gridwatch.security.step_result import StepResult, assumptions_of, likelihoo
 from gridwatch.study.assess import StudiedStep
 from gridwatch.study.plan import Plan
 from gridwatch.times import day_span
-from gridwatch.wording import chance, figure, label, listed, noun
+from gridwatch.wording import chance, figure, label, limit_text, listed, noun
 
 FORMAT = 1
 
@@ -226,7 +226,10 @@ class Study:
             **result.to_dict(),
             "planned": list(step.planned),
             "unsolvable": result.unsolvable and result.unsolvable.to_dict(),
-            "margins": {kind: self.bands.least_margin(index, kind) for kind in NEAR},
+            "margins": {
+                kind: self.bands.least_margin(index, kind)
+                for kind in limited_kinds(self.results[index].cases[0].catalogue)
+            },
             "remedy": studied.remedy and studied.remedy.to_dict(),
             "reserve": studied.reserve and studied.reserve.to_dict(),
         }
@@ -294,7 +297,7 @@ def risk_text(risk: Risk) -> str:
 
 def _reach_text(risk: Risk) -> str:
     kind, where = risk.key[0], label(*risk.key, risk.name)
-    limit = f"(limit {risk.limit:g} pu)" if kind == "vm_pu" else "of its rating"
+    limit = "of its rating" if kind == "loading_ratio" else f"(limit {limit_text(kind, risk.limit)})"
     if risk.witness is None:
         return f"the bound on {where} is {figure(kind, risk.bound)} {limit}, with no witness"
     reach = f"can reach {figure(kind, risk.witness.value)} {limit}"

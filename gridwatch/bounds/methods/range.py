@@ -9,6 +9,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import departures_of
+from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.powerflow import complementarity
 
@@ -32,7 +33,7 @@ def bound(problem: Problem) -> Bounds:
     return Bounds(np.min(solutions, axis=0), np.max(solutions, axis=0), reason=reason)
 
 
-def net_injection(problem: Problem) -> Floats:
+def net_injection(problem: SomeProblem) -> Floats:
     """What each input adds to the total: its active power, or its reactive power if it has no other."""
     totals = np.array([sum(item.weights) for item in problem.injections.inputs], complex)
     return np.where(totals.real != 0, totals.real, totals.imag)

@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.problem import Anchor, Problem
+from gridwatch.bounds.interface import AnyAnchor, SomeProblem
+from gridwatch.bounds.problems import problem_for
 from gridwatch.bounds.result import CaseBounds
-from gridwatch.network.circuit import circuit_of
 from gridwatch.network.controls import TapChanger
 from gridwatch.network.model import Network
+from gridwatch.network.reach import nodes_of_buses
 
 USUAL_ROOM = 0.05
 _DIGITS = 4
@@ -88,7 +89,7 @@ class BandLevers:
             controls = controls.with_stepped("branch", branch, band=ends)
         return network.with_controls(controls)
 
-    def gradients(self, problem: Problem, anchor: Anchor, positions: Ints, signs: Floats) -> Floats:
+    def gradients(self, problem: SomeProblem, anchor: AnyAnchor, positions: Ints, signs: Floats) -> Floats:
         """By input and then by x, from a problem whose taps are held.
 
         In the bounds the taps move, and undo whatever an input does to a regulated voltage.
@@ -124,12 +125,12 @@ def _reach(bounds: Sequence[CaseBounds], bus: str, side: int) -> list[float]:
     ]
 
 
-def _by_ratio(problem: Problem, anchor: Anchor, band: _Band) -> Floats:
+def _by_ratio(problem: SomeProblem, anchor: AnyAnchor, band: _Band) -> Floats:
     network = problem.network
     rows = [network.branches.position(branch) for branch in band.branches]
     branches = network.branches.changed(rows, ratio=network.branches.ratio[rows] * (1 + _NUDGE))
     start = anchor.point.as_start()
-    nudged = Problem(replace(network, branches=branches), problem.injections, problem.options, start)
+    nudged = problem_for(replace(network, branches=branches), problem.injections, problem.options, start)
     point = nudged.solve(anchor.values)
     values = anchor.readout.values
     return np.asarray(np.nan_to_num(((values if point is None else nudged.measure(point)) - values) / _NUDGE))
@@ -140,7 +141,7 @@ def _bands_of(networks: Sequence[Network]) -> list[_Band]:
     together: dict[tuple[str, tuple[float, float]], list[TapChanger]] = {}
     seen: set[str] = set()
     for network in networks:
-        buses, node = network.buses, circuit_of(network).node_of_bus
+        buses, node = network.buses, nodes_of_buses(network)
         for changer in network.controls.tap_changers:
             own = node[buses.position(changer.bus)]
             shown = np.flatnonzero((node == own) & ~buses.internal)

@@ -17,10 +17,11 @@ import numpy as np
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.limits import NEAR, TOLERANCE, excess, near
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.outages.analysis import ContingencyAnalysis
-from gridwatch.bounds.problem import Problem
+from gridwatch.bounds.problems import problem_for
 from gridwatch.bounds.result import CaseBounds, OutageBounds
 from gridwatch.dispatch.remedy.bands import BandLevers, at_rest
 from gridwatch.dispatch.remedy.levers import Flexibility, Levers
@@ -219,7 +220,7 @@ class _RemedySearch:
         for network, capped, found in zip(trial.networks, trial.injections, trial.bounds, strict=True):
             beyond = excess(found.catalogue, found.lower, found.upper) - TOLERANCE / 2
             sides, positions = np.nonzero(np.isfinite(beyond))
-            problem = Problem(network.held, capped, self.options, found.start)
+            problem = problem_for(network.held, capped, self.options, found.start)
             gradients = _outward_gradients(problem, self.bands, 2.0 * sides - 1, positions)
             if gradients is None:
                 return None
@@ -253,7 +254,9 @@ def _margin(rows: Floats, beyond: Floats, x: Floats, overshoot: float) -> Floats
     return np.asarray(way + _OVERSHOOT / 5 * np.abs(rows @ x) + least)
 
 
-def _outward_gradients(problem: Problem, bands: BandLevers, signs: Floats, positions: Ints) -> Floats | None:
+def _outward_gradients(
+    problem: SomeProblem, bands: BandLevers, signs: Floats, positions: Ints
+) -> Floats | None:
     """Taken where the set injects most or least, whichever is nearer the limit: a flow may reverse."""
     region = problem.injections.region
     total = np.array([sum(item.weights).real for item in problem.injections.inputs])
@@ -282,6 +285,8 @@ def _worst_breach(trial: Trial) -> str:
             limit = (listed.limit_high if side == "high" else listed.limit_low)[position]
             if kind == "vm_pu":
                 text = f"bus {element} can still reach {witness.value:.4f} pu (limit {limit:g})"
+            elif kind == "unbalance_ratio":
+                text = f"the unbalance at bus {element} can still reach {witness.value:.2%}"
             else:
                 text = f"branch {element} can still be loaded to {witness.value:.1%}"
             breaches.setdefault(side, []).append((abs(witness.value - limit) / NEAR[kind], words + text))

@@ -144,8 +144,7 @@ class Delivery:
     def branches(self, places: Places) -> PhaseBranches:
         rows = []
         for name, each in self.series.items():
-            is_open, kv = self._is_open(name), self._nodes.kv[each.nodes[0].max()]
-            closed = ~is_open | (name in self._switches and is_open.all())
+            closed, kv = ~self._is_open(name), self._nodes.kv[each.nodes[0].max()]
             normal, emergency = (amps * kv / 1000 if amps > 0 else np.inf for amps in self._amps[name])
             for place in range(len(each.branches)):
                 ends = (own[place] if own[place] >= 0 else own.max() for own in each.nodes[:2])

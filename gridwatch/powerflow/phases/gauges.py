@@ -49,7 +49,7 @@ class Gauges:
         self.voltages: Ints = ports[:, 0].copy()
         self.voltages[between] = pairs
         # Angles are counted on from these, so that one near 180° does not jump.
-        self.bearings: Complexes = unit((self.phasors @ model.unloaded)[self.voltages])
+        self.bearings: Complexes = unit(np.asarray(self.phasors @ model.unloaded)[self.voltages])
         self.from_voltages: Ints = circuit.end_nodes[: len(branches)] % (count + 1)
         self.rated: Ints = np.tile(self.currents[rated], (2, 1))
         self.rated[1, lines[rated]] = far_ends

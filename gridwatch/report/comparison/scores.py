@@ -9,12 +9,12 @@ import numpy as np
 
 from gridwatch.arrays import Floats
 from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.methods.range import net_injection
 from gridwatch.bounds.methods.sampling import draw
 from gridwatch.bounds.options import METHODS, Options
-from gridwatch.bounds.problem import Problem, model_for
-from gridwatch.bounds.sources import with_sources
+from gridwatch.bounds.problems import problem_for, with_source_inputs
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import Catalogue
@@ -118,8 +118,8 @@ def compare(
 ) -> Comparison:
     """Each method's bounds alone, with no search for witnesses. A refusal is listed, not raised."""
     settings = [replace(options, method=method, witnesses=False) for method in methods]
-    moving = with_sources(injections, network, model_for(network, options))
-    solutions = find_solutions(Problem(network, moving, options))
+    moving = with_source_inputs(injections, network, options)
+    solutions = find_solutions(problem_for(network, moving, options))
     entries = []
     for setting in settings:
         starting(setting.method)
@@ -139,9 +139,9 @@ def _timed(network: Network, injections: Injections, options: Options) -> tuple[
     return assess_network(network, injections, options), time.perf_counter() - started
 
 
-def find_solutions(problem: Problem) -> Solutions:
+def find_solutions(problem: SomeProblem) -> Solutions:
     catalogue, region = problem.catalogue, problem.injections.region
-    if not problem.model.circuit.size or problem.nominal is None:
+    if not problem.size or problem.nominal is None:
         return Solutions(catalogue, np.zeros((0, len(catalogue))), unsolved=1)
     points = [problem.injections.forecast]
     if len(region.centre):
@@ -152,7 +152,7 @@ def find_solutions(problem: Problem) -> Solutions:
     return Solutions(catalogue, np.array(solved), len(distinct) - len(solved))
 
 
-def _corners(problem: Problem) -> list[Floats]:
+def _corners(problem: SomeProblem) -> list[Floats]:
     """The total's two extremes, and the points that the gradients favour, the most shared first."""
     region, count = problem.injections.region, len(problem.catalogue)
     positions = np.unique(np.linspace(0, count - 1, min(count, _MOST_GRADIENTS)).astype(np.int64))

@@ -21,4 +21,5 @@ def margin_cell(closeness: float, at_stake: bool, guarantee: Guarantee, text: st
 
 
 def margin_text(kind: str, value: float) -> str:
-    return (f"{value:+.4f} pu" if kind == "vm_pu" else f"{value:+.1%}").replace("-", "−")
+    forms = {"vm_pu": "{:+.4f} pu", "unbalance_ratio": "{:+.2%}"}
+    return forms.get(kind, "{:+.1%}").format(value).replace("-", "−")

@@ -26,6 +26,7 @@ _UNITS = {
     "loading_ratio": "loading, 1 = rating",
     "p_gen_mw": "generation, MW",
     "q_gen_mvar": "generation, Mvar",
+    "unbalance_ratio": "voltage unbalance",
 }
 _LONGEST_LABEL = 40
 _TICKS = 6

@@ -16,6 +16,7 @@ MOST_SAFE_QUANTITIES = 200
 _STEP = ("start", "end", "verdict", "guarantee", "reason")
 _RISK = ("id", "kind", "element", "name", "verdict", "guarantee", "worst_at", "limit", "nominal", "bound")
 _MARGINS = ("bus", "voltage_margin_pu", "branch", "loading_margin_ratio")
+_UNBALANCE = ("unbalanced_bus", "unbalance_margin_ratio")
 _RANGE = ("p_mw", "lower_mw", "upper_mw", "down_mw", "up_mw")
 _REMEDY = ("start", "end", "status", "asset", "cap_mw", "q_mvar", "branch", "band_low_pu", "band_high_pu")
 _OUTAGE = ("name", "verdict", "guarantee", "reason", "worst_at", "lost_load_mw")
@@ -25,9 +26,11 @@ _BOUND = ("nominal", "lower", "upper", "limit_low", "limit_high", "margin")
 
 def csv_files(study: Study, result: Json) -> dict[str, bytes]:
     scope = ("scope",) if study.outages else ()
+    unbalance = _UNBALANCE if "unbalance_ratio" in result["steps"][0]["margins"] else ()
     files = {
         "steps.csv": csv_bytes(
-            (*_STEP, *_MARGINS, "remedy", "curtailment_mw", "missing", "likelihood"), _steps(result)
+            (*_STEP, *_MARGINS, *unbalance, "remedy", "curtailment_mw", "missing", "likelihood"),
+            _steps(result),
         ),
         "bounds.csv": csv_bytes(
             ("start", "kind", "element", "name", "verdict", "guarantee", *_BOUND), _bounds(study, result)

@@ -115,6 +115,8 @@ class Api:
 
     async def _bounds(self, request: web.Request) -> web.Response:
         snapshot, kind = self._assessed(request, tuple(NEAR))
+        if kind not in snapshot.bands:
+            raise web.HTTPNotFound(text=f"this grid has no {kind}")
         step = _checked(BoundsFilter, request.query).step
         if step is not None and step >= len(snapshot.steps):
             raise web.HTTPNotFound(text=f"the steps run from 0 to {len(snapshot.steps) - 1}")

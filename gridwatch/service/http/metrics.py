@@ -21,6 +21,7 @@ OF_GRIDS = {
     "verdict": ("1 for the grid's verdict over the look-ahead, 0 for the others.", "verdict"),
     "bus_voltage_ratio": ("Voltage per unit: bounds over the look-ahead, present nominal.", "bus", "bound"),
     "branch_loading_ratio": ("Loading: bounds over the look-ahead, present nominal.", "branch", "bound"),
+    "bus_unbalance_ratio": ("Unbalance: bounds over the look-ahead, present nominal.", "bus", "bound"),
     "bus_voltage_limit_ratio": ("Voltage limits per unit.", "bus", "limit"),
     "margin_ratio": ("Least distance from a bound to its limit; negative beyond it.", "kind"),
     "elements_omitted": ("Elements left out of the metrics by metrics.max_elements.", "kind"),
@@ -60,7 +61,11 @@ OF_DAEMON = {
     "config_last_reload_successful": ("0 if the last reload was refused.",),
     "alertmanager_pushes_total": ("Requests to Alertmanager.", "alertmanager", "result"),
 }
-BANDS = {"vm_pu": "bus_voltage_ratio", "loading_ratio": "branch_loading_ratio"}
+BANDS = {
+    "vm_pu": "bus_voltage_ratio",
+    "loading_ratio": "branch_loading_ratio",
+    "unbalance_ratio": "bus_unbalance_ratio",
+}
 
 Measure = tuple[str, tuple[str, ...], float]
 
@@ -136,7 +141,7 @@ def _of_grid(member: Member, most: int) -> Iterator[Measure]:
         known = [(a.likelihood, a.id) for a in current.alarms if a.active and a.likelihood is not None]
         for likelihood, alarm in sorted(known, reverse=True)[:most]:
             yield "alert_likelihood_ratio", (alarm,), likelihood
-        for kind in BANDS:
+        for kind in current.bands:
             yield from _of_bands(current, kind, most)
         yield from _of_outages(current)
 

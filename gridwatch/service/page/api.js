@@ -1,6 +1,6 @@
 // The daemon's HTTP API. Addresses are relative, so the page also works under a proxy's prefix.
 
-import { KINDS } from "./format.js";
+import { kindsOf } from "./format.js";
 
 export const PATIENCE_MS = 6000;
 const JOURNAL_ENTRIES = 12;
@@ -83,7 +83,7 @@ async function loadGrid(name, view) {
   const at = grid.assessment.steps.map(stepKey).indexOf(view.step);
   const step = at < 0 ? null : at;
   const bands = await Promise.all(
-    Object.keys(KINDS).map(async (kind) => [kind, await loadBands(grid, kind, step, view.elements[kind])]),
+    kindsOf(grid).map(async (kind) => [kind, await loadBands(grid, kind, step, view.elements[kind])]),
   );
   const outages =
     grid.assessment.contingencies && (await keptAs("outages", `${gridPath(name)}/contingencies`, grid.time));

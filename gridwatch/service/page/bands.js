@@ -3,15 +3,16 @@
 import { byMargin, isPinned, stepKey } from "./api.js";
 import { bandChart } from "./chart.js";
 import { command, html } from "./dom.js";
-import { KINDS, amount, brief, capital, count, elementName, number, words } from "./format.js";
+import { KINDS, amount, brief, capital, count, elementName, kindsOf, number, words } from "./format.js";
 import { estimatedTag, faint, note, panel, table, textButton, verdictTag } from "./parts.js";
 
 const CLOSEST = 4;
 const CROWD = 140; // beyond so many elements, the file's order shows nothing but noise
-const HEIGHTS = { vm_pu: 200, loading_ratio: 150 };
+const HEIGHTS = { vm_pu: 200, loading_ratio: 150, unbalance_ratio: 150 };
 
 export function bandPanels(page) {
-  return Object.entries(KINDS).map(([kind, { title, unit }]) => {
+  return kindsOf(page.grid).map((kind) => {
+    const { title, unit } = KINDS[kind];
     const bands = page.bands[kind];
     if (!bands) return panel(kind, title, "", html("p", { class: "void unknown" }, "No current bounds"));
     if (!bands.elements.length) {
@@ -35,7 +36,7 @@ function legend() {
 /** Charts are drawn at their size on the screen, which is known once one has been there. */
 function figure(kind, caption, draw) {
   const width = document.querySelector("figure")?.clientWidth || 440;
-  const floor = kind === "loading_ratio" ? 0 : null;
+  const floor = kind === "vm_pu" ? null : 0;
   const chart = draw({ width, height: HEIGHTS[kind], tick: (value) => brief(kind, value), floor });
   return html("figure", {}, html("figcaption", {}, caption), chart);
 }

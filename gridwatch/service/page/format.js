@@ -21,7 +21,19 @@ export const KINDS = {
     scale: 100,
     decimals: 1,
   },
+  unbalance_ratio: {
+    title: "Unbalance",
+    noun: "bus",
+    nouns: "three-phase buses",
+    unit: "%",
+    scale: 100,
+    decimals: 2,
+  },
 };
+
+/** Only a three-phase grid has an unbalance. */
+export const kindsOf = ({ assessment }) =>
+  Object.keys(KINDS).filter((kind) => kind !== "unbalance_ratio" || assessment?.steps[0].margins[kind]);
 
 export const rank = (verdict) => VERDICTS.indexOf(verdict);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
