@@ -9,11 +9,11 @@ from gridwatch.powerflow.catalogue import Catalogue
 TOLERANCE = 1e-8
 # The kinds of quantity that have limits, each with a margin that counts as equally close to one.
 NEAR = {"vm_pu": 0.01, "loading_ratio": 0.1, "unbalance_ratio": 0.002}
+BALANCED_KINDS = ("vm_pu", "loading_ratio")
 
 
 def limited_kinds(catalogue: Catalogue) -> list[str]:
-    """Those of NEAR, without unbalance where no bus has three phases."""
-    return [kind for kind in NEAR if kind != "unbalance_ratio" or len(catalogue.rows[kind])]
+    return list(NEAR if len(catalogue.rows["unbalance_ratio"]) else BALANCED_KINDS)
 
 
 def excess(catalogue: Catalogue, low: Floats, high: Floats) -> Floats:

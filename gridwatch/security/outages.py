@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.limits import BALANCED_KINDS
 from gridwatch.encoding import Json, finite
 from gridwatch.network.contingency import Contingency
 from gridwatch.security.result import VERDICTS, OutageResult, Verdict, named, weakest, worst
@@ -84,7 +84,9 @@ class OutageTable:
         """By kind of quantity, over every outage and step."""
         cases = {case for result in filter(_tells, self.results) for case in result.cases}
         margins = [each.least_margins for case in cases for each in case.contingencies if each.case.solved]
-        return {kind: finite(min((each[kind] for each in margins), default=np.inf)) for kind in NEAR}
+        return {
+            kind: finite(min((each[kind] for each in margins), default=np.inf)) for kind in BALANCED_KINDS
+        }
 
     def to_dict(self, most: int | None = None, time: Callable[[datetime], str] = datetime.isoformat) -> Json:
         return {

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.limits import BALANCED_KINDS
 from gridwatch.bounds.regulation import Travel
 from gridwatch.bounds.result import SIDES, CaseBounds, Loss, Shortfall, Side, Witness
 from gridwatch.encoding import Codec, Json, finite
@@ -219,7 +219,7 @@ class OutageResult:
             np.where(self.case.held_on_limit, np.inf, self.case.margins),
             self.case.catalogue.spans,
         )
-        return {kind: float(np.fmin.reduce(margins[spans[kind]], initial=np.inf)) for kind in NEAR}
+        return {kind: float(np.fmin.reduce(margins[spans[kind]], initial=np.inf)) for kind in BALANCED_KINDS}
 
     def tightest_to_dict(self) -> Json | None:
         if self.tightest is None:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from gridwatch.bounds.limits import NEAR
+from gridwatch.bounds.limits import BALANCED_KINDS, NEAR
 from gridwatch.encoding import Json
 from gridwatch.security.outage_risks import AFTER_OUTAGE
 from gridwatch.security.result import Verdict
@@ -60,7 +60,7 @@ def _touches(risk: Json, spans: list[tuple[datetime, datetime]]) -> bool:
 
 def _has(pairs: list[tuple[Json, Json]], kind: str) -> bool:
     """Only a three-phase grid has an unbalance, and the earlier run may have been of another network."""
-    return kind != "unbalance_ratio" or (bool(pairs) and all(kind in step["margins"] for step in pairs[0]))
+    return kind in BALANCED_KINDS or (bool(pairs) and all(kind in step["margins"] for step in pairs[0]))
 
 
 def _least_margins(pairs: list[tuple[Json, Json]], kind: str) -> Json | None:
