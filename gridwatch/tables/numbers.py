@@ -20,15 +20,22 @@ MISSING = frozenset(
 LARGEST = 1e15  # beyond any grid, even in watts: a fill value or a slip
 
 _PLAIN = re.compile(r"(?:[0-9.eE+\-\n]+|nan)*+")
+_MARKS = (("point", ".", ","), ("comma", ",", "."))  # the decimal mark, and that of thousands
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)"
         rf"(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
     )
-    for mark, decimal, group in (("point", ".", ","), ("comma", ",", "."))
+    for mark, decimal, group in _MARKS
 }
-# These take a block of cells at once, each with a line end.
-_NUMBERS = {mark: re.compile(rf"(?:(?:{pattern.pattern}|nan)\n)*+") for mark, pattern in _NUMBER.items()}
+# These take a block of cells at once, each with a line end. Trying the usual spellings first is much quicker.
+_NUMBERS = {
+    mark: re.compile(
+        rf"(?:-?(?:[0-9]++|[1-9][0-9]{{0,2}}+[{group}][0-9]{{3}})(?:[{decimal}][0-9]++)?+\n"
+        rf"|(?:{_NUMBER[mark].pattern}|nan)\n)*+"
+    )
+    for mark, decimal, group in _MARKS
+}
 _NO_EVIDENCE = re.compile(r"(?:(?:-?[1-9]\d{0,2}[.,]\d{3}|[^.,\n]*)\n)*+")
 _AS_PYTHON = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
 _UNIT_AFTER = re.compile(r"(.*[\d.,])\s*([kmg]?(?:wh?|var))", re.IGNORECASE)
