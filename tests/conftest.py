@@ -1,6 +1,10 @@
+import logging
+
 import pytest
 
 from tests.support.mosquitto import Mosquitto
+
+logging.getLogger("gridwatch.compiled").disabled = True  # it would speak in whichever test solves first
 
 
 @pytest.fixture

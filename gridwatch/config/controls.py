@@ -61,6 +61,10 @@ class SourceTable(Section):
     bus: Identifier | None = None  # every source if not given
     vm_error_pu: Annotated[Number, Field(ge=0, le=0.2)]
 
+    @property
+    def for_all(self) -> bool:
+        return self.bus is None
+
 
 class TapChangerTable(Section):
     branches: _Names
@@ -159,6 +163,10 @@ class LoadTable(Section):
     impedance_p: Annotated[Number, Field(ge=-20, le=20)] = 0.0
     current_q: Annotated[Number, Field(ge=-20, le=20)] = 0.0
     impedance_q: Annotated[Number, Field(ge=-20, le=20)] = 0.0
+
+    @property
+    def for_all(self) -> bool:
+        return not (self.loads or self.assets)
 
 
 class RemoteTable(Section):

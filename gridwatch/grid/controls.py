@@ -1,20 +1,23 @@
 """Put the configured controls on a network, in place of the file's controls of the same elements."""
 
+from __future__ import annotations
+
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gridwatch.bounds.injections import Injections, Input
-from gridwatch.config import controls as config
-from gridwatch.config.grid import GridConfig
-from gridwatch.config.load import blaming, read_toml
 from gridwatch.errors import InputError, located, suggestion
 from gridwatch.files import StrPath
-from gridwatch.grid.assets import Asset
 from gridwatch.network import controls as settings
 from gridwatch.network.model import Network, tap_fault
+
+if TYPE_CHECKING:  # without a file of controls, `gridwatch bound` need not wait for pydantic
+    from gridwatch.config import controls as config
+    from gridwatch.config.grid import GridConfig
+    from gridwatch.grid.assets import Asset
 
 _log = logging.getLogger(__name__)
 
@@ -23,6 +26,8 @@ def controlled(
     network: Network, injections: Injections, file: StrPath | None, fixed: bool
 ) -> tuple[Network, Injections]:
     """`--controls` and `--fixed-controls`. The rows of the injections are the assets."""
+    if file is None and not fixed and not network.controls.on_curves:
+        return network, injections
     setter = _Setter(network, injections.inputs, {})
     if file is not None:
         setter.read(file)
@@ -56,8 +61,11 @@ class _Setter:
         self._release("generator", [name for name in fixed if name in network.controls.on_curves])
 
     def read(self, file: StrPath) -> None:
+        from gridwatch.config.controls import ControlTables
+        from gridwatch.config.load import blaming, read_toml
+
         with blaming(file):
-            tables = read_toml(file, config.ControlTables)
+            tables = read_toml(file, ControlTables)
             self.apply(tables)
         if not tables.model_fields_set:
             _log.warning("%s holds no controls", file)
@@ -280,9 +288,7 @@ def _with_positions(network: Network, branch: str, table: config.TapChangerTable
 
 
 def _for_all(table: object) -> bool:
-    if isinstance(table, config.LoadTable):
-        return not (table.loads or table.assets)
-    return isinstance(table, config.SourceTable) and table.bus is None
+    return getattr(table, "for_all", False)
 
 
 def _has_q_per_p(item: Input) -> bool:

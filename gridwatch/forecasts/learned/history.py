@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridwatch.arrays import Bools, Floats, Ints
-from gridwatch.config.learning import LearningConfig
+
+if TYPE_CHECKING:  # `gridwatch bound` starts quicker without pydantic
+    from gridwatch.config.learning import LearningConfig
 
 HOUR, DAY = 3600, 86400
 
@@ -22,7 +24,7 @@ class LearnerSettings:
     min_history: float  # from an asset's first error to its last, before it is learned
 
     @classmethod
-    def of(cls, config: LearningConfig) -> Self:
+    def of(cls, config: "LearningConfig") -> Self:
         return cls(config.confidence, config.window.total_seconds(), config.min_history.total_seconds())
 
     @property
