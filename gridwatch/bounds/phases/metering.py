@@ -48,7 +48,7 @@ class PhaseReadings(AnyReadings):
         weights = np.where(part == 0, unit(z[own]), part * z[volts]).conj(), part * z[own].conj()
         places = np.tile(np.arange(count), 2), np.append(own, volts)
         rows = csr_array((np.concatenate(weights), places), (count, len(z))) @ readout.gauges.phasors
-        found = self.anchor.effects_on(self.anchor.point.model.real_rows(rows)[:count])
+        found = self.anchor.effects_on(self.anchor.point.model.real_part(rows))
         found *= (self.meters.bases / self.meters.errors)[:, None]
         return np.nan_to_num(found, posinf=0, neginf=0)
 

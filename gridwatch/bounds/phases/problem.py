@@ -21,6 +21,7 @@ from gridwatch.powerflow.devices.band import Rests
 from gridwatch.powerflow.phases.controllers import acting
 from gridwatch.powerflow.phases.demand import Feed, Owner
 from gridwatch.powerflow.phases.equations import PhaseModel, PhasePoint
+from gridwatch.powerflow.phases.factors import columns_of
 from gridwatch.powerflow.phases.gauges import Gauges, PhaseReadout
 from gridwatch.powerflow.phases.jacobian import Jacobian
 from gridwatch.powerflow.phases.solver import Solver
@@ -129,7 +130,7 @@ class PhaseAnchor:
         if len(self.point.rungs):
             vars(self).setdefault("by_level", jacobian.by_controller())
         for run, _ in blank_blocks(causes.shape[0], np.arange(len(self.values))):
-            state = jacobian.solve(causes[:, run].toarray())
+            state = jacobian.solve(columns_of(causes, run))
             found[:, run] = rows @ state
             if len(run) == len(self.values) and state.size <= _MOST_EFFECTS_KEPT:
                 self._effects = state

@@ -15,6 +15,7 @@ from gridwatch.bounds.spread import add_rows, blank_blocks
 from gridwatch.compiled import kernel
 from gridwatch.network.phase_circuit import Sparse
 from gridwatch.powerflow.devices.band import Rests
+from gridwatch.powerflow.phases.factors import columns_of
 from gridwatch.powerflow.phases.jacobian import Jacobian
 from gridwatch.sets.convex import InputSet, Zonotope
 
@@ -50,7 +51,7 @@ class PhaseExpansion:
         self.laws = RemainderLaws(jacobian, loading, self.region, self._band)
         self.inputs, self.solve = jacobian.input_causes(loading.slopes), jacobian.solve
         point, model = jacobian.point, jacobian.point.model
-        noise: Any = 8 * _EPSILON * (abs(model.linear) @ np.abs(point.state))
+        noise: Any = 8 * _EPSILON * (model.linear_sizes @ np.abs(point.state))
         probe = self.laws.causes @ np.cos(np.arange(self.laws.causes.shape[1]))
         own = self.inputs @ (self.region.centre - point.values) + model.real(point.mismatch)
         state = self.solve(np.column_stack([own, model.real(noise + 0j), model.real(1j * noise), probe]))
@@ -68,18 +69,23 @@ class PhaseExpansion:
     def linear_part(self, rows: Sparse) -> Floats:
         region, (height, count) = self.region, self.inputs.shape
         if isinstance(region, Zonotope):  # a sum over its axes, so no whole matrix is ever needed
-            axes = self.inputs * region.axes if region.is_box else self.inputs @ region.axes
-            axes, (shift, reach) = csc_array(axes), np.zeros((2, rows.shape[0]))
-            for run, _ in blank_blocks(height, np.flatnonzero(abs(axes).sum(axis=0))):
-                effects = rows @ self.solve(axes[:, run].toarray())
-                add_rows(effects, np.zeros(len(run)), np.ones(len(run)), shift, reach)
+            axes = self.inputs if region.is_box else csc_array(self.inputs @ region.axes)
+            sizes = np.abs(region.axes) if region.is_box else np.ones(axes.shape[1])
+            shift, reach = np.zeros((2, rows.shape[0]))
+            for run, _ in blank_blocks(height, np.flatnonzero(sizes)):
+                add_rows(
+                    rows @ self.solve(columns_of(axes, run)), np.zeros(len(run)), sizes[run], shift, reach
+                )
             ranges = reach * OUTWARD
         else:
             state = np.empty((height, count))
             for run, _ in blank_blocks(height, np.arange(count)):
-                state[:, run] = self.solve(self.inputs[:, run].toarray())
+                state[:, run] = self.solve(columns_of(self.inputs, run))
             step = _NUMBERS_AT_ONCE // (count + 1) + 1
-            parts = (rows[first : first + step] @ state for first in range(0, rows.shape[0], step))
+            parts = (
+                (rows if step > rows.shape[0] else rows[first : first + step]) @ state
+                for first in range(0, rows.shape[0], step)
+            )
             ranges = np.hstack([np.zeros((2, 0)), *(np.array(region.spread(part)) for part in parts)])
         return np.asarray(self.base(rows) + ranges + self.margin * np.abs(ranges).max(axis=0) * OUTWARD)
 
@@ -87,7 +93,7 @@ class PhaseExpansion:
         """In runs of these remainders: the rows for a unit along each, and then across each."""
         causes = self.laws.causes
         for run, _ in blank_blocks(2 * causes.shape[0], wanted):
-            yield run, rows @ self.solve(causes[:, np.append(run, run + causes.shape[1] // 2)].toarray())
+            yield run, rows @ self.solve(columns_of(causes, np.append(run, run + causes.shape[1] // 2)))
 
     def gains(self, rows: Sparse, dtype: Any = np.float32) -> Any:
         """K, for these rows."""

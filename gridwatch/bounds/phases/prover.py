@@ -28,7 +28,7 @@ class PhaseProver:
     def __init__(self, problem: PhaseProblem) -> None:
         self._problem, model = problem, problem.model
         remainders = len(model.demand.ports) + model.size - model.nodes
-        self.cost = 2 + remainders // 20
+        self.cost = 10 + remainders // 10
         self.obstacle = None
         if remainders > MOST_REMAINDERS:
             self.obstacle = f"three phases are proven with up to {MOST_REMAINDERS} ports, not {remainders}"

@@ -7,18 +7,20 @@ for each coupling, and a real one for each controller.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
+from scipy.sparse import csr_array, eye_array, vstack
 
 from gridwatch.arrays import Bools, Complexes, Floats
 from gridwatch.bounds.proof.intervals import OUTWARD
+from gridwatch.network.derived import derived
 from gridwatch.network.phase_circuit import Sparse
-from gridwatch.powerflow.phases.equations import scaled, unit
+from gridwatch.powerflow.phases.equations import PhaseModel, scaled, unit
 from gridwatch.powerflow.phases.gauges import times
 from gridwatch.powerflow.phases.jacobian import Jacobian
 from gridwatch.powerflow.quantities import modulus_range
 from gridwatch.sets.convex import InputSet
 
 _MOST_CHANGE = 0.6  # of a port's voltage. The formulas hold below 1, and nothing closes near that
+_FEW_NUMBERS = 20_000
 
 
 class Remainders(NamedTuple):
@@ -56,7 +58,7 @@ def loading_of(jacobian: Jacobian, region: InputSet) -> Loading:
         bends[:, each.terms] = (each.departure(low, high, chords[-1]) - each.size(now) + chords[-1] * now)[
             :, None
         ]
-    slopes = csr_array(demand.power_slopes(chords))
+    slopes = demand.power_slopes(chords)
     return Loading(slopes, _reach(slopes, region, offset), bends)
 
 
@@ -64,11 +66,29 @@ def _reach(rows: Sparse, region: InputSet, offset: Floats) -> Floats:
     """The largest modulus of each complex row times the inputs' change."""
     found, moving = np.zeros(rows.shape[0]), np.flatnonzero(np.diff(rows.indptr))
     if len(moving):
-        own = rows[moving].toarray()
+        own = rows.toarray()[moving] if np.prod(rows.shape) < _FEW_NUMBERS else rows[moving].toarray()
         found[moving] = modulus_range(
             *(np.array(region.spread(part)) + part @ offset for part in (own.real, own.imag))
         )[1]
     return found
+
+
+class _Sites(NamedTuple):
+    """The first two have a row for each remainder, over the state. The others are over the unknowns."""
+
+    phasors: Sparse  # that it depends on
+    equations: Sparse  # that it enters. A controller's has none there
+    fixing: Sparse  # but enters its own equation: along each remainder, and then across each
+    levels: Sparse
+
+
+def _sites_of(model: PhaseModel) -> _Sites:
+    across, count = model.demand.across, len(model.controllers)
+    phasors = vstack([across, model.circuit.sensing, model.controllers.sensed], "csr")
+    own = eye_array(model.size - model.nodes + count, model.size, k=model.nodes, format="csr")
+    levels = eye_array(count, 2 * model.size + count, k=2 * model.size, format="csr")
+    before, after = (csr_array((phasors.shape[0] - less, levels.shape[1])) for less in (count, 0))
+    return _Sites(phasors, vstack([across, own], "csr"), vstack([before, levels, after], "csr"), levels)
 
 
 class RemainderLaws:
@@ -81,20 +101,15 @@ class RemainderLaws:
         self.jacobian, self._loading, self.band, self._laws = jacobian, loading, band, demand.laws
         self._ports, self._count = len(point.volts), len(controllers)
         coupled: Complexes = model.circuit.sensing @ point.state
-        phasors = vstack(
-            [
-                scaled(demand.across, 1 / point.volts),
-                scaled(model.circuit.sensing, unit(coupled).conj()),
-                scaled(controllers.sensed, unit(point.sensed).conj()),
-            ]
-        )
-        self._phasors = phasors.shape[0]
-        levels = eye_array(self._count, jacobian.matrix.shape[1], k=2 * model.size, format="csr")
+        self._sites = sites = derived(model, "remainder sites", lambda: _sites_of(model))
+        turns = np.concatenate([1 / point.volts, unit(coupled).conj(), unit(point.sensed).conj()])
+        self._phasors = len(turns)
         # t is what a pinned controller's level would be if its own voltage stayed.
-        self.give: Floats = (levels @ jacobian.by_controller()).diagonal() * jacobian.pinned
-        self.watched: Sparse = csr_array(
-            vstack([model.real_rows(phasors), levels, levels - scaled(point.sensing, self.give)])
-        )
+        self.give: Floats = jacobian.by_controller()[2 * model.size :].diagonal() * jacobian.pinned
+        self.watched: Sparse = model.real_rows(scaled(sites.phasors, turns))
+        if self._count:
+            t = sites.levels - scaled(point.sensing, self.give)
+            self.watched = vstack([self.watched, sites.levels, t], "csr")
         now = controllers.levels(point.rungs)
         self.travel = (
             np.stack([controllers.levels(0 * point.rungs), controllers.levels(controllers.tops)]) - now
@@ -103,16 +118,11 @@ class RemainderLaws:
 
         self._values = self._laws.values(point.x)
         self._line = self._values - jacobian.slopes * point.x
-        self._weights = scaled(demand.senses, None, np.abs(point.volts))
-        self._drawn = np.abs(jacobian.drawn)
-        self._stiffness, own = abs(jacobian.stiffness), jacobian.stiffness.diagonal()
-        self._others = csr_array(self._stiffness - diags_array(np.abs(own)))
-        self._apart, self._turning = (
-            np.abs(own - jacobian.drawn),
-            np.abs(own / 2 - jacobian.drawn) + np.abs(own / 2),
-        )
+        own, self._others = jacobian.stiffness
+        self._drawn, self._own, self._apart = np.abs([jacobian.drawn, own, own - jacobian.drawn])
+        self._turning = np.abs(own / 2 - jacobian.drawn) + self._own / 2
         by_port = demand.gather @ scaled(loading.slopes, self._values)
-        self._moved = _reach(csr_array(by_port), region, region.centre - point.values)
+        self._moved = _reach(by_port, region, region.centre - point.values)
         self._frames = self._port_frames()
         turn = self._frames[demand.port].conj()
         self._directions = [
@@ -131,17 +141,9 @@ class RemainderLaws:
 
     def _causes(self, coupling_frames: Complexes) -> Sparse:
         """For one unit of each remainder along its frame, in a column, and then across it."""
-        model, count = self.jacobian.point.model, self._count
-        own = scaled(
-            eye_array(model.size, len(coupling_frames), k=-model.nodes, format="csr"), None, coupling_frames
-        )
-        both = csr_array(hstack([-scaled(self.jacobian.drawing, None, self._frames), own]))
-        width, height = both.shape[1], 2 * model.size + count
-        fixing = eye_array(height, count, k=-2 * model.size)
-        along, across = (
-            vstack([each.real, each.imag, csr_array((count, width))]) for each in (both, 1j * both)
-        )
-        return hstack([along, fixing, across, 0 * fixing], "csc")
+        point, sites = self.jacobian.point, self._sites
+        turns = np.concatenate([-self._frames / point.volts.conj(), coupling_frames, np.zeros(self._count)])
+        return (point.model.real_rows(scaled(sites.equations, turns.conj())) + sites.fixing).T
 
     def split(self, watched: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The ranges along, across, of the levels, and of t."""
@@ -151,9 +153,11 @@ class RemainderLaws:
 
     def x_ranges(self, watched: Floats) -> Floats:
         along, across, _, _ = self.split(watched)
-        return np.asarray(
-            (self._weights @ modulus_range(1 + along[:, : self._ports], across[:, : self._ports]).T).T
+        point, relative = (
+            self.jacobian.point,
+            modulus_range(1 + along[:, : self._ports], across[:, : self._ports]),
         )
+        return np.asarray((point.model.demand.senses @ (relative * np.abs(point.volts)).T).T)
 
     def linear(self, watched: Floats) -> Remainders:
         """Only the controllers', which are no small terms."""
@@ -199,7 +203,8 @@ class RemainderLaws:
         e = np.hypot(*np.abs(box).max(axis=0)) + cross
         own = np.minimum(self._turning * rho, self._apart * most_a + self._drawn * most_b)
         ell = self._moved + own + self._others @ most_a
-        bulge = self._stiffness @ (most_b**2 / (2 * (1 + a[0])))
+        bulge = most_b**2 / (2 * (1 + a[0]))
+        bulge = self._own * bulge + self._others @ bulge
         return box, cross + (bulge + (ell + e) * rho) / (1 + a[0])
 
     def in_band(self, bulge: Floats) -> Floats:

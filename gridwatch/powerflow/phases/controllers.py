@@ -73,6 +73,7 @@ class Controllers:
             (j, b + x.rule.end * half) for j, x in enumerate(self.each) if x.rule for b in x.rule.branches
         ]
         self._metered_by, self.metered = np.array(ends, np.int64).reshape(-1, 2).T
+        self.currents: Sparse = circuit.currents[self.metered]
         rules = [each.rule or FlowRule("current", (), 0, np.inf, -np.inf) for each in self.each]
         self._by_current = np.array([rules[j].kind == "current" for j in self._metered_by], bool)
         self._on, self._off = np.reshape([(rule.on, rule.off) for rule in rules], (count, 2)).T

@@ -5,11 +5,12 @@ for each controller: its level among the unknowns, and among the equations whate
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, eye_array, vstack
+from scipy.sparse import csr_array, eye_array, vstack
 
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.errors import InputError
@@ -41,7 +42,10 @@ class PhaseModel:
         self.emf = np.vstack([circuit.emf, np.zeros((self.size - self.nodes, len(circuit.sources)))])
         own: Sparse = eye_array(self.size, format="csr", dtype=complex)[self.nodes :]
         self.linear: Sparse = (vstack([circuit.balance, own]) + self.demand.impedances).tocsr()
+        self.linear_sizes: Sparse = abs(self.linear)
         self.drawing = csr_array(self.demand.across.T)
+        self.by_term: Sparse = self.drawing @ self.demand.gather
+        self.by_source: Sparse = csr_array(self.emf) @ self.source_slopes
         self.padded_sensing = csr_array(vstack([csr_array((self.nodes, self.size)), circuit.sensing]))
 
     def gammas(self, rungs: Ints) -> Floats:
@@ -49,7 +53,7 @@ class PhaseModel:
         return np.append(np.zeros(self.nodes), self.controllers.spread @ self.controllers.levels(rungs))
 
     def injected(self, values: Floats) -> Complexes:
-        return np.asarray(self.emf @ (self.set_points + self.source_slopes @ values))
+        return np.asarray(self.emf @ self.set_points + self.by_source @ values)
 
     def mismatch(self, state: Complexes, gammas: Floats, powers: Complexes, injected: Complexes) -> Complexes:
         """What each equation lacks."""
@@ -64,22 +68,21 @@ class PhaseModel:
             [values.real, values.imag, np.zeros((len(self.controllers), *values.shape[1:]))]
         )
 
+    def real_part(self, rows: Sparse) -> Sparse:
+        """Of complex CSR rows over the state, as rows over the unknowns."""
+        return self._real(rows.data, rows.indices, rows.indptr)
+
     def real_rows(self, rows: Sparse) -> Sparse:
-        """The real parts of complex rows over the state, and then the imaginary parts."""
-        entries, (count, size) = coo_array(rows), rows.shape
-        row, column, value = entries.row, entries.col, entries.data
-        found = csr_array(
-            (
-                np.concatenate([value.real, -value.imag, value.imag, value.real]),
-                (
-                    np.r_[row, row, row + count, row + count],
-                    np.r_[column, column + size, column, column + size],
-                ),
-            ),
-            (2 * count, 2 * size + len(self.controllers)),
+        """Their real parts, and then their imaginary parts."""
+        starts = np.append(rows.indptr, rows.indptr[1:] + rows.indptr[-1])
+        return self._real(np.append(rows.data, -1j * rows.data), np.tile(rows.indices, 2), starts)
+
+    def _real(self, values: Complexes, columns: Ints, starts: Ints) -> Sparse:
+        pairs = (
+            values.astype(complex).conj().view(float),
+            np.column_stack([columns, columns + self.size]).ravel(),
         )
-        found.eliminate_zeros()
-        return found
+        return csr_array((*pairs, 2 * starts), (len(starts) - 1, 2 * self.size + len(self.controllers)))
 
     @cached_property
     def unloaded(self) -> Complexes:
@@ -123,7 +126,7 @@ class PhasePoint:
     def sensing(self) -> Sparse:
         """The first-order change in each controller's voltage, as a row over the unknowns."""
         rows = scaled(self.model.controllers.sensed, unit(self.sensed).conj())
-        return self.model.real_rows(rows)[: len(self.rungs)]
+        return self.model.real_part(rows)
 
     def as_start(self) -> Start:
         """By node of the wiring."""
@@ -135,7 +138,7 @@ class PhasePoint:
         circuit, controllers = self.model.circuit, self.model.controllers
         current = volts = np.zeros(0, complex)
         if len(controllers.metered):
-            current = (circuit.currents @ self.state)[controllers.metered]
+            current = controllers.currents @ self.state
             volts = np.append(self.state, 0)[circuit.place[circuit.end_nodes[controllers.metered]]]
         return controllers.urges(
             self.rungs, np.abs(self.sensed), (volts * current.conj()).imag, np.abs(current)
@@ -155,8 +158,9 @@ def unit(values: Complexes) -> Complexes:
     return np.asarray(np.exp(1j * np.angle(values)))
 
 
-def scaled(matrix: Sparse, rows: np.ndarray | None, columns: np.ndarray | None = None) -> Sparse:
-    """Of a CSR array. SciPy's products with a diagonal take several times as long."""
-    data = matrix.data if rows is None else matrix.data * rows.repeat(np.diff(matrix.indptr))
-    data = data if columns is None else data * columns[matrix.indices]
-    return csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+def scaled(matrix: Sparse, rows: np.ndarray) -> Sparse:
+    """Each row of a CSR array. SciPy's products with a diagonal take several times as long."""
+    found = copy(matrix)  # a new array would check its indices again
+    found.indices, found.indptr = matrix.indices.copy(), matrix.indptr.copy()  # SciPy may sort them in place
+    found.data = matrix.data * rows.repeat(np.diff(matrix.indptr))
+    return found

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, tril, triu
+from scipy.sparse import tril, triu
 from scipy.sparse.linalg import splu
 
 from gridwatch.arrays import Floats, Ints
@@ -18,7 +18,7 @@ class Factors:
 
     def __init__(self, matrix: Any) -> None:
         try:
-            self._lu = splu(csc_array(matrix), relax=1, panel_size=1)
+            self._lu = splu(matrix.tocsc(), relax=1, panel_size=1)
         except RuntimeError:
             self._lu = None  # type: ignore[assignment]
 
@@ -35,6 +35,20 @@ class Factors:
             return np.ascontiguousarray(self._lu.solve(causes))
         arguments: tuple[Any, ...] = (*self._triangles, np.ascontiguousarray(causes))
         return _solve(*arguments)
+
+
+def columns_of(matrix: Any, columns: Ints) -> Floats:
+    """Of a CSC array, as right sides."""
+    return _dense(matrix.indptr, matrix.indices, matrix.data, columns, matrix.shape[0])
+
+
+@kernel
+def _dense(starts: Ints, rows: Ints, values: Floats, columns: Ints, height: int) -> Floats:
+    found = np.zeros((height, len(columns)))
+    for place, column in enumerate(columns):
+        for entry in range(starts[column], starts[column + 1]):
+            found[rows[entry], place] += values[entry]
+    return found
 
 
 @kernel

@@ -108,11 +108,9 @@ class PhaseReadout:
         first, by_first, second, by_second = (
             np.concatenate(each)[positions] for each in zip(*terms, strict=True)
         )
-        own = np.tile(np.arange(len(positions)), 2)
-        weights = csr_array(
-            (np.append(by_first, by_second), (own, np.append(first, second))), (len(positions), len(z))
-        )
-        return self._point.model.real_rows(weights @ gauges.phasors)[: len(positions)]
+        pairs = (np.column_stack(pair).ravel() for pair in ((by_first, by_second), (first, second)))
+        weights = csr_array((*pairs, 2 * np.arange(len(positions) + 1)), (len(positions), len(z)))
+        return self._point.model.real_part(weights @ gauges.phasors)
 
     def ranges(self, box: Floats) -> tuple[Floats, Floats]:
         """Given the range of each coordinate."""

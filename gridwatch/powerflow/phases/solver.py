@@ -9,6 +9,7 @@ from gridwatch.powerflow.point import Start
 
 _ITERATIONS = 60
 _EXACT, _NOISE = 1e-11, 1e-7  # a step this small ends the iteration: at once, and if it no longer shrinks
+_ROUGH = 1e-4  # is enough on the way to rest, where a solution only says which way to step
 _SLOW = 0.3  # a step over the last, above which the Jacobian is renewed
 _LONGEST_STEP = 0.3
 _MOST_STEPS = 200
@@ -26,16 +27,18 @@ class Solver:
             )
         self._jacobian: Jacobian | None = None
 
-    def on_rungs(self, values: Floats, rungs: Ints, start: Complexes | None = None) -> PhasePoint | None:
+    def on_rungs(
+        self, values: Floats, rungs: Ints, start: Complexes | None = None, tolerance: float = _EXACT
+    ) -> PhasePoint | None:
         warm = self._start if start is None else start
-        point = None if warm is None else self._newton(values, rungs, warm, self._jacobian)
-        point = point or self._newton(values, rungs, self._model.unloaded, None)
+        point = None if warm is None else self._newton(values, rungs, warm, self._jacobian, tolerance)
+        point = point or self._newton(values, rungs, self._model.unloaded, None, tolerance)
         if point and self._start is None:
             self._start = point.state
         return point
 
     def _newton(
-        self, values: Floats, rungs: Ints, state: Complexes, jacobian: Jacobian | None
+        self, values: Floats, rungs: Ints, state: Complexes, jacobian: Jacobian | None, tolerance: float
     ) -> PhasePoint | None:
         model, size, last = self._model, self._model.size, np.inf
         fixed = model.gammas(rungs), model.demand.powers(values), model.injected(values)
@@ -48,7 +51,7 @@ class Solver:
                 return None
             state = state + (step[:size] + 1j * step[size : 2 * size]) * min(1, _LONGEST_STEP / (length or 1))
             slow = length > _SLOW * last
-            if length < _EXACT or (slow and length < _NOISE):
+            if length < tolerance or (slow and length < _NOISE):
                 point = PhasePoint(model, values, state, rungs)
                 self._jacobian = self._jacobian or jacobian
                 return point if np.all(point.x >= model.demand.laws.floor) else None
@@ -56,8 +59,15 @@ class Solver:
         return None
 
     def at_rest(self, values: Floats, rungs: Ints) -> PhasePoint | None:
+        if len(rungs) and (near := self._stepped(values, rungs, None, _ROUGH)):
+            return self._stepped(values, near.rungs, near.state, _EXACT)
+        return self._stepped(values, rungs, None, _EXACT)
+
+    def _stepped(
+        self, values: Floats, rungs: Ints, start: Complexes | None, tolerance: float
+    ) -> PhasePoint | None:
         """All step at once, and in turn if that goes round in a circle. One that still does so is hunting."""
-        point, seen, in_turn = self.on_rungs(values, rungs), set[bytes](), False
+        point, seen, in_turn = self.on_rungs(values, rungs, start, tolerance), set[bytes](), False
         for _ in range(_MOST_STEPS):
             if point is None or not point.urges.any():
                 break
@@ -67,5 +77,5 @@ class Solver:
                 seen, in_turn = set(), True
             seen.add(point.rungs.tobytes())
             urges = point.urges * (point.hunting.cumsum() == 1 if in_turn else 1)
-            point = self.on_rungs(values, point.rungs + urges, point.state)
+            point = self.on_rungs(values, point.rungs + urges, point.state, tolerance)
         return point
