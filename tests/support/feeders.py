@@ -5,6 +5,11 @@ INVERTERS = (
     "New InvControl.all mode=voltvar vvc_curve1=vv derlist=[pvsystem.dairy pvsystem.orchard_east]\n"
     "~ voltagechangetolerance=1e-8 varchangetolerance=1e-8 deltaq_factor=0.4"
 )
+LOAD_MODELS = "\n".join(
+    f"New Load.m{model} bus1=ford.{model % 3 + 1} phases=1 kv=7.2 kw=30 kvar=12 model={model} "
+    "cvrwatts=0.7 cvrvars=2.5 zipv=[0.2 0.3 0.5 0.1 0.2 0.7 0.3] vmaxpu=1.1"
+    for model in range(1, 9)
+)
 GANGED = (
     "New Transformer.ltc phases=3 buses=[station head] kvs=[12.47 12.47] kvas=[4000 4000] xhl=1.5 {}\n"
     "New RegControl.ltc transformer=ltc winding=2 vreg=121 band=2 ptratio=60 {}"
@@ -13,21 +18,20 @@ _REGULATORS = r"\.reg_[abc] "
 
 EQUIPMENT = {
     "as it is": ("", None),
-    "every load model": (
-        "\n".join(
-            f"New Load.m{model} bus1=ford.{model % 3 + 1} phases=1 kv=7.2 kw=30 kvar=12 model={model} "
-            "cvrwatts=0.7 cvrvars=2.5 zipv=[0.2 0.3 0.5 0.1 0.2 0.7 0.5] vmaxpu=1.1"
-            for model in range(1, 9)
-        ),
+    "every load model": (LOAD_MODELS, None),
+    "laws that change within the set": (
+        f"{LOAD_MODELS}\nBatchEdit Load..* vminpu=0.995 vmaxpu=1.01\n"
+        "BatchEdit PVSystem..* vminpu=0.995 vmaxpu=1.01 irradiance=0.8\n"
+        "New Generator.g bus1=ford kv=12.47 kw=150 pf=0.9 vminpu=0.995 vmaxpu=1.01",
         None,
     ),
-    "loads that cross their limits": ("BatchEdit Load..* model=1 vminpu=0.995 vmaxpu=1.01", None),
-    "a load multiplier": ("Edit Load.mill status=fixed\nSet loadmult=0.6", None),
+    "a load multiplier": (f"{LOAD_MODELS}\nEdit Load.mill status=fixed\nSet loadmult=0.6", None),
     "a centre-tapped transformer": (
         "New Transformer.pole phases=1 windings=3 buses=[meadow.2 house.1.0 house.0.2] kvs=[7.2 0.12 0.12] "
         "kvas=[50 50 50] %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4\n"
         "New Load.leg bus1=house.1 phases=1 kv=0.12 kw=6\n"
-        "New Load.oven bus1=house.1.2 phases=1 kv=0.24 kw=9",
+        "New Load.oven bus1=house.1.2 phases=1 kv=0.24 kw=9\n"
+        "Set VoltageBases=[12.47 0.48 0.208]",
         None,
     ),
     "a delta winding with no ground": (

@@ -15,7 +15,7 @@ THIRD = np.exp(2j * np.pi / 3)
 def orchard(folder, more="", without=None):
     """The example feeder with further commands, and without the lines that fit a pattern."""
     lines = [line for line in ORCHARD.read_text().splitlines() if not (without and re.search(without, line))]
-    (folder / "feeder.dss").write_text("\n".join([*lines[:-4], more, *lines[-4:]]))
+    (folder / "feeder.dss").write_text("\n".join([*lines[:-3], more, *lines[-3:]]))
     return folder / "feeder.dss"
 
 
@@ -28,13 +28,14 @@ def loaded(script, rows=()):
 
 
 class OpenDss:
-    def __init__(self, script, injections=None):
-        """`injections` is a table, whose plants are added."""
+    def __init__(self, script, injections=None, held=False):
+        """`injections` is a table, whose plants are added. Controls are `held` where they settle before."""
         self._dss = library("dss")
-        self._dss.DSS.AllowChangeDir = False
+        self._dss.DSS.AllowChangeDir = self._dss.DSS.AllowEditor = False
         self._context = self._dss.DSS.NewContext()
         self.circuit, self.plants = self._context.ActiveCircuit, []
         self.run(f'redirect "{script}"', "set maxiterations=1000 maxcontroliter=1000 tolerance=1e-8")
+        self.run(*["solve", "set controlmode=off"] * held)
         for row in csv.DictReader(injections.read_text().splitlines()) if injections else ():
             self._add_plant(row)
 
@@ -80,6 +81,8 @@ class OpenDss:
 
     def shake(self, rng):
         """Start the controls from elsewhere, so that they come to rest at any edge of their bands."""
+        if self.circuit.Solution.ControlMode < 0:
+            return
         for regulator in self.circuit.RegControls:
             regulator.TapNumber = int(np.clip(regulator.TapNumber + rng.integers(-3, 4), -16, 16))
         for name in [each.Capacitor for each in self.circuit.CapControls]:
@@ -140,9 +143,9 @@ class OpenDss:
         return self.gauge([(kind, element)])()[0]
 
 
-def judged(result):
+def judged(result, kinds=("vm_pu", "p_from_mw", "q_from_mvar", "loading_ratio", "unbalance_ratio")):
     """The quantities that OpenDSS is asked about, their keys, and their bounds."""
-    own = [q for q in result.quantities if q.kind != "va_deg" and q.nominal is not None]
+    own = [q for q in result.quantities if q.kind in kinds and q.nominal is not None]
     own = [q for q in own if max(q.upper, -q.lower) > 1e-9]  # it has no figures for a line that is disabled
     return own, [(q.kind, q.element) for q in own], np.array([[q.lower, q.upper] for q in own]).T
 

@@ -65,7 +65,8 @@ def read_loads(engine: Engine, nodes: Nodes, places: Places) -> tuple[Loads, dic
         model = int(load.Model)
         shape = tuple(load.ZIPV.tolist()) if model == 8 else (load.CVRwatts, load.CVRvars) * (model == 4)
         laws = load_laws(model, (engine.number("vlowpu"), load.Vminpu, load.Vmaxpu), shape)
-        power = complex(load.kW, load.kvar) / 1000 * (1 if load.Status in (_FIXED, _EXEMPT) else factor)
+        scale = 1 if load.Status in (_FIXED, _EXEMPT) else factor
+        power = complex(load.kW * scale, load.kvar * (1 if model in (6, 7) else scale)) / 1000
         ports, rated = _ports(engine, load.IsDelta, load.kV, nodes)
         found[f"load.{load.Name.lower()}"] = Connection(ports, rated, *laws, power)
     buses = np.array([places.row_of(each.ports) for each in found.values()], np.int64)

@@ -53,12 +53,25 @@ class Nodes:
     def per_unit(self) -> Complexes:
         return self.volts / (1000 * self.kv)
 
+    def _earthed_by(self, each: Equipment) -> Iterator[int]:
+        """The zones whose common voltage it resists by itself. That spares most of them a solve."""
+        nodes = each.nodes.ravel()
+        zones, scale = np.where(nodes == GROUND, -1, self.zone[nodes]), np.abs(each.admittance.diagonal())
+        for zone in every if len(every := set(zones.tolist()) - {-1}) > 1 else ():
+            own, others = zones == zone, (zones != zone) & (nodes != GROUND)
+            drawn, relief = each.admittance[:, own].sum(axis=1), each.admittance[:, others]
+            left = drawn - relief @ np.linalg.lstsq(relief[others], drawn[others], rcond=1e-4)[0]
+            if abs(left[own].sum()) > 0.1 * scale[own].max():
+                yield zone
+
     def floating(self, series: Sequence[Equipment], sources: Sequence[Equipment]) -> Bools:
         """By node, whether only stray admittance ties its zone to ground."""
         size, chosen, equipment = len(self.names), dict[int, list[int]](), [*series, *sources]
         for own in sorted(self.buses.values(), key=len, reverse=True):
             if len(phases := [own[number] for number in _PHASES if number in own]) > 1:
                 chosen.setdefault(int(self.zone[phases[0]]), phases)
+        for zone in {zone for each in series for zone in self._earthed_by(each)}:
+            chosen.pop(zone, None)
         nodes = [each.nodes.ravel() % (size + 1) for each in equipment]
         rows = np.concatenate([own.repeat(len(own)) for own in nodes])
         columns = np.concatenate([np.tile(own, len(own)) for own in nodes])

@@ -47,6 +47,14 @@ class PhaseModel:
         self.by_term: Sparse = self.drawing @ self.demand.gather
         self.by_source: Sparse = csr_array(self.emf) @ self.source_slopes
         self.padded_sensing = csr_array(vstack([csr_array((self.nodes, self.size)), circuit.sensing]))
+        self.as_read = self.state_of(wiring.solution)
+
+    def state_of(self, volts: Complexes) -> Complexes | None:
+        """To start from, if these voltages, by node of the wiring, cover all that has supply."""
+        live = self.circuit.place[:-1] >= 0
+        if len(volts) != len(live) or not np.all(np.abs(volts[live]) > 0):
+            return None
+        return np.append(volts[live], np.zeros(self.size - self.nodes))
 
     def gammas(self, rungs: Ints) -> Floats:
         """By equation."""

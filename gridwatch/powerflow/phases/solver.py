@@ -7,11 +7,11 @@ from gridwatch.powerflow.phases.equations import PhaseModel, PhasePoint
 from gridwatch.powerflow.phases.jacobian import Jacobian
 from gridwatch.powerflow.point import Start
 
-_ITERATIONS = 60
+_ITERATIONS = 80
 _EXACT, _NOISE = 1e-11, 1e-7  # a step this small ends the iteration: at once, and if it no longer shrinks
 _ROUGH = 1e-4  # is enough on the way to rest, where a solution only says which way to step
 _SLOW = 0.3  # a step over the last, above which the Jacobian is renewed
-_LONGEST_STEP = 0.3
+_LONGEST_STEP, _LEAST_SHARE = 0.3, 1 / 32
 _MOST_STEPS = 200
 
 
@@ -19,29 +19,26 @@ class Solver:
     """Newton's method, which keeps a Jacobian for as long as that serves."""
 
     def __init__(self, model: PhaseModel, start: Start | None = None) -> None:
-        self._model, live = model, model.circuit.place[:-1] >= 0
-        self._start: Complexes | None = None
-        if start is not None and len(start.vm) == len(live) and np.isfinite(start.vm[live]).all():
-            self._start = np.append(
-                (start.vm * np.exp(1j * start.va))[live], np.zeros(model.size - model.nodes)
-            )
+        self._model = model
+        self._start = None if start is None else model.state_of(start.vm * np.exp(1j * start.va))
         self._jacobian: Jacobian | None = None
 
     def on_rungs(
         self, values: Floats, rungs: Ints, start: Complexes | None = None, tolerance: float = _EXACT
     ) -> PhasePoint | None:
-        warm = self._start if start is None else start
-        point = None if warm is None else self._newton(values, rungs, warm, self._jacobian, tolerance)
-        point = point or self._newton(values, rungs, self._model.unloaded, None, tolerance)
-        if point and self._start is None:
-            self._start = point.state
-        return point
+        model, warm = self._model, self._start if start is None else start
+        for state, jacobian in ((warm, self._jacobian), (model.as_read, None), (model.unloaded, None)):
+            if state is not None and (point := self._newton(values, rungs, state, jacobian, tolerance)):
+                self._start = point.state if self._start is None else self._start
+                return point
+        return None
 
     def _newton(
         self, values: Floats, rungs: Ints, state: Complexes, jacobian: Jacobian | None, tolerance: float
     ) -> PhasePoint | None:
         model, size, last = self._model, self._model.size, np.inf
         fixed = model.gammas(rungs), model.demand.powers(values), model.injected(values)
+        before, share = state, 0.0  # of the last step, if its Jacobian was fresh
         for _ in range(_ITERATIONS):
             fresh = jacobian is None
             jacobian = jacobian or Jacobian(PhasePoint(model, values, state, rungs))
@@ -49,13 +46,21 @@ class Solver:
             length = float(np.abs(step[: 2 * size]).max(initial=0))
             if not np.isfinite(length):
                 return None
-            state = state + (step[:size] + 1j * step[size : 2 * size]) * min(1, _LONGEST_STEP / (length or 1))
-            slow = length > _SLOW * last
-            if length < tolerance or (slow and length < _NOISE):
+            slow = length > _SLOW * last and not fresh
+            if slow and length >= _NOISE:
+                # From a flat part of a Q(U) curve, a whole step can land on the other, and so on for ever.
+                if share > _LEAST_SHARE and length > (1 - share / 2) * last:
+                    state, share = (before + state) / 2, share / 2
+                else:
+                    jacobian = None
+                continue
+            taken = min(1, _LONGEST_STEP / (length or 1))
+            before, state = state, state + taken * (step[:size] + 1j * step[size : 2 * size])
+            if length < tolerance or slow:
                 point = PhasePoint(model, values, state, rungs)
                 self._jacobian = self._jacobian or jacobian
                 return point if np.all(point.x >= model.demand.laws.floor) else None
-            jacobian, last = None if slow and not fresh else jacobian, length
+            share, last = taken * fresh, length
         return None
 
     def at_rest(self, values: Floats, rungs: Ints) -> PhasePoint | None:

@@ -1,0 +1,117 @@
+"""The reader of OpenDSS scripts, against the engine's own solution of the same file."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import gridwatch
+from gridwatch import InputError, load_network
+from gridwatch.formats.opendss import conversion
+from gridwatch.network.wiring import CONSTANT_POWER
+from tests.support.data import library
+from tests.support.feeders import CURVE, EQUIPMENT, LOAD_MODELS
+from tests.support.opendss import ORCHARD, OpenDss, judged, loaded, orchard
+
+library("dss")
+
+
+def nominal(script):
+    return gridwatch.bound(load_network(script), method="linear", witnesses=False, fixed_controls=True)
+
+
+@pytest.mark.parametrize("name", EQUIPMENT)
+def test_voltages_flows_and_unbalance_are_those_of_opendss(tmp_path, name):
+    script = orchard(tmp_path, *EQUIPMENT[name])
+    quantities, keys, _ = judged(nominal(script))
+    assert {kind for kind, _ in keys} >= {"vm_pu", "loading_ratio", "unbalance_ratio"}
+    assert [q.nominal for q in quantities] == pytest.approx(
+        OpenDss(script, held=True).gauge(keys)(), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("source", [0.45, 0.7, 0.93, 1.15])
+def test_each_load_model_beyond_its_limits(tmp_path, source):
+    script = orchard(tmp_path, f"{LOAD_MODELS}\nEdit Vsource.source pu={source}", "Control|Load.orchard")
+    found = nominal(script).quantity("p_from_mw", "line.church_ford.1").nominal
+    assert found == pytest.approx(
+        OpenDss(script, held=True).value("p_from_mw", "line.church_ford.1"), abs=1e-7
+    )
+
+
+def test_a_bus_with_no_ground_is_reported_between_phases_and_takes_no_plant_to_ground(tmp_path):
+    script = orchard(tmp_path, *EQUIPMENT["a delta winding with no ground"])
+    shown = [q.element for q in nominal(script).quantities if q.kind == "vm_pu" and "dairy" in q.element]
+    assert sorted(shown) == ["dairy.1.2", "dairy.2.3", "dairy.3.1"]
+    with pytest.raises(InputError, match=r"plant_0.*no ground reference.*dairy\.1\.2"):
+        gridwatch.bound(*loaded(script, [("dairy.1", 0.01, 0, 0.02)]))
+
+
+def test_a_bus_may_be_written_in_any_case_and_order(tmp_path):
+    def highest(*buses):
+        rows = [(bus, 0.1, 0, 0.2) for bus in buses]
+        return gridwatch.bound(*loaded(orchard(tmp_path), rows), "linear", witnesses=False).upper
+
+    assert highest("Ford.3.2", "MILL.1.2.3", "ridge.3.0") == pytest.approx(
+        highest("ford.2.3", "mill", "ridge")
+    )
+
+
+@pytest.mark.parametrize(
+    ("more", "complaint"),
+    [
+        ("New Isource.odd bus1=mill amps=5", r"line \d+: isource.odd is of a class that is not modelled"),
+        ("New Generator.pv3 bus1=mill kv=12.47 kw=50 model=3", "generator.pv3 has model=3"),
+        ("Edit PVSystem.dairy balanced=yes", "pvsystem.dairy has balanced=yes"),
+        ("Edit Line.ridge lenght=3", r"line \d+: unknown property of line 'lenght' .did you mean 'length'"),
+        ("Edit Line.ridge linecode=absent", r"line \d+: OpenDSS says: .*absent"),
+        ("Redirect absent.dss", "there is no file 'absent.dss'"),
+        ("Redirect feeder.dss", "include each other without end"),
+        ("MakePosSeq", "the command makeposseq is not supported"),
+        ("New Fuse.f monitoredobj=line.ridge action=open", "fuse.f is open"),
+        (f"{CURVE}New InvControl.cut mode=wattvar wattvar_curve=vv", "invcontrol.cut: mode=wattvar"),
+        ("New RegControl.twin like=reg_a", "transformer.reg_a has two controls"),
+    ],
+)
+def test_what_is_not_modelled_is_refused_by_name(tmp_path, more, complaint):
+    with pytest.raises(InputError, match=rf"feeder\.dss: .*{complaint}"):
+        load_network(orchard(tmp_path, more))
+
+
+@pytest.mark.parametrize("more", ["RegControl.reg_a reversible=yes", "CapControl.church type=time"])
+def test_a_control_that_is_not_modelled_is_refused_unless_it_is_held(tmp_path, more):
+    network = load_network(orchard(tmp_path, f"Edit {more}"))
+    with pytest.raises(InputError, match=": ".join(more.lower().split()) + " is not modelled"):
+        gridwatch.bound(network)
+    assert gridwatch.bound(network, fixed_controls=True, witnesses=False).guarantee == "proven"
+
+
+def test_a_file_on_which_the_engine_disagrees_is_refused(monkeypatch):
+    monkeypatch.setattr(conversion, "load_laws", lambda *_: (CONSTANT_POWER, CONSTANT_POWER))
+    with pytest.raises(InputError, match="differs from that of OpenDSS by"):
+        load_network(ORCHARD)
+
+
+def test_one_control_of_plants_with_one_phase_and_with_three(tmp_path):
+    """In the order of the file, the engine's own solution of this has no voltages."""
+    network = load_network(orchard(tmp_path, f"{CURVE}New InvControl.all mode=voltvar vvc_curve1=vv"))
+    assert len(network.controls.volt_var) == 4
+    assert gridwatch.bound(network, witnesses=False).guarantee == "proven"
+
+
+def test_a_script_from_windows(tmp_path):
+    head, mark, rest = ORCHARD.read_text().partition("New Load.mill")
+    (tmp_path / "Data Files").mkdir()
+    (tmp_path / "Data Files/Loads.DSS").write_bytes(f"! Stra\xdfe\n{mark}{rest}".encode("cp1252"))
+    reports = "BusCoords absent.csv\nShow voltages LN nodes\nexpo currents\nPlot circuit\n/* New\nold */"
+    text = f'Set DataPath="C:\\Users\\me"\n{head}Redirect "data files\\loads.dss"\n{reports}'
+    (tmp_path / "MASTER.DSS").write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    result = nominal(tmp_path / "MASTER.DSS")
+    assert np.array_equal(result.nominal, nominal(ORCHARD).nominal)
+    assert "buscoords, show, export and plot" in result.assumptions[0]
+
+
+def test_without_the_engine_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "dss", None)
+    with pytest.raises(InputError, match=r"\[opendss\]"):
+        load_network(ORCHARD)
