@@ -111,6 +111,23 @@ def test_a_script_from_windows(tmp_path):
     assert "buscoords, show, export and plot" in result.assumptions[0]
 
 
+def test_a_circuit_that_opendss_saved(tmp_path):
+    OpenDss(ORCHARD).run(f'save circuit dir="{tmp_path / "saved"}"')
+    saved = nominal(tmp_path / "saved/Master.dss")
+    for own in (q for q in nominal(ORCHARD).quantities if q.kind == "vm_pu"):
+        assert saved.quantity("vm_pu", own.element).nominal == pytest.approx(own.nominal, abs=1e-5)
+
+
+def test_buses_that_come_after_the_bases_get_theirs_and_the_rest_stay(tmp_path):
+    late = "SetkVBase bus=ridge kvln=7\nNew Line.late bus1=ford bus2=late linecode=trunk length=0.001"
+    (tmp_path / "late.dss").write_text(f"{ORCHARD.read_text()}{late}")
+    vm = {q.element: q.nominal for q in nominal(tmp_path / "late.dss").quantities if q.kind == "vm_pu"}
+    assert vm["late.2"] == pytest.approx(vm["ford.2"]) and vm["ridge.3"] > vm["gate.3"] + 0.02
+    (tmp_path / "late.dss").write_text(ORCHARD.read_text().partition("Set VoltageBases")[0])
+    with pytest.raises(InputError, match="has no base voltage"):
+        load_network(tmp_path / "late.dss")
+
+
 def test_without_the_engine_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "dss", None)
     with pytest.raises(InputError, match=r"\[opendss\]"):

@@ -14,8 +14,9 @@ THIRD = np.exp(2j * np.pi / 3)
 
 def orchard(folder, more="", without=None):
     """The example feeder with further commands, and without the lines that fit a pattern."""
-    lines = [line for line in ORCHARD.read_text().splitlines() if not (without and re.search(without, line))]
-    (folder / "feeder.dss").write_text("\n".join([*lines[:-3], more, *lines[-3:]]))
+    head, calculate, tail = ORCHARD.read_text().partition("CalcVoltageBases")
+    kept = (line for line in head.splitlines() if not (without and re.search(without, line)))
+    (folder / "feeder.dss").write_text("\n".join([*kept, more, calculate + tail]))
     return folder / "feeder.dss"
 
 

@@ -73,6 +73,8 @@ def solved(script: Script, path: Path) -> Iterator[Engine]:
         if not context.NumCircuits:
             raise InputError("the script makes no circuit; name the master file, which has New Circuit", path)
         try:
+            if any(command.text.startswith("set voltagebases=") for command in script.commands):
+                _complete_bases(engine, dss.DSSException)
             _settle(engine, path, dss.DSSException)
             yield engine
         except dss.DSSException as error:
@@ -107,6 +109,17 @@ def _order_inverters(engine: Engine) -> None:
         if members and phases[members[0]] < phases[members[-1]]:
             ordered = sorted(members, key=phases.__getitem__, reverse=True)
             engine.command(f'edit "{control}" derlist={Parameter("", " ".join(ordered), "[").written}')
+
+
+def _complete_bases(engine: Engine, failure: type[Exception]) -> None:
+    """A circuit that OpenDSS saved has CalcVoltageBases commented out, and others add buses after it."""
+    _order_inverters(engine)
+    engine.circuit.Solution.BuildYMatrix(2, True)
+    bases = {bus.Name: bus.kVBase for bus in engine.circuit.Buses}
+    if not all(bases.values()):
+        _run(engine, "calcvoltagebases", failure)
+        for bus in (bus for bus, kv in bases.items() if kv):
+            engine.command(f"setkvbase bus={Parameter('', bus, '{').written} kvln={bases[bus]!r}")
 
 
 def _settle(engine: Engine, path: Path, failure: type[Exception]) -> None:

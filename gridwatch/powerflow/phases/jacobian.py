@@ -57,7 +57,7 @@ class _Pattern:
         self.terms, self.sensed_ports, self.senses = senses.row, senses.col, senses.data
         self.ports: Ints = demand.port[senses.row]
         # A port's current follows the voltages that its terms sense, and its own. Each has up to two nodes.
-        self._pairs = np.append(self.ports, every), np.append(senses.col, every)
+        self._pairs: Ints = np.array([np.append(self.ports, every), np.append(senses.col, every)])
         places = model.circuit.place[np.array(demand.ports, np.int64).reshape(-1, 2)]
         first, second = np.broadcast_arrays(places[self._pairs[0], :, None], places[self._pairs[1], None])
         self._pair, *sides = at = np.nonzero((first >= 0) & (second >= 0))
