@@ -70,7 +70,8 @@ def bound_case(
             from gridwatch.bounds.measured import narrowed  # SciPy's optimisers are slow to import
 
             found = narrowed(problem, bounds, found)
-        return replace(found, at_forecast=range_at_forecast(problem, nominal, found))
+        at_forecast = range_at_forecast(problem, nominal, found)
+        return found if at_forecast is None else replace(found, at_forecast=at_forecast)
 
 
 def _for_method(
@@ -109,8 +110,10 @@ def _checked_against_supply(problem: Problem, bounds: Bounds) -> Bounds:
 def _checked_against_findings(problem: SomeProblem, bounds: Bounds) -> Bounds:
     """A proof shows that a solution exists, not that it is the only one. Another that turns up counts."""
     lower, upper = problem.findings.holding(bounds.lower, bounds.upper)
-    slack = _SOLVER_NOISE * (1 + np.abs(lower) + np.abs(upper))
-    if np.any((lower < bounds.lower - slack) | (upper > bounds.upper + slack)):
+    wider = ((lower < bounds.lower) | (upper > bounds.upper)).nonzero()[0]
+    low, high = lower[wider], upper[wider]
+    slack = _SOLVER_NOISE * (1 + np.abs(low) + np.abs(high))
+    if ((low < bounds.lower[wider] - slack) | (high > bounds.upper[wider] + slack)).any():
         reason = "the set also holds an AC solution that the proof is not about"
         return Bounds(
             lower, upper, reason=reason, assumptions=bounds.assumptions, doubtful=True, rests=bounds.rests

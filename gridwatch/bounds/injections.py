@@ -55,6 +55,8 @@ class Input:
 
     def signals(self, base_mva: float) -> list[tuple[Signal, float]]:
         """What each unit of it adds to the signals that devices may follow."""
+        if not (self.loads or self.generators):
+            return []
         powers = [complex(weight) / base_mva for weight in self.weights]
         loads, generators = (list(zip(own, powers, strict=False)) for own in (self.loads, self.generators))
         return [

@@ -145,7 +145,8 @@ class AnyProblem(ABC, Generic[_Anchor, _Point]):
     @cached_property
     def given(self) -> int:
         """How many of the inputs are the caller's. The rest are the network's own settings."""
-        return sum(not isinstance(item, Setting) for item in self.injections.inputs)
+        inputs = self.injections.inputs
+        return next((end for end in range(len(inputs), 0, -1) if not isinstance(inputs[end - 1], Setting)), 0)
 
     @cached_property
     def starts(self) -> Ints:
@@ -198,7 +199,7 @@ class AnyProblem(ABC, Generic[_Anchor, _Point]):
             raise ValueError("a method needs a forecast that has a solution")
         slack = 1e-12 * np.abs(nominal.values)
         slack[self.given :] = _NEAR_SET_POINT
-        if np.all(np.abs(region.centre - nominal.values) <= slack):
+        if (np.abs(region.centre - nominal.values) <= slack).all():
             return nominal
         return self.visit(region.centre) or nominal
 

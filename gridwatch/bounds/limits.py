@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.catalogue import Catalogue
 
 # A generator set to exactly its bus's limit must not alarm through rounding.
@@ -18,10 +19,16 @@ def limited_kinds(catalogue: Catalogue) -> list[str]:
 
 def excess(catalogue: Catalogue, low: Floats, high: Floats) -> Floats:
     """How far each value lies beyond its limit."""
+    return _excess(catalogue.limit_low, catalogue.limit_high, low, high)
+
+
+@kernel
+def _excess(limit_low: Floats, limit_high: Floats, low: Floats, high: Floats) -> Floats:
+    if not len(limit_low) == len(low) == len(high):
+        raise ValueError("the values are not those of this catalogue")
     beyond = np.empty((2, len(low)))
-    with np.errstate(invalid="ignore"):
-        np.subtract(catalogue.limit_low, low, out=beyond[0])
-        np.subtract(high, catalogue.limit_high, out=beyond[1])
+    for k in range(len(low)):
+        beyond[0, k], beyond[1, k] = limit_low[k] - low[k], high[k] - limit_high[k]
     return beyond
 
 

@@ -1,6 +1,7 @@
 """Cutting the input set into parts, each small enough for its own linearisation."""
 
 from collections.abc import Iterable
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -44,4 +45,4 @@ def _occupied(parts: Iterable[InputSet]) -> list[InputSet]:
 
 def union(ranges: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     lowers, uppers = zip(*ranges, strict=True)
-    return np.min(lowers, axis=0), np.max(uppers, axis=0)
+    return reduce(np.minimum, lowers), reduce(np.maximum, uppers)

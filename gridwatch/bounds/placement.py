@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import csc_array
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.injections import Input
@@ -21,14 +21,37 @@ from gridwatch.powerflow.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Placement:
+    """The cause of one MW of each input, as sparse columns. SciPy's are slow to build, so they wait."""
+
     inputs: tuple[Input, ...]
     buses: Ints  # every bus that has an input
-    matrix: csc_array[np.float64]  # the nodes' rows of a cause, for one MW of each input
-    signals: csc_array[np.float64]  # likewise its last rows
-    cause: csc_array[np.float64]  # all of its rows
+    nodes: slice  # of the rows
+    signals: slice  # the last rows
+    starts: Ints  # by input, its first entry
+    rows: Ints
+    entries: Floats
+
+    @cached_property
+    def cause(self) -> csc_array[np.float64]:
+        return csc_array(
+            (self.entries, self.rows, self.starts), (self.signals.stop, len(self.inputs)), copy=True
+        )
+
+    @cached_property
+    def matrix(self) -> csc_array[np.float64]:
+        """The nodes' rows."""
+        return self.cause[self.nodes]
 
     def injection(self, values: Floats) -> Complexes:
-        return np.asarray(self.matrix @ values, float).view(np.complex128)
+        return self._times(values, self.nodes).view(np.complex128)
+
+    def signal(self, values: Floats) -> Floats:
+        return self._times(values, self.signals)
+
+    def _times(self, values: Floats, run: slice) -> Floats:
+        found = np.zeros(run.stop - run.start)
+        _add(self.starts, self.rows, self.entries, np.ascontiguousarray(values, float), run.start, found)
+        return found
 
     def entry(self) -> Complexes:
         """What one MW of each input injects at each node, in a column."""
@@ -36,17 +59,28 @@ class Placement:
 
     def add(self, state: Floats, values: Floats) -> Floats:
         """Add to a cause what these inputs do: one vector of them, or one for each column."""
-        state += np.asarray(self.cause @ values)
+        every_row = slice(0, len(state))
+        state += self._times(values, every_row) if values.ndim == 1 else np.asarray(self.cause @ values)
         return state
 
     def put(self, state: Floats, inputs: Ints, amounts: Floats) -> Floats:
         """Write into a blank state, a column each, the causes of these amounts of these inputs."""
-        _put(self.cause.indptr, self.cause.indices, self.cause.data, inputs, amounts, state)
+        _put(self.starts, self.rows, self.entries, inputs, amounts, state)
         return state
 
 
 @kernel
-def _put(starts: Any, rows: Any, values: Floats, inputs: Ints, amounts: Floats, state: Floats) -> None:
+def _add(starts: Ints, rows: Ints, entries: Floats, values: Floats, first: int, found: Floats) -> None:
+    if len(values) != len(starts) - 1:
+        raise ValueError("there must be one value for each input")
+    for item, value in enumerate(values):
+        for entry in range(starts[item], starts[item + 1]):
+            if 0 <= rows[entry] - first < len(found):
+                found[rows[entry] - first] += entries[entry] * value
+
+
+@kernel
+def _put(starts: Ints, rows: Ints, values: Floats, inputs: Ints, amounts: Floats, state: Floats) -> None:
     for column, item in enumerate(inputs):
         for entry in range(starts[item], starts[item + 1]):
             state[rows[entry], column] += values[entry] * amounts[column]
@@ -64,39 +98,43 @@ def placement_of(
 def _place(
     network: Network, circuit: Circuit, inputs: tuple[Input, ...], devices: Devices | None
 ) -> Placement:
-    buses = np.array([_position(network, item, bus) for item in inputs for bus in item.buses], np.int64)
+    at = devices.layout if devices else Layout(circuit)
+    positions = network.buses.positions
+    buses = np.array([positions.get(bus, -1) for item in inputs for bus in item.buses], np.int64)
     weights = np.array([w for item in inputs for w in item.weights_without(network.tripped)], complex)
-    weights /= network.base_mva
-    columns = np.repeat(np.arange(len(inputs)), np.array([len(item.buses) for item in inputs], np.int64))
+    columns = np.array([column for column, item in enumerate(inputs) for _ in item.buses], np.int64)
+    if not (usable := (buses >= 0) & network.buses.in_service[buses]).all():
+        _refuse(network, inputs[columns[usable.argmin()]])
     nodes = circuit.node_of_bus[buses]
     live = nodes >= 0
-    matrix = Layout(circuit).injecting(nodes[live], weights[live], columns[live], len(inputs))
-    if devices is None:
-        return Placement(inputs, buses, matrix, matrix[:0], matrix)
-    signals = _signals(inputs, devices, network.base_mva)
-    between = csc_array((devices.layout.signal.start - matrix.shape[0], len(inputs)))
-    return Placement(inputs, buses, matrix, signals, csc_array(vstack([matrix, between, signals])))
+    rows, columns = at.power_rows(nodes[live]), columns[live].repeat(2)
+    entries = (weights[live] / network.base_mva).view(np.float64)
+    if devices and (signals := _signals(inputs, devices, network.base_mva)):
+        more = zip((columns, rows, entries), zip(*signals, strict=True), strict=True)
+        columns, rows, entries = (np.append(*pair) for pair in more)
+        order = np.argsort(columns, kind="stable")
+        columns, rows, entries = columns[order], rows[order], entries[order]
+    starts = columns.searchsorted(np.arange(len(inputs) + 1))
+    return Placement(inputs, buses, at.nodes, at.signal, starts, rows, entries)
 
 
-def _signals(inputs: tuple[Input, ...], devices: Devices, base_mva: float) -> csc_array[np.float64]:
+def _signals(inputs: tuple[Input, ...], devices: Devices, base_mva: float) -> list[tuple[int, int, float]]:
+    """Columns, rows and entries."""
     rows: dict[object, list[int]] = {}
-    for row, signal in enumerate(devices.signals):
+    for row, signal in enumerate(devices.signals, devices.layout.signal.start):
         rows.setdefault(signal, []).append(row)
-    entries = [
-        (weight, row, column)
+    return [
+        (column, row, weight)
         for column, item in enumerate(inputs)
         for signal, weight in item.signals(base_mva)
         for row in rows.get(signal, ())
     ]
-    weights, *places = np.reshape(entries, (-1, 3)).T
-    return csc_array((weights, tuple(np.array(places, np.int64))), (len(devices.signals), len(inputs)))
 
 
-def _position(network: Network, item: Input, bus: str) -> int:
+def _refuse(network: Network, item: Input) -> None:
     try:
-        position = network.buses.position(bus)
-        if not network.buses.in_service[position]:
-            raise InputError(f"bus {bus!r} is out of service")
+        for bus in item.buses:
+            if not network.buses.in_service[network.buses.position(bus)]:
+                raise InputError(f"bus {bus!r} is out of service")
     except InputError as error:
         raise InputError(f"{item.name!r}: {error.cause}", *(item.origin or ())) from None
-    return position

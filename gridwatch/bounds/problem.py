@@ -148,7 +148,7 @@ class Problem(AnyProblem[Anchor, OperatingPoint]):
         return self.model.circuit.size
 
     def model_at(self, values: Floats) -> Model:
-        return self.model.with_signal(np.asarray(self.placement.signals @ values))
+        return self.model.with_signal(self.placement.signal(values))
 
     def scenario(self, values: Floats) -> Scenario:
         vm, errors = self.model_at(values).vm_set, source_errors(self.network, self.model)
@@ -239,6 +239,8 @@ class Problem(AnyProblem[Anchor, OperatingPoint]):
         )
 
     def unsupplied(self) -> tuple[str, ...]:
+        if not self.model.circuit.has_dead_buses:
+            return ()
         running = self.network.generators.bus[self.network.generators.running]
         return unsupplied(self.network, self.model.circuit, np.append(running, self.placement.buses))
 

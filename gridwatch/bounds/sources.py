@@ -37,7 +37,8 @@ def source_errors(network: Network, model: Model) -> dict[str, tuple[int, float]
 
 def with_sources(injections: Injections, network: Network, model: Model) -> Injections:
     """Each input is the change in a source's |V|², in which the power flow is linear."""
-    errors = source_errors(network, model)
+    if not (errors := source_errors(network, model)):
+        return injections
     settings = tuple(
         Setting(f"source voltage at bus {bus}", (), (), signal=("source", node))
         for bus, (node, _) in errors.items()

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow.catalogue import catalogue_of
-from gridwatch.powerflow.devices.active_limit import TOLERANCE
+from gridwatch.powerflow.devices.active_limit import TOLERANCE, ActiveLimit
 from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.point import OperatingPoint
 from gridwatch.wording import listed
@@ -28,21 +29,27 @@ def overdraft_reason(network: Network, point: OperatingPoint) -> str:
 
 def may_run_out(network: Network, model: Model, lower: Floats, upper: Floats) -> bool:
     """These bounds ask more of some bus's generators than their active limits allow."""
-    limit, generators, catalogue = model.devices.active_limit, network.generators, catalogue_of(network)
-    if limit is None:
+    if (limit := model.devices.active_limit) is None:
         return False
+    at, least, most = derived(limit, "allowed", lambda: _allowed_outputs(network, limit))
+    return bool(((lower[at] < least) | (upper[at] > most)).any())
+
+
+def _allowed_outputs(network: Network, limit: ActiveLimit) -> tuple[Ints, Floats, Floats]:
+    """For each bus with a limited generator: its place in the catalogue, and its least and most MW."""
+    generators, catalogue = network.generators, catalogue_of(network)
     allowed = np.tile(generators.p * generators.running, (2, 1))
     allowed[:, limit.generators] += limit.room + 2 * TOLERANCE * np.array([[-1], [1]])
-    buses, span = catalogue.rows["p_gen_mw"], catalogue.spans["p_gen_mw"]
-    least, most = (np.bincount(generators.bus, end * network.base_mva)[buses] for end in allowed)
-    limited = np.isin(buses, generators.bus[limit.generators])
-    return bool(np.any(limited & ((lower[span] < least) | (upper[span] > most))))
+    limited = np.flatnonzero(np.isin(catalogue.rows["p_gen_mw"], generators.bus[limit.generators]))
+    buses = catalogue.rows["p_gen_mw"][limited]
+    least, most = (np.bincount(generators.bus, end)[buses] for end in allowed)
+    return catalogue.spans["p_gen_mw"].start + limited, least * network.base_mva, most * network.base_mva
 
 
 def stand_in_short_of_q(network: Network, model: Model, lower: Floats, upper: Floats) -> str | None:
     """A bus that stands in for a lost source holds its voltage in the model, whatever that takes."""
-    generators, catalogue = network.generators, catalogue_of(network)
     for bus in model.circuit.stand_ins:
+        generators, catalogue = network.generators, catalogue_of(network)
         name, units = network.buses.ids[bus], (generators.bus == bus) & generators.running
         least, most = (end[units].sum() * network.base_mva for end in (generators.q_min, generators.q_max))
         at = catalogue.positions.get(("q_gen_mvar", name))

@@ -13,8 +13,10 @@ from gridwatch.sets.convex import Zonotope
 def range_at_forecast(problem: SomeProblem, nominal: AnyAnchor, found: CaseBounds) -> Floats | None:
     """Low and high, whatever those inputs do. None where the nominal values tell as much."""
     injections, catalogue = problem.injections, problem.catalogue
+    if not injections.unforecast:
+        return None
     broken = np.flatnonzero(crossing(catalogue, found.nominal, found.nominal).any(axis=0))
-    if not injections.unforecast or not len(broken):
+    if not len(broken):
         return None
     ranges, free = np.array([found.lower, found.upper]), list(injections.unforecast)
     if not found.meters.used:  # else the nominal values are an estimate, and no forecast

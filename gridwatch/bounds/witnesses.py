@@ -167,7 +167,10 @@ def collect(problem: SomeProblem) -> dict[tuple[int, Side], Witness]:
     """A witness for each limit that some solution breaks: the one that breaks it furthest."""
     findings, injections = problem.findings, problem.injections
     sides, positions = np.nonzero(crossing(problem.catalogue, *findings.reached))
-    used, sources = np.unique(findings.source[sides, positions], return_inverse=True)
+    if not len(sides):
+        return {}
+    used = np.bincount(sources := findings.source[sides, positions]).nonzero()[0]
+    sources = used.searchsorted(sources)
     points = np.array([findings.points[source] for source in used]).reshape(len(used), len(injections.inputs))
     effects = departures = points[sources] - injections.forecast
     if departures.any():

@@ -55,6 +55,10 @@ class Circuit:
     def slack_nodes(self) -> Ints:
         return np.unique(self.node_of_bus[self.slack_buses])
 
+    @cached_property
+    def has_dead_buses(self) -> bool:
+        return bool((self.node_of_bus < 0).any())
+
     @property
     def radial(self) -> bool:
         """Each island is a tree with one source."""

@@ -59,6 +59,10 @@ class Layout:
     def nu_rows(self, nodes: Ints) -> Ints:
         return 2 * nodes + NU
 
+    def power_rows(self, nodes: Ints) -> Ints:
+        """Both rows of each node in turn, like the parts of complex numbers."""
+        return (2 * nodes[:, None] + (THETA, NU)).ravel()
+
     def by_node(self, state: Floats) -> Floats:
         """A view of the nodes' rows, by node, then THETA or NU, then column."""
         return state[self.nodes].reshape(self.nodes.stop // 2, 2, state.shape[1])
@@ -76,6 +80,6 @@ class Layout:
 
     def injecting(self, nodes: Ints, powers: Complexes, columns: Ints, width: int) -> csc_array[np.float64]:
         """The nodes' rows of `width` causes. Each of these columns, in order, injects a power at a node."""
-        rows = np.column_stack([self.theta_rows(nodes), self.nu_rows(nodes)]).ravel()
+        rows = self.power_rows(nodes)
         starts = 2 * np.searchsorted(columns, np.arange(width + 1))
         return csc_array((powers.astype(complex).view(np.float64), rows, starts), (self.nodes.stop, width))

@@ -48,7 +48,7 @@ class Model:
 
     def with_signal(self, signal: Floats) -> "Model":
         """The model at one point of the inputs. It shares all that does not depend on them."""
-        if np.array_equal(signal, self.signal):
+        if signal.tobytes() == self.signal.tobytes():
             return self
         moved, vm_set, slack = copy(self), self.vm_set.copy(), self.circuit.slack_nodes
         vm_set[slack] = np.sqrt(vm_set[slack] ** 2 + (signal - self.signal)[: len(slack)])

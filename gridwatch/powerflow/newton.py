@@ -56,10 +56,18 @@ def solve_overdrawn(
 
 def is_plausible(circuit: Circuit, va: Floats) -> bool:
     """No branch has more than 90° across it. The equations have such solutions; no grid runs at them."""
-    if not circuit.size:
-        return True
-    across = va[circuit.from_node] - va[circuit.to_node] - np.angle(circuit.turns)
-    return bool(np.all((np.cos(across) > 0) | (circuit.from_node < 0)))
+    return _within_right_angles(circuit.from_node, circuit.to_node, circuit.turns, va)
+
+
+@kernel
+def _within_right_angles(from_node: Ints, to_node: Ints, turns: Complexes, va: Floats) -> bool:
+    for branch, first in enumerate(from_node):
+        if first >= 0:
+            across, turn = va[first] - va[to_node[branch]], turns[branch]
+            plainly = turn.imag == 0 and turn.real > 0 and abs(across) < 1.5  # saves most of the cosines
+            if not (plainly or np.cos(across) * turn.real + np.sin(across) * turn.imag > 0):
+                return False
+    return True
 
 
 def no_load_voltages(model: Model) -> Complexes:
@@ -103,9 +111,7 @@ def _guesses(model: Model, start: Start | OperatingPoint | None) -> Iterator[_Gu
         yield start.vm, start.va, start.regime
     elif start is not None and len(start.vm) == len(buses):
         yield from _by_node(model, start)
-    stored_angles = buses.va[~buses.slack & buses.in_service]
-    if len(stored_angles) and np.ptp(stored_angles) > 0:  # the file holds a solution
-        yield from _by_node(model, Start(buses.vm, buses.va, {}))
+    yield from derived(model, "stored guess", lambda: tuple(_as_stored(model)))
     no_load = no_load_voltages(model)
     if len(model.pv_nodes):  # generators, more than ratios, set the level of a transmission grid
         yield np.ones(size), np.angle(no_load), plain
@@ -113,6 +119,14 @@ def _guesses(model: Model, start: Start | OperatingPoint | None) -> Iterator[_Gu
     last_resort = np.concatenate([plain[:0], *(device.last_resort() for device in model.devices.runs)])
     if last_resort.any():
         yield np.abs(no_load), np.angle(no_load), last_resort
+
+
+def _as_stored(model: Model) -> Iterator[_Guess]:
+    """The solution that the file holds, if any."""
+    buses = model.buses
+    angles = buses.va[~buses.slack & buses.in_service]
+    if len(angles) and np.ptp(angles) > 0:
+        yield from _by_node(model, Start(buses.vm, buses.va, {}))
 
 
 def _by_node(model: Model, start: Start) -> Iterator[_Guess]:
@@ -203,11 +217,12 @@ def _newton(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint
     state = np.empty((at.size, 1))
     steps = tuple(state[rows, 0] for rows in (at.s, at.nu, at.theta, at.imbalance, at.output))
     shortest = (np.inf, 0)
+    tolerance = derived(circuit, "tolerance", lambda: 1e-7 + 1e-11 * np.abs(circuit.y_self))
     for iteration in range(_ITERATIONS + 1):
         for device, own in devices:
             device.impose(own)
         point = OperatingPoint(model, injection, *unknowns, regime)
-        if length < _LAST_STEP and (np.abs(point.mismatch) <= 1e-7 + 1e-11 * np.abs(circuit.y_self)).all():
+        if length < _LAST_STEP and (np.abs(point.mismatch) <= tolerance).all():
             return point
         state.fill(0)
         state[at.nodes, 0] = point.surplus.view(np.float64)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.powerflow.devices.interface import Device, DevicePoint
 from gridwatch.powerflow.jacobian import Powers, powers
@@ -71,10 +72,8 @@ class OperatingPoint:
     def surplus(self) -> Complexes:
         """By node, what is injected and the network does not take. A slack's generators make up for it."""
         model, devices = self.model, self.model.devices
-        surplus = self.injection - self.powers.node
-        surplus.real += model.participation * self.imbalance[model.circuit.island]
-        np.add.at(surplus, devices.nodes, devices.direction * self.output)
-        return surplus
+        given = model.participation, self.imbalance, model.circuit.island, devices.nodes, devices.direction
+        return _surplus(self.injection, self.powers.node, *given, self.output)
 
     @property
     def mismatch(self) -> Complexes:
@@ -105,3 +104,16 @@ class OperatingPoint:
             by_node[device.nodes] = own.regime
             regimes[type(device)] = circuit.by_bus(by_node, 0)
         return Start(circuit.by_bus(self.vm, np.nan), circuit.by_bus(self.va, np.nan), regimes)
+
+
+@kernel
+def _surplus(
+    injection: Complexes, taken: Complexes, participation: Floats, imbalance: Floats, island: Ints,
+    nodes: Ints, direction: Complexes, output: Floats,
+) -> Complexes:  # fmt: skip
+    surplus = np.empty_like(taken)
+    for i in range(len(taken)):
+        surplus[i] = injection[i] - taken[i] + participation[i] * imbalance[island[i]]
+    for k, i in enumerate(nodes):
+        surplus[i] += direction[k] * output[k]
+    return surplus

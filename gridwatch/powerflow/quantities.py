@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridwatch.arrays import Bools, Complexes, Floats, Ints
+from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.compiled import kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
+from gridwatch.powerflow.branch_ends import end_powers, flow_rows, loading_ranges
 from gridwatch.powerflow.catalogue import catalogue_of
 from gridwatch.powerflow.model import Model
 from gridwatch.powerflow.point import OperatingPoint
@@ -48,12 +49,6 @@ def _apply(columns: Ints, weights: Floats, state: Floats, out: Floats) -> None:
             out[r, k] = wa * state[a, k] + wb * state[b, k] + wc * state[c, k] + wd * state[d, k]
 
 
-def flow_weights(power: Complexes, transfer: Complexes, is_far: Bools) -> Complexes:
-    """For each end of a branch, the change in its power by its edge's ν_near, d, s and ρ."""
-    sign = np.where(is_far, -1.0, 1.0)
-    return np.stack([power, power * is_far + sign * transfer / 2, -1j * sign * transfer, -transfer], axis=-1)
-
-
 class QuantityMap:
     """The places where the quantities are read. It holds for every operating point of one model."""
 
@@ -75,6 +70,7 @@ class QuantityMap:
         self.y_own, self.y_other = self.admittances(circuit)
         self.ratings = np.concatenate([branches.from_rating[rated], branches.to_rating[rated]])
         self.by_current = branches.rated_by_current[branch[self.rated_ends]]
+        self.any_by_current = bool(self.by_current.any())
         edge = circuit.edge_of_branch[branch]
         near = np.where(edge < 0, np.maximum(self.own, 0), np.append(circuit.near, 0)[edge])
         self.spans_edge, self.is_far = edge >= 0, (edge >= 0) & (near != self.own)
@@ -84,6 +80,8 @@ class QuantityMap:
         # A flow row has the ν of its edge. A current at a tapped end needs that of the node besides.
         own_nu = np.where(self.is_far, np.append(at.far_nu, 0)[edge], near_nu)
         self.divides = self.by_current & (own_nu[self.rated_ends] >= at.inner.start)
+        self.as_current = self.by_current & ~self.divides
+        self.rated_nu = at.nu_rows(np.maximum(self.own[self.rated_ends], 0))
         self.flow_edges = np.tile(edge, 2)
 
         self.first_unit = listed.spans["p_gen_mw"].start
@@ -167,46 +165,41 @@ class Readout:
 
     def __init__(self, places: QuantityMap, point: OperatingPoint) -> None:
         self.places, self.point = places, point
-        self._vm = np.append(point.vm, 1.0)  # the last serves ends that have no node
-        voltage = self._vm * np.exp(1j * np.append(point.va, 0.0))
         moves = point.model.devices.stepped is not None
         y_own, y_other = places.admittances(point.circuit) if moves else (places.y_own, places.y_other)
-        self._transfer: Complexes = y_other * voltage[places.own] * voltage[places.other].conj()
-        self.end_power: Complexes = y_own * self._vm[places.own] ** 2 + self._transfer
-        rated = places.rated_ends
-        self._capacity = places.ratings * np.where(places.by_current, self._vm[places.own[rated]], 1.0)
+        self.end_power, self._transfer = end_powers(
+            places.own, places.other, y_own, y_other, point.vm, point.va
+        )
+        self._size, self._capacity = np.abs(self.end_power[places.rated_ends]), places.ratings
+        if places.any_by_current:
+            vm = np.append(point.vm, 1.0)[
+                places.own[places.rated_ends]
+            ]  # the last serves ends that have no node
+            self._capacity = places.ratings * np.where(places.by_current, vm, 1.0)
+        self._loadings = (self._size / self._capacity).reshape(2, -1)
 
     @cached_property
     def values(self) -> Floats:
         places, point, at = self.places, self.point, self.places.layout
-        spans, model = places.catalogue.spans, point.model
-        level = np.zeros(at.size + 1)
-        response = point.response[model.controlled]
-        level[at.p], level[at.q], level[at.imbalance] = response.real, response.imag, point.imbalance
-        values = np.empty(len(places.catalogue))
-        units = slice(places.first_unit, None)
-        values[units] = places.offset[units] + places.scale[units] * level[places.coordinate[units]]
-        values[spans["vm_pu"]] = np.append(point.vm, np.nan)[places.bus_nodes]
-        values[spans["va_deg"]] = np.degrees(np.append(point.va, np.nan))[places.bus_nodes]
+        spans, values = places.catalogue.spans, np.empty(len(places.coordinate))
+        _at_buses(places.bus_nodes, point.vm, point.va, values[spans["vm_pu"]], values[spans["va_deg"]])
         flows = self.end_power[: places.rated_ends.start] * places.base_mva
         values[spans["p_from_mw"]], values[spans["q_from_mvar"]] = flows.real, flows.imag
-        values[spans["loading_ratio"]] = self._loadings.max(axis=0)
+        np.maximum(self._loadings[0], self._loadings[1], out=values[spans["loading_ratio"]])
+        level, response = np.zeros(at.size + 1), point.response[point.model.controlled]
+        level[at.p], level[at.q], level[at.imbalance] = response.real, response.imag, point.imbalance
+        units = slice(places.first_unit, None)
+        values[units] = places.offset[units] + places.scale[units] * level[places.coordinate[units]]
         return values if places.by_output is None else values + places.by_output @ point.output
-
-    @cached_property
-    def _loadings(self) -> Floats:
-        return np.reshape(np.abs(self.end_power[self.places.rated_ends]) / self._capacity, (2, -1))
 
     @cached_property
     def flows(self) -> FlowRows:
         """The real parts for all ends, then the imaginary ones. Rated ends are turned to lie along."""
-        places, power, rated = self.places, self.end_power, self.places.rated_ends
-        transfer = self._transfer * places.spans_edge
-        by_nu = power.copy()
-        by_nu[rated] *= np.where(places.by_current & ~places.divides, 0.5, 1.0)  # |I| = |S|/|V|
-        weights = flow_weights(by_nu, transfer, places.is_far)
-        weights[rated] *= np.exp(-1j * np.angle(power[rated]))[:, None]
-        return FlowRows(places.flow_columns, np.concatenate([weights.real, weights.imag]), places.flow_edges)
+        places = self.places
+        weights = flow_rows(
+            self.end_power, self._transfer, places.is_far, places.spans_edge, places.as_current
+        )
+        return FlowRows(places.flow_columns, weights, places.flow_edges)
 
     def rows(self, state: Floats, positions: Ints) -> Floats:
         """To first order, the change in these quantities for each column of a state."""
@@ -232,7 +225,7 @@ class Readout:
     def _first_order(self) -> tuple[Ints, Floats]:
         places, spans = self.places, self.places.catalogue.spans
         coordinate, scale = places.coordinate.copy(), places.scale.copy()
-        scale[spans["vm_pu"]] = self._vm[places.bus_nodes] / 2
+        scale[spans["vm_pu"]] = np.append(self.point.vm, 1.0)[places.bus_nodes] / 2
         count = self._loadings.shape[1]
         worse_end = self._loadings.argmax(axis=0) * count + np.arange(count)
         coordinate[spans["loading_ratio"]] = places.layout.size + places.rated_ends.start + worse_end
@@ -241,17 +234,16 @@ class Readout:
 
     def ranges(self, low: Floats, high: Floats, exact: bool) -> tuple[Floats, Floats]:
         """The quantities' ranges, from those of all coordinates. Unless `exact`, |V| is linear in ν."""
-        coordinate, scale = self._first_order
-        values, spans = self.values, self.places.catalogue.spans
-        lower, upper = values + scale * low[coordinate], values + scale * high[coordinate]
-        if (by_output := self.places.by_output) is not None:
+        places, spans = self.places, self.places.catalogue.spans
+        voltages = spans["vm_pu"].stop
+        lower, upper = _ranges(self.values, places.coordinate, places.scale, voltages, exact, low, high)
+        if (by_output := places.by_output) is not None:
             lower, upper = lower + by_output @ self._outputs(low), upper + by_output @ self._outputs(high)
-        if exact:
-            span = spans["vm_pu"]
-            lower[span] = values[span] * np.sqrt(1 + low[coordinate[span]])
-            upper[span] = values[span] * np.sqrt(1 + high[coordinate[span]])
-        if len(self._capacity):
-            lower[spans["loading_ratio"]], upper[spans["loading_ratio"]] = self._loading(low, high, exact)
+        along, rated = places.layout.size + places.rated_ends.start, spans["loading_ratio"]
+        loading_ranges(
+            low, high, along, along + len(self.end_power), places.rated_nu, self._size, self._capacity,
+            places.by_current if exact else places.divides, places.divides, lower[rated], upper[rated],
+        )  # fmt: skip
         return lower, upper
 
     def _outputs(self, end: Floats) -> Floats:
@@ -263,25 +255,28 @@ class Readout:
             outputs[devices.sharing] = there - point.output[devices.sharing]
         return outputs
 
-    def _loading(self, low: Floats, high: Floats, exact: bool) -> Floats:
-        places, rated = self.places, self.places.rated_ends
-        flows = slice(places.layout.size, None)
-        change = np.reshape([low[flows], high[flows]], (2, 2, -1))[:, :, rated]
-        size = np.abs(self.end_power[rated])
-        gain = np.ones((2, len(size)))
-        curved = places.by_current if exact else places.divides
-        if curved.any():
-            # With m = √(1 + ν) and the row's value L: S/m = S₀·(1 + ν/2)/m + L/m, and (1 + ν/2)/m ≥ 1.
-            own = places.layout.nu_rows(np.maximum(places.own[rated], 0))
-            nu = np.stack([low[own], high[own]]) * curved
-            scaled = change[:, None] / np.sqrt(1 + nu)[None, :, None]
-            change = np.stack([scaled[0].min(axis=0), scaled[1].max(axis=0)])
-            least, *at_ends = ((1 + each / 2) / np.sqrt(1 + each) for each in (np.clip(0, *nu), *nu))
-            gain = np.array([least, np.maximum(*at_ends)])
-            gain = np.where(places.divides, 1 / np.sqrt(1 + nu[::-1]), gain)  # there L is all of ΔS
-        change[:, 0] += size * gain
-        ends = modulus_range(change[:, 0], change[:, 1]) / self._capacity
-        return np.asarray(ends.reshape(2, 2, -1).max(axis=1))
+
+@kernel
+def _at_buses(nodes: Ints, vm: Floats, va: Floats, vm_pu: Floats, va_deg: Floats) -> None:
+    for k, node in enumerate(nodes):
+        vm_pu[k], va_deg[k] = (vm[node], np.degrees(va[node])) if node >= 0 else (np.nan, np.nan)
+
+
+@kernel
+def _ranges(
+    values: Floats, coordinate: Ints, scale: Floats, voltages: int, exact: bool, low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """The first of the quantities are the `voltages`."""
+    lower, upper = np.empty_like(values), np.empty_like(values)
+    for k, value in enumerate(values):
+        below, above = low[coordinate[k]], high[coordinate[k]]
+        if k >= voltages:
+            lower[k], upper[k] = value + scale[k] * below, value + scale[k] * above
+        elif exact:
+            lower[k], upper[k] = value * np.sqrt(1 + below), value * np.sqrt(1 + above)
+        else:
+            lower[k], upper[k] = value * (1 + below / 2), value * (1 + above / 2)
+    return lower, upper
 
 
 def modulus_range(real: Floats, imaginary: Floats) -> Floats:

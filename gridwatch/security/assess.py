@@ -11,6 +11,7 @@ from gridwatch.bounds.outages.analysis import with_outages
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.dispatch.remedy.result import Remedy
 from gridwatch.dispatch.remedy.search import find_remedy
+from gridwatch.network.derived import derived
 from gridwatch.network.limits import with_default_limits
 from gridwatch.network.model import Network
 from gridwatch.security.likelihood import combined, has_likelihood, likelihood_of
@@ -54,6 +55,6 @@ def assess_network(
 ) -> CaseResult:
     """One case at no particular time, whose injections are all that is known. `hints` go to `bound_case`."""
     network = with_default_limits(network)
-    evidence = Evidence(exact=taken_as_exact(network, loads=True))
+    evidence = derived(network, "evidence", lambda: Evidence(exact=taken_as_exact(network, loads=True)))
     base = bound_case(network, injections, options, **hints)
     return judge_case(with_outages(network, injections, options, base), evidence)

@@ -82,8 +82,9 @@ def _judged(bounds: CaseBounds, evidence: Evidence, supposed: bool, needs_proof:
     ranks = _limit_ranks(bounds, supposed)
     if evidence.beyond_data:  # the whole range of every asset would break limits for ever, and say nothing
         ranks[:] = Verdict.UNKNOWN.rank
-    counted = ~np.isnan(bounds.nominal) | ~np.isnan(measured)
-    ranks[crossing(bounds.catalogue, measured, measured)] = Verdict.VIOLATED.rank
+    if evidence.measured:
+        ranks[crossing(bounds.catalogue, measured, measured)] = Verdict.VIOLATED.rank
+    by_quantity, counted = np.maximum(ranks[0], ranks[1]), ~(np.isnan(bounds.nominal) & np.isnan(measured))
 
     unproven = bounds.doubtful or (needs_proof and not bounds.proven)
     if evidence.lacking or not (bounds.solved and bounds.meters.agree):
@@ -91,7 +92,7 @@ def _judged(bounds: CaseBounds, evidence: Evidence, supposed: bool, needs_proof:
     else:
         at_best = Verdict.UNDECIDED if unproven else Verdict.SAFE
     whole = Verdict.UNKNOWN if bounds.unsupplied or bounds.unsolvable else Verdict.SAFE
-    verdict = worst([VERDICTS[ranks[:, counted].max(initial=0)], whole, at_best])
+    verdict = worst([VERDICTS[by_quantity[counted].max(initial=0)], whole, at_best])
 
     caveat = _joined([*_lack_of_input(evidence), *filter(None, [bounds.meters.fault, bounds.reason])])
     causes = [] if verdict is Verdict.SAFE else list(_causes(bounds, evidence, ranks, measured))
@@ -104,7 +105,7 @@ def _judged(bounds: CaseBounds, evidence: Evidence, supposed: bool, needs_proof:
         guarantee="proven" if bounds.proven and not evidence.lacking else "estimated",
         caveat=caveat,
         ranks=ranks,
-        verdicts=np.maximum(ranks.max(axis=0), at_best.rank),
+        verdicts=np.maximum(by_quantity, at_best.rank),
         measured=measured,
         supposed=supposed,
     )
@@ -118,7 +119,7 @@ def _limit_ranks(bounds: CaseBounds, supposed: bool) -> Ints:
     )
     if bounds.unsolvable:  # then no bound is worth a `safe`
         ranks[:] = Verdict.UNKNOWN.rank
-    ranks[:, np.isnan(bounds.lower) | np.isnan(bounds.upper)] = Verdict.UNKNOWN.rank
+    np.copyto(ranks, Verdict.UNKNOWN.rank, where=np.isnan(bounds.lower) | np.isnan(bounds.upper))
     ranks[crossing(catalogue, *bounds.reached)] = Verdict.AT_RISK.rank
     expected = Verdict.AT_RISK if supposed else Verdict.VIOLATED
     low, high = (bounds.nominal, bounds.nominal) if bounds.at_forecast is None else bounds.at_forecast
@@ -161,8 +162,10 @@ def _worst_limit(bounds: CaseBounds, stakes: Ints, measured: Floats) -> str:
         words, low, high = "is measured at", measured, measured
     else:
         words, low, high = "is expected at", bounds.nominal, bounds.nominal
-    beyond = np.nan_to_num(excess(catalogue, low, high) / near(catalogue), nan=-np.inf)
-    side, at = np.unravel_index(np.where(stakes == verdict.rank, beyond, -np.inf).argmax(), stakes.shape)
+    sides, positions = (stakes == verdict.rank).nonzero()
+    beyond = excess(catalogue, low, high)[sides, positions] / near(catalogue)[positions]
+    furthest = np.fmax(beyond, -np.inf).argmax()
+    side, at = sides[furthest], positions[furthest]
     kind, limit = catalogue.kinds[at], (catalogue.limit_high if side else catalogue.limit_low)[at]
     value = (high if side else low)[at]
     return f"{label(kind, catalogue.elements[at])} {words} {figure(kind, value)} {against(kind, limit)}"

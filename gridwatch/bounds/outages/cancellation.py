@@ -17,9 +17,9 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.outages.cuts import Cut
+from gridwatch.powerflow.branch_ends import flow_weights
 from gridwatch.powerflow.layout import NU, THETA
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.powerflow.quantities import flow_weights
 
 # Of one branch's four injections, P and Q at its from and its to end: what passes through it, and what it
 # loses. Taken so, the large response to the one does not hide that its two ends cancel.

@@ -7,11 +7,13 @@ Past the λ at which every unit is at its limit, the law goes on with the plain 
 continuous, and measures what is lacking. Such a state is *overdrawn*, and is no solution.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats, Ints
+from gridwatch.compiled import kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.model import Generators
 from gridwatch.powerflow.devices.interface import Device, DeviceBox, DevicePoint, extremes
@@ -25,7 +27,7 @@ class _Direction:
     """One island's units as they all rise, or all fall. Everything here is positive."""
 
     def __init__(self, factors: Floats, room: Floats) -> None:
-        self._factors, self._room, self._stops = factors, room, room / factors
+        self._factors, self._room, self._stops = factors, room.copy(), room / factors
         order = np.argsort(self._stops)
         moving = np.append(np.cumsum(factors[order][::-1])[::-1], 0.0)
         levels = np.unique(np.append(self._stops[np.isfinite(self._stops)], 0.0))
@@ -33,24 +35,40 @@ class _Direction:
         self._levels, self._moving = levels, moving[stopped]
         self.kinks = np.append(0.0, np.cumsum(room[order]))[stopped] + levels * self._moving
         self.most = float(room.sum())
+        self._droops: dict[int, Floats] = {}
+        self._first_stop = float(self._stops.min()) if room.all() else -1.0
 
-    def outputs(self, totals: Floats) -> Floats:
-        """A row for each total."""
-        piece = np.searchsorted(self.kinks, totals, side="right") - 1
-        moving, beyond = self._moving[piece], totals - self.kinks[piece]
-        level = self._levels[piece] + np.divide(beyond, moving, out=np.zeros(len(totals)), where=moving > 0)
-        within = np.minimum(np.outer(level, self._factors), self._room)
-        found = within - np.outer(totals - beyond * (moving == 0), self._factors)
-        return np.where(
-            (level <= self._stops.min())[:, None] & self._room.all(), 0.0, found
-        )  # none has stopped
+    def add_outputs(self, totals: Floats, sign: float, found: Floats) -> None:
+        """To a row for each total, if it has this sign."""
+        pieces = self.kinks, self._levels, self._moving
+        _add_outputs(self._factors, self._room, *pieces, self._first_stop, totals, sign, found)
 
     def droop(self, total: float) -> Floats:
-        piece = np.searchsorted(self.kinks, total, side="right") - 1
-        moving = self._stops > self._levels[piece]
-        if moving.all() or not moving.any():
-            return np.zeros(len(moving))
-        return np.asarray(self._factors * (1 - moving / self._moving[piece]))
+        piece = bisect_right(self.kinks, total) - 1
+        if piece not in self._droops:
+            moving = self._stops > self._levels[piece]
+            some = moving.any() and not moving.all()
+            self._droops[piece] = self._factors * ((1 - moving / self._moving[piece]) if some else 0)
+        return self._droops[piece]
+
+
+@kernel
+def _add_outputs(
+    factors: Floats, room: Floats, kinks: Floats, levels: Floats, moving: Floats, first_stop: float,
+    totals: Floats, sign: float, found: Floats,
+) -> None:  # fmt: skip
+    for row in range(len(totals)):
+        total, piece = sign * totals[row], len(kinks) - 1
+        if total <= 0:
+            continue
+        while kinks[piece] > total:
+            piece -= 1
+        level, met = levels[piece], kinks[piece]
+        if moving[piece] > 0:
+            level, met = level + (total - met) / moving[piece], total
+        if not level <= first_stop:
+            for k in range(len(factors)):
+                found[row, k] += sign * (np.minimum(level * factors[k], room[k]) - met * factors[k])
 
 
 class _Island:
@@ -58,19 +76,22 @@ class _Island:
         self.number, self.run = number, run
         self._down, self._up = _Direction(factors, -room[0]), _Direction(factors, room[1])
         self.least, self.most = -self._down.most, self._up.most
-        self._kinks = np.concatenate([-self._down.kinks, self._up.kinks])
+        self._kinks = [*(-self._down.kinks).tolist(), *self._up.kinks.tolist()]
 
     def outputs(self, imbalances: Floats) -> Floats:
-        return self._up.outputs(imbalances.clip(min=0)) - self._down.outputs((-imbalances).clip(min=0))
+        """A row for each imbalance."""
+        found = np.zeros((len(imbalances), len(self.run)))
+        self._up.add_outputs(imbalances, 1.0, found)
+        self._down.add_outputs(imbalances, -1.0, found)
+        return found
 
     def droop(self, imbalance: float) -> Floats:
         return (self._up if imbalance >= 0 else self._down).droop(abs(imbalance))
 
     def corners(self, point: DevicePoint, sensed: Floats) -> tuple[Floats, Floats]:
         """Δλ, in a column, and Δu: at the two ends of the box, then at each kink inside it."""
-        start, ends = point.imbalance[self.number], sensed[:, self.run[0]]
-        kinks = self._kinks - start
-        change = np.append(ends, kinks[(kinks > ends[0]) & (kinks < ends[1])])
+        start, (low, high) = point.imbalance.item(self.number), sensed[:, self.run[0]].tolist()
+        change = np.array([low, high, *(kink - start for kink in self._kinks if low < kink - start < high)])
         return change[:, None], self.outputs(start + change) - point.output[self.run]
 
 
@@ -95,9 +116,10 @@ class ActiveLimit(Device):
         """By island, the power that its units cannot give or, if negative, cannot shed."""
         found = np.zeros(len(imbalance))
         for island in self._islands:
-            asked = imbalance[island.number]
-            found[island.number] = asked - np.clip(asked, island.least, island.most)
-        return np.where(np.abs(found) <= TOLERANCE, 0.0, found)
+            asked = imbalance.item(island.number)
+            lacking = asked - min(max(asked, island.least), island.most)
+            found[island.number] = 0.0 if abs(lacking) <= TOLERANCE else lacking
+        return found
 
     def impose(self, point: DevicePoint) -> None:
         point.output[:] = self.outputs(point.imbalance)
