@@ -42,8 +42,8 @@ def _allowed_outputs(network: Network, limit: ActiveLimit) -> tuple[Ints, Floats
     allowed[:, limit.generators] += limit.room + 2 * TOLERANCE * np.array([[-1], [1]])
     limited = np.flatnonzero(np.isin(catalogue.rows["p_gen_mw"], generators.bus[limit.generators]))
     buses = catalogue.rows["p_gen_mw"][limited]
-    least, most = (np.bincount(generators.bus, end)[buses] for end in allowed)
-    return catalogue.spans["p_gen_mw"].start + limited, least * network.base_mva, most * network.base_mva
+    least, most = np.array([np.bincount(generators.bus, end * network.base_mva)[buses] for end in allowed])
+    return catalogue.spans["p_gen_mw"].start + limited, least, most
 
 
 def stand_in_short_of_q(network: Network, model: Model, lower: Floats, upper: Floats) -> str | None:
