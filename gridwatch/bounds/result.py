@@ -128,7 +128,7 @@ class Loss:
 
     buses: tuple[str, ...]
     load_mw: float
-    spur: bool  # the grid is radial, or this is its lesser part: such a loss is expected
+    spur: bool  # the grid is radial, or this is a small or radial part of it: such a loss is expected
 
 
 @dataclass(frozen=True, eq=False)

@@ -181,7 +181,7 @@ class OutageResult:
     @property
     def on_a_spur(self) -> bool:
         """It cuts off a part whose loss is expected."""
-        return self.loss is not None and self.loss.spur and not self.blackout
+        return self.loss is not None and self.loss.spur
 
     @cached_property
     def at_stake(self) -> bool:

@@ -31,7 +31,11 @@ def loss_of(network: Network, model: Model, demand: Floats, dead: Bools) -> Loss
         return None
     load = max(float(demand[lost].sum()), 0.0)
     names = tuple(network.buses.ids[bus] for bus in np.flatnonzero(lost & ~network.buses.internal).tolist())
-    return Loss(names, load, spur=model.circuit.radial or load <= demand[supplied].sum() / 2)
+    circuit, cut_off = model.circuit, np.zeros(model.circuit.size, bool)
+    cut_off[circuit.node_of_bus[lost]] = True
+    has_loop = np.count_nonzero(cut_off[circuit.near] & cut_off[circuit.far]) >= np.count_nonzero(cut_off)
+    expected = circuit.radial or load <= demand[supplied].sum() / (10 if has_loop else 2)
+    return Loss(names, load, spur=bool(expected) and not cut_off.all())
 
 
 def outweighs(cut_off: Floats, with_reference: Floats) -> bool:

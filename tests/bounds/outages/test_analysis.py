@@ -36,6 +36,13 @@ def test_a_spur_loses_its_load_and_the_rest_is_safe():
     assert (result.verdict, result.guarantee, outages["out_2"].loss) == ("safe", "proven", None)
 
 
+@pytest.mark.parametrize(("load_at_the_source", "spur"), [(1, False), (8, True)])
+def test_a_part_with_a_loop_is_a_spur_only_if_it_is_small(load_at_the_source, spur):
+    case = ring()
+    case["bus"][0][2] = load_at_the_source
+    assert after(case)[1]["out_1"].loss.spur == spur
+
+
 def test_a_grid_that_loses_its_only_source_says_that_this_is_no_spur():
     loss = after(ring())[1]["out_1"].loss
     assert loss.load_mw == pytest.approx(0.75) and not loss.spur
