@@ -10,7 +10,7 @@ from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.injections import Injections, Input, Scenario
 from gridwatch.bounds.interface import AnyProblem, Ladder
 from gridwatch.bounds.options import Options
-from gridwatch.bounds.placement import placement_of
+from gridwatch.bounds.placement import Placement, placement_of
 from gridwatch.bounds.regulation import Travel, travel_of
 from gridwatch.bounds.result import Shortfall
 from gridwatch.bounds.sources import source_errors
@@ -26,7 +26,7 @@ from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model, model_of
 from gridwatch.powerflow.newton import is_plausible, solve, solve_on_rungs, solve_overdrawn
 from gridwatch.powerflow.point import OperatingPoint, Start
-from gridwatch.powerflow.quantities import Readout, quantity_map_of
+from gridwatch.powerflow.quantities import QuantityMap, Readout, quantity_map_of
 from gridwatch.sets.convex import InputSet
 from gridwatch.sets.covers import CoverCache
 
@@ -52,12 +52,14 @@ class Bounds:
 
 
 class Anchor:
-    """A solved point of the inputs, to linearise about."""
+    """A point of the inputs and its operating point, to linearise about."""
 
-    def __init__(self, problem: "Problem", values: Floats, point: OperatingPoint) -> None:
+    def __init__(
+        self, places: QuantityMap, placement: Placement, values: Floats, point: OperatingPoint
+    ) -> None:
         self.values, self.point = values, point
-        self.readout = Readout(problem.places, point)
-        self._placement = problem.placement
+        self.readout = Readout(places, point)
+        self._placement = placement
         self._all_effects: tuple[Ints, Floats] | None = None
 
     @cached_property
@@ -95,7 +97,9 @@ class Anchor:
 
     def linear_range(self, region: InputSet) -> tuple[Floats, Floats]:
         """The range of each quantity over the region, in the linear model about this point."""
-        low, high = spread(self.linear.respond, self.readout, self._placement, region)
+        low, high = spread(
+            self.linear.respond, self.linear.layout.size, self.readout.flows, self._placement, region
+        )
         if not np.array_equal(region.centre, self.values):
             cause = self._placement.add(self.linear.blank(1), (region.centre - self.values)[:, None])
             offset = self.readout.flows.extend(self.linear.respond(cause))[:, 0]
@@ -174,7 +178,7 @@ class Problem(AnyProblem[Anchor, OperatingPoint]):
         return solve_on_rungs(self.model_at(values), self.placement.injection(values), near.point, rungs)
 
     def anchor_at(self, values: Floats, point: OperatingPoint) -> Anchor:
-        return Anchor(self, values, point)
+        return Anchor(self.places, self.placement, values, point)
 
     def regulated(self, anchor: Anchor) -> tuple[Floats, Floats]:
         devices = self.model.devices
@@ -189,7 +193,7 @@ class Problem(AnyProblem[Anchor, OperatingPoint]):
         return np.array([self.placement.matrix[rows].sum(axis=0) for rows in (at.theta, at.nu)])
 
     def gradients(self, point: OperatingPoint, positions: Ints) -> Floats:
-        return Anchor(self, self.injections.forecast, point).gradients(positions)
+        return Anchor(self.places, self.placement, self.injections.forecast, point).gradients(positions)
 
     def insist(self, values: Floats) -> Anchor | None:
         """Where Newton's method failed, minimise the mismatch. If any is left, it is the `shortfall`."""

@@ -10,12 +10,13 @@ from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.phases.problem import PhaseProblem
 from gridwatch.bounds.phases.prover import PhaseProver
 from gridwatch.bounds.problem import Anchor, Problem
-from gridwatch.bounds.proof.enclosure import Enclosure, Expansion, estimate, prove
+from gridwatch.bounds.proof.attempts import estimate, prove
+from gridwatch.bounds.proof.enclosure import Enclosure, Expansion
 from gridwatch.bounds.proof.ends import by_ends
 from gridwatch.powerflow.devices.band import Rests
 from gridwatch.sets.convex import InputSet
 
-MOST_MESHED_NODES = 6000
+MOST_MESHED_NODES = 30_000  # the time grows with their square
 
 
 class AnyEnclosure(Protocol):
@@ -54,7 +55,9 @@ class BalancedProver:
         self.cost = 2 if problem.model.is_feeder else 2 + size // 40
         self.obstacle = None
         if size > MOST_MESHED_NODES and not problem.model.is_feeder:
-            self.obstacle = f"grids other than feeders are proven up to {MOST_MESHED_NODES} nodes, not {size}"
+            self.obstacle = (
+                f"grids other than feeders are proven up to {MOST_MESHED_NODES:,} nodes, not {size:,}"
+            )
 
     def prove(self, anchor: Anchor, region: InputSet) -> Enclosure | None:
         return prove(anchor, self._placement, region, self._problem.out_of_time)

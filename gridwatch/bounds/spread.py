@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.placement import Placement
 from gridwatch.compiled import kernel
-from gridwatch.powerflow.quantities import FlowRows, Readout
+from gridwatch.powerflow.quantities import FlowRows
 from gridwatch.sets.convex import InputSet, Zonotope
 
 Respond = Callable[[Floats], Floats]
@@ -29,10 +29,9 @@ def blank_blocks(rows: int, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
 
 
 def spread(
-    respond: Respond, readout: Readout, placement: Placement, region: InputSet
+    respond: Respond, rows: int, flows: FlowRows, placement: Placement, region: InputSet
 ) -> tuple[Floats, Floats]:
-    """Below and above its value at the region's centre, for each coordinate."""
-    rows, flows = readout.places.layout.size, readout.flows
+    """Below and above its value at the region's centre, for each of the state's `rows` and then the flows."""
     if isinstance(region, Zonotope):  # a sum over its axes, so no whole matrix is ever needed
         shift, reach = np.zeros((2, rows + len(flows.edge)))
         moving = np.flatnonzero(region.axes if region.is_box else region.axes.any(axis=0))

@@ -106,16 +106,46 @@ class Linearisation:
         tapped = output[devices.stepping][: len(at.inner_edges)]
         if devices.stepped and tapped.any():
             state[at.nodes] -= self._drawn(devices.stepped, tapped)
-        imbalance, roles = state[at.imbalance], self._jacobian.roles
-        _impose_controls(model.controlled, roles, self.point.vm, x, p, q, remainder, state[at.signal])
-        p.take(model.slot[circuit.leaders], 0, imbalance)
-        self._jacobian.solve(x, imbalance)
-        _complete(circuit.near, circuit.far, model.slot, *self.powers, x, state[at.d], state[at.s], p, q)
+        self._solve(x, remainder, state[at.signal], p, q, state[at.imbalance])
+        _across(circuit.near, circuit.far, x, state[at.d], state[at.s])
         if devices.stepped:
             self._add_inner(devices.stepped, state)
         if len(folded):
             _follow(folded, self.droop, devices.sensed, state, output)
         return state
+
+    def _solve(
+        self, x: Floats, remainder: Floats, signal: Floats, p: Floats, q: Floats, imbalance: Floats
+    ) -> None:
+        """Turn the nodes' powers `x` into θ and ν, and fill in the last three."""
+        model, circuit = self.point.model, self.point.model.circuit
+        _impose_controls(model.controlled, self._jacobian.roles, self.point.vm, x, p, q, remainder, signal)
+        p.take(model.slot[circuit.leaders], 0, imbalance)
+        self._jacobian.solve(x, imbalance)
+        _generate(circuit.near, circuit.far, model.slot, *self.powers, x, p, q)
+
+    def respond_at_nodes(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """The cheap core of `respond`, for powers `by_node` alone and with the bordered outputs held.
+
+        It leaves θ and ν in `x`, and returns the rows of p, q and the imbalance.
+        """
+        model = self.point.model
+        nothing, p, q = np.zeros((3, len(model.controlled), x.shape[2]))
+        imbalance = np.empty((len(model.circuit.leaders), x.shape[2]))
+        self._solve(x, nothing, nothing, p, q, imbalance)
+        return p, q, imbalance
+
+    def reach(self, sizes: Floats) -> Floats:
+        """Bounds on the size of the whole response, from those on that core, and on d, s and ρ."""
+        at, sensed, found = self.layout, self.point.model.devices.sensed, sizes.copy()
+        found[at.inner] = found[at.outer_nu]
+        for row, gauge in enumerate(self.compensations, at.compensated.start):
+            found[row] = np.abs(gauge.weights) @ found[gauge.rows]
+        found[at.output][self.folded] = np.abs(self.droop[self.folded]) * found[sensed[self.folded]]
+        if len(self.bordered):
+            found += np.abs(self.border[:, len(self.bordered) :]) @ found[sensed[self.bordered]]
+        found[at.t] = found[at.output] + self.stiffness * found[sensed]
+        return found
 
     def _drawn(self, stepped: Stepped, tapped: Floats) -> Floats:
         """What these outputs of the windings take from the nodes, as the nodes' rows."""
@@ -188,14 +218,22 @@ class Linearisation:
 
     def remainder_causes(self, which: Ints, state: Floats) -> Floats:
         """Into a blank state, a column for a unit of each of these remainders."""
-        at, circuit, powers = self.layout, self.point.model.circuit, self.powers
-        state[at.remainders][which, np.arange(len(which))] = 1
-        columns, x = np.flatnonzero(which < 2 * len(circuit.near)), at.by_node(state)
-        is_rho, edge = np.divmod(which[columns], max(len(circuit.near), 1))
-        for nodes, h, turn in ((circuit.near, powers.near, 1j), (circuit.far, powers.far, -1j)):
-            cause = h[edge] * np.where(is_rho, 1, turn)
-            x[nodes[edge], THETA, columns], x[nodes[edge], NU, columns] = cause.real, cause.imag
+        at, columns = self.layout, np.arange(len(which))
+        state[at.remainders][which, columns] = 1
+        self.draw(which, np.ones(len(which)), columns, at.by_node(state))
         return state
+
+    def edge_cause(self, which: Ints, amounts: Floats) -> Floats:
+        """One column for these amounts of the edges' remainders."""
+        at, state = self.layout, self.blank(1)
+        state[at.remainders][which, 0] = amounts
+        self.draw(which, amounts, np.zeros_like(which), at.by_node(state))
+        return state
+
+    def draw(self, which: Ints, amounts: Floats, columns: Ints, x: Floats) -> None:
+        """Add to these columns of the nodes' powers what the edges among these remainders draw."""
+        circuit = self.point.model.circuit
+        _draw(circuit.near, circuit.far, self.powers.near, self.powers.far, which, amounts, columns, x)
 
     @cached_property
     def stiffness(self) -> Floats:
@@ -288,22 +326,43 @@ def _impose_controls(
 
 
 @kernel
-def _complete(
-    near: Ints, far: Ints, slot: Ints, s_node: Complexes, h_near: Complexes, h_far: Complexes,
-    x: Floats, d: Floats, s: Floats, p: Floats, q: Floats,
+def _draw(
+    near: Ints, far: Ints, h_near: Complexes, h_far: Complexes,
+    which: Ints, amounts: Floats, columns: Ints, x: Floats,
 ) -> None:  # fmt: skip
-    """From θ and ν, the edges' d and s and the generators' p and q."""
+    for k, remainder in enumerate(which):
+        if remainder < 2 * len(near):
+            is_rho, e = divmod(remainder, len(near))
+            for i, h, turn in ((near[e], h_near[e], 1j), (far[e], h_far[e], -1j)):
+                power = amounts[k] * (h if is_rho else h * turn)
+                x[i, THETA, columns[k]] += power.real
+                x[i, NU, columns[k]] += power.imag
+
+
+@kernel
+def _across(near: Ints, far: Ints, x: Floats, d: Floats, s: Floats) -> None:
+    for e in range(len(near)):
+        i, j = near[e], far[e]
+        for column in range(x.shape[2]):
+            d[e, column] = x[j, NU, column] - x[i, NU, column]
+        for column in range(x.shape[2]):
+            s[e, column] += x[j, THETA, column] - x[i, THETA, column]
+
+
+@kernel
+def _generate(
+    near: Ints, far: Ints, slot: Ints, s_node: Complexes, h_near: Complexes, h_far: Complexes,
+    x: Floats, p: Floats, q: Floats,
+) -> None:  # fmt: skip
+    """From θ and ν, add what the network takes at the generators' nodes to their p and q."""
     width = x.shape[2]
     for e in range(len(near)):
         i, j = near[e], far[e]
-        for column in range(width):
-            d[e, column] = x[j, NU, column] - x[i, NU, column]
-        for column in range(width):
-            s[e, column] += x[j, THETA, column] - x[i, THETA, column]
         for own, h in ((slot[near[e]], h_near[e]), (slot[far[e]], -h_far[e])):
             if own >= 0:
                 for column in range(width):
-                    half, angle = d[e, column] / 2, x[j, THETA, column] - x[i, THETA, column]
+                    half = (x[j, NU, column] - x[i, NU, column]) / 2
+                    angle = x[j, THETA, column] - x[i, THETA, column]
                     p[own, column] += h.real * half + h.imag * angle
                     q[own, column] += h.imag * half - h.real * angle
     for i in range(len(slot)):

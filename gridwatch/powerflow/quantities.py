@@ -39,6 +39,9 @@ class FlowRows(NamedTuple):
         """All the coordinates."""
         return np.concatenate([state, self.apply(state)])
 
+    def followed_by(self, others: "FlowRows") -> "FlowRows":
+        return FlowRows._make(map(np.concatenate, zip(self, others, strict=True)))
+
 
 @kernel
 def _apply(columns: Ints, weights: Floats, state: Floats, out: Floats) -> None:

@@ -150,7 +150,7 @@ def test_chords_close_a_proof_where_generators_reach_their_limits_together(monke
         inputs, np.zeros(len(inputs)), Zonotope(*np.outer([0, 0.37], np.ones(len(inputs))))
     )
     assert gridwatch.bound(grid, injections, balance="generators", witnesses=False).guarantee == "proven"
-    monkeypatch.setattr("gridwatch.bounds.proof.enclosure._ATTEMPTS", 1)
+    monkeypatch.setattr("gridwatch.bounds.proof.attempts.intersection_after", lambda *_: None)
     assert gridwatch.bound(grid, injections, balance="generators", witnesses=False).guarantee == "estimated"
 
 

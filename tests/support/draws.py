@@ -6,6 +6,7 @@ import numpy as np
 
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
+from gridwatch.bounds.problem import Problem
 from gridwatch.sets.convex import Zonotope
 from gridwatch.sets.ellipsoid import Ellipsoid, Intersection
 from tests.support.networks import network, random_case
@@ -42,3 +43,32 @@ def draw(seed, meshed=None, regulated=None):
     grid = replace(grid, branches=replace(grid.branches, rated_by_current=by_current))
     injections = random_injections(rng, grid, SHAPES[seed % 5])
     return rng, grid, injections, Options(balance="generators" if seed % 3 == 0 else "slack")
+
+
+def draw_near_limits(seed):
+    """A meshed grid with generators at a third of its buses, each near one reactive limit or both."""
+    rng = np.random.default_rng(seed)
+    case = random_case(rng, meshed=True, regulated=False)
+    options = Options(balance="generators" if seed % 3 == 0 else "slack", witnesses=False)
+    vm = Problem(network(case), Injections.none(), options).nominal.readout.values
+    for at in 1 + rng.permutation(len(case["bus"]) - 1)[: max(2, len(case["bus"]) // 3)]:
+        unit = list(case["gen"][0])
+        unit[:6] = at + 1, 0, 0, rng.uniform(-0.005, 0.05), -rng.uniform(0.005, 0.05), vm[at]
+        case["gen"].append(unit)
+        case["bus"][at][1] = 2
+    grid = network(case)
+    return rng, grid, random_injections(rng, grid, SHAPES[seed % 5]), options
+
+
+def solutions(rng, grid, injections, options):
+    problem, region = Problem(grid, injections, options), injections.region
+    directions = rng.standard_normal((12, len(region.centre)))
+    corners = [region.extreme(sign * row) for row in directions for sign in (1, -1)]
+    assert problem.nominal is not None
+    points = [problem.solve(values) for values in [*corners, *region.sample(rng, 6)]]
+    assert all(points), "the proof says that a solution exists"
+    return np.array([problem.measure(point) for point in points])
+
+
+def escapes(result, values):
+    return np.any((values < result.lower - 1e-10) | (values > result.upper + 1e-10))

@@ -5,8 +5,9 @@ from scipy.sparse import csc_array, hstack
 
 from gridwatch.arrays import Floats
 from gridwatch.bounds.problem import Problem
-from gridwatch.bounds.proof.enclosure import Expansion, offset_to
+from gridwatch.bounds.proof.enclosure import Expansion
 from gridwatch.bounds.proof.general_form import tracked_rows
+from gridwatch.bounds.proof.linear_part import offset_to
 from gridwatch.bounds.spread import blank_blocks
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model
@@ -31,8 +32,10 @@ class Responses:
             droop[devices.stepping] = devices.stepped.standing_droop(anchor.point.by_device[devices.stepped])
         self.linear = linear = Linearisation(anchor.point, droop)
         at, flows = linear.layout, anchor.readout.flows
-        self.centre, self.rounding, self.margin = offset_to(self.region.centre, anchor, linear, placement)
-        self.forecast = offset_to(problem.injections.forecast, anchor, linear, placement)[0]
+        self.centre, self.rounding, self.margin = offset_to(
+            self.region.centre, anchor, linear, placement, flows
+        )
+        self.forecast = offset_to(problem.injections.forecast, anchor, linear, placement, flows)[0]
 
         of_sources = at.rows(at.p)[: len(problem.model.circuit.slack_nodes)]
         further = np.concatenate([of_sources, at.rows(at.imbalance), at.rows(at.signal)])

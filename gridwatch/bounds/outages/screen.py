@@ -9,11 +9,12 @@ from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.bounds.outages.batch import OUTWARD, Batch
 from gridwatch.bounds.outages.cuts import Cut
 from gridwatch.bounds.outages.responses import Responses
-from gridwatch.bounds.proof.enclosure import WIDEST_MARGIN, enclosure_of
+from gridwatch.bounds.proof.enclosure import enclosure_of
+from gridwatch.bounds.proof.linear_part import WIDEST_MARGIN
+from gridwatch.bounds.proof.regimes import SLACK
 
 _SOLVING_ROUNDS, _SOLVED = 40, 1e-9
 _WIDENINGS = (0.2,) * 8 + (0.05,) * 8
-_SLACK = 0.002  # in the generators' t, as a share of its range
 _UNBOUNDED = 1e6  # the radius of a coordinate that no limit and no remainder depends on
 
 
@@ -59,7 +60,7 @@ def _solve(whole: Responses, batch: Batch) -> tuple[Ints, Floats, Floats]:
 
 
 class _Proof:
-    """The active limits' remainders all follow from the imbalance. As in `proof/sharing_form.py`, a range
+    """The active limits' remainders all follow from the imbalance. As in `proof/sharing.py`, a range
     is assumed for that in their place. It changes seldom, so their effect is kept with the linear part.
     """
 
@@ -92,9 +93,7 @@ class _Proof:
                 batch.states(which, self._whole.centre, assumed.mean(axis=0))[0]
                 + self._fixed(which)[..., : self._at.size]
             )
-            assumed = batch.settled(
-                which, assumed, batch.t_without_generators(which, states, assumed), _SLACK
-            )
+            assumed = batch.settled(which, assumed, batch.t_without_generators(which, states, assumed), SLACK)
             implied[:, which], holds = self._implied(which, self._allowed(which, assumed))
             holds &= np.all((implied[0, which] >= assumed[0]) & (implied[1, which] <= assumed[1]), axis=1)
             closed[which[holds]], which = True, which[~holds]

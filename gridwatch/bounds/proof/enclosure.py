@@ -8,30 +8,29 @@ into itself. By Brouwer's theorem it has a fixed point, and that is an AC soluti
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
 
-from gridwatch.arrays import Floats
+from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.problem import Anchor
 from gridwatch.bounds.proof.feeder_form import FeederForm
 from gridwatch.bounds.proof.general_form import GeneralForm
 from gridwatch.bounds.proof.intervals import OUTWARD, common
+from gridwatch.bounds.proof.linear_part import WIDEST_MARGIN, linear_part, with_margin
 from gridwatch.bounds.proof.moved_box import seen_from
+from gridwatch.bounds.proof.regimes import settled
 from gridwatch.bounds.proof.remainders import device_boxes, remainder_ranges, stray_flows
-from gridwatch.bounds.proof.sharing_form import SharingForm
-from gridwatch.bounds.spread import spread
+from gridwatch.bounds.proof.sharing import SharedImbalance
 from gridwatch.powerflow.devices import joined
-from gridwatch.powerflow.devices.band import Rests, both
+from gridwatch.powerflow.devices.band import Rests
 from gridwatch.powerflow.linear import Linearisation
+from gridwatch.powerflow.quantities import FlowRows
 from gridwatch.sets.convex import InputSet
 
-_ATTEMPTS = 3
-# Of the assumed ranges, by round: bold steps close most proofs early, and small ones close the hard ones.
-_WIDENINGS = (0.15,) * 3 + (0.01,) * 97
-WIDEST_MARGIN = 1e-3  # a Jacobian that needs more is too near singular to prove anything with
-_EPSILON = float(np.finfo(float).eps)
+_MOST_ROUNDS, _BOLD_WIDENING = 100, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +46,9 @@ class Enclosure:
 class Expansion:
     """The exact equations about one anchor, for the inputs of one region."""
 
+    # Of the assumed ranges: bold steps close most proofs early, and small ones close the hard ones.
+    _BOLD_ROUNDS, _WIDENING, _TIGHTENING_ROUNDS = 3, 0.01, 1
+
     def __init__(
         self,
         anchor: Anchor,
@@ -54,54 +56,81 @@ class Expansion:
         region: InputSet,
         droop: Floats | None = None,
         only: tuple[int, int] | None = None,
+        watched: FlowRows | None = None,
+        thorough: bool = False,
     ) -> None:
-        """`only` is for narrowing, to a part of the resting states: see `Surroundings`."""
+        """`only` is for narrowing, to a part of the resting states: see `Surroundings`.
+
+        `watched` are further rows for a box, after those of the state. A `thorough` one keeps more of K.
+        """
         if droop is None:
             droop = joined([device.first_droop(own) for device, own in anchor.point.by_device.items()])
-        self._anchor, self.droop, self._only = anchor, droop, only
+        self.anchor, self.placement, self.region = anchor, placement, region
+        self.droop, self._only, self._watched = droop, only, watched
         on_tangent = np.array_equal(droop, anchor.linear.droop)
-        self._linear = anchor.linear if on_tangent else Linearisation(anchor.point, droop)
-        form = FeederForm if anchor.point.model.is_feeder else GeneralForm
-        self._form: FeederForm | GeneralForm | SharingForm = form(self._linear, anchor.readout)
-        if limit := anchor.point.model.devices.active_limit:
-            self._form = SharingForm(self._form, limit, self._linear, anchor.readout)
-        self._linear_part, self._margin = linear_part(anchor, self._linear, placement, region)
-        self._linear_state = self._linear_part[:, : self._linear.layout.size]
+        self.linear = linear = anchor.linear if on_tangent else Linearisation(anchor.point, droop)
+        model, flows, size = anchor.point.model, anchor.readout.flows, linear.layout.size
+        self._form = (
+            FeederForm(linear, flows) if model.is_feeder else GeneralForm(linear, flows, watched, thorough)
+        )
+        self._sharing = model.devices.active_limit and SharedImbalance(model.devices.active_limit, linear)
+        rows = flows if watched is None else flows.followed_by(watched)
+        ranges, self.margin = linear_part(anchor, linear, placement, region, rows)
+        self._linear_part, of_watched = (
+            ranges[:, : size + len(flows.edge)],
+            ranges[:, size + len(flows.edge) :],
+        )
+        self._linear_state = np.hstack([ranges[:, :size], of_watched])
+
+    @property
+    def is_regular(self) -> bool:
+        return self.margin < WIDEST_MARGIN
 
     def prove(self, out_of_time: Callable[[], bool]) -> Enclosure | None:
-        if not self._margin < WIDEST_MARGIN:
+        """Rough rounds only find ranges to assume. Once those close, they must close again in exact ones."""
+        if not self.is_regular:
             return None
-        implied = self._remainders(self._linear_state)
-        rounds = 4 if self._anchor.point.model.devices.stepped else 1  # whole rungs drop out one by one
-        for widening in _WIDENINGS:
+        implied = self.remainders(self._linear_state)
+        bold = self._BOLD_ROUNDS
+        rough = isinstance(self._form, GeneralForm) and self._form.has_tail
+        rounds = self._TIGHTENING_ROUNDS + 3 * bool(
+            self.anchor.point.model.devices.stepped
+        )  # rungs drop out singly
+        for number in range(_MOST_ROUNDS):
             if implied is None or out_of_time():
                 return None
-            assumed = implied + widening * np.abs(implied) * OUTWARD
-            implied = self._remainders(self._allowed(assumed))
+            assumed = (
+                implied + (_BOLD_WIDENING if number < bold else self._WIDENING) * np.abs(implied) * OUTWARD
+            )
+            if number >= bold:
+                assumed = self.settled(assumed, rough)
+            implied = self.remainders(self.allowed(assumed, rough))
             if implied is not None and np.all(implied[0] >= assumed[0]) and np.all(implied[1] <= assumed[1]):
-                return self._enclosure(self._tightened(implied, rounds))
+                if not rough:
+                    return self._enclosure(self._tightened(implied, rounds))
+                implied, rough, bold = self.remainders(self.allowed(implied, rough)), False, 0
         return None
 
     def estimate(self) -> Enclosure | None:
         """With no remainders but those of the regulators. It proves nothing."""
-        at, devices = self._linear.layout, self._anchor.point.model.devices
+        at, devices = self.linear.layout, self.anchor.point.model.devices
         remainders = np.zeros((2, at.remainders.stop - at.remainders.start))
         if stepped := devices.stepped:
-            own = device_boxes(self._linear, self._linear_state)[stepped]
+            own = device_boxes(self.linear, self._linear_state)[stepped]
             at.split(remainders)[2][:, devices.stepping] = stepped.remainder(own)
-        return self._enclosure(remainders) if self._margin < WIDEST_MARGIN else None
+        return self._enclosure(remainders) if self.is_regular else None
 
     def next_droop(self) -> Floats:
         """What the devices would try next, over about the box that a proof needs."""
         box = self._linear_state
         for _ in range(2):
-            remainders = self._remainders(box)
-            box = box if remainders is None else self._allowed(remainders)
-        return joined([device.next_droop(own) for device, own in device_boxes(self._linear, box).items()])
+            remainders = self.remainders(box)
+            box = box if remainders is None else self.allowed(remainders, rough=True)
+        return joined([device.next_droop(own) for device, own in device_boxes(self.linear, box).items()])
 
     def narrowing_droops(self, proven: Enclosure) -> list[Floats]:
         """The devices' further lines, side by side. One that has run out stays on its present line."""
-        boxes, devices = device_boxes(self._linear, proven.box, True), self._anchor.point.model.devices
+        boxes, devices = device_boxes(self.linear, proven.box, True), self.anchor.point.model.devices
         present = [own.droop for own in boxes.values()]
         found = [
             joined([old if new is None else new for old, new in zip(present, droops, strict=True)])
@@ -115,26 +144,68 @@ class Expansion:
 
     def narrow(self, known: Enclosure) -> Enclosure | None:
         """Bound again the solutions that `known` proves to exist. Bounds are tightest near the anchor."""
-        box = seen_from(known.anchor.point, known.box, self._linear)
-        remainders = None if box is None else self._remainders(box, proven=True)
-        if remainders is None or not self._margin < WIDEST_MARGIN:
+        box = seen_from(known.anchor.point, known.box, self.linear)
+        remainders = None if box is None else self.remainders(box, proven=True)
+        if remainders is None or not self.is_regular:
             return None
         return self._enclosure(self._tightened(remainders, rounds=8, within=box))
 
-    def _remainders(self, box: Floats, proven: bool = False) -> Floats | None:
-        remainders = remainder_ranges(self._linear, box, proven, self._only)
-        if remainders is not None and isinstance(self._form, SharingForm):
-            self._form.stand_in(remainders, box)
+    def remainders(self, box: Floats, proven: bool = False) -> Floats | None:
+        remainders = remainder_ranges(self.linear, box, proven, self._only)
+        if remainders is not None and self._sharing:
+            self._sharing.stand_in(remainders, box)
         return remainders
 
-    def _allowed(self, remainders: Floats) -> Floats:
-        return self._linear_state + _with_margin(self._form.tracked(remainders), self._margin)
+    def allowed(self, remainders: Floats, rough: bool = False) -> Floats:
+        """The box of states, in the rows that remainders depend on. A `rough` one proves nothing."""
+        return self.on_own_lines(remainders, rough)
+
+    def narrowest(self, remainders: Floats, rough: bool) -> Floats:
+        """The same, but only for states in which every device obeys its law."""
+        return self.on_own_lines(remainders, rough)
+
+    def on_own_lines(self, remainders: Floats, rough: bool) -> Floats:
+        effect: Callable[[Floats], Floats] = self._form.tracked
+        if rough and isinstance(self._form, GeneralForm):
+            effect = partial(self._form.tracked, rough=True)
+        return self._linear_state + self._effect(effect, remainders, self._watched)
+
+    def coordinates(self, remainders: Floats) -> Floats:
+        return self._linear_part + self._effect(self._form.coordinates, remainders, self.anchor.readout.flows)
+
+    def settled(self, remainders: Floats, rough: bool) -> Floats:
+        """With the generators' part replaced by a guess that reproduces itself."""
+        at = self.linear.layout
+        active = np.flatnonzero(at.split(remainders)[2][:, self.anchor.point.model.devices.pv].any(axis=0))
+        if len(active):
+            remainders = remainders.copy()
+            own = at.split(remainders)[2]
+            own[:, active] = settled(*self.among(active, remainders, rough), own[:, active])
+        return remainders
+
+    def among(self, generators: Ints, remainders: Floats, rough: bool) -> tuple[Floats, Floats, Floats]:
+        """For these generators: their laws, what their remainders add to their t, and t without that."""
+        linear, at, devices = self.linear, self.linear.layout, self.anchor.point.model.devices
+        assert isinstance(self._form, GeneralForm)  # a feeder has none
+        limit, others, rows = devices.reactive_limit, remainders.copy(), at.t.start + generators
+        at.split(others)[2][:, generators] = 0
+        law = limit.broken_line(
+            linear.point.by_device[limit], linear.droop[devices.pv], linear.stiffness[devices.pv]
+        )
+        coupling = self._form.entries(rows - at.remainders.start, rows)
+        return law[:, generators], coupling, self.on_own_lines(others, rough)[:, rows]
+
+    def _effect(
+        self, effect: Callable[[Floats], Floats], remainders: Floats, rows: FlowRows | None
+    ) -> Floats:
+        found = self._sharing.added(effect, remainders, rows) if self._sharing else effect(remainders)
+        return with_margin(found, self.margin)
 
     def _tightened(self, remainders: Floats, rounds: int, within: Floats | None = None) -> Floats:
         """Given ranges that hold the solutions' remainders, each round gives others that do."""
         for _ in range(rounds):
-            box = self._allowed(remainders)
-            implied = self._remainders(box if within is None else common(box, within), proven=True)
+            box = self.allowed(remainders)
+            implied = self.remainders(box if within is None else common(box, within), proven=True)
             if implied is None:
                 break
             before, remainders = np.ptp(remainders, axis=0).sum(), common(implied, remainders)
@@ -143,8 +214,7 @@ class Expansion:
         return remainders
 
     def _enclosure(self, remainders: Floats) -> Enclosure | None:
-        box = self._linear_part + _with_margin(self._form.coordinates(remainders), self._margin)
-        return enclosure_of(self._anchor, self._linear, box, self._only)
+        return enclosure_of(self.anchor, self.linear, self.coordinates(remainders), self._only)
 
 
 def enclosure_of(
@@ -168,65 +238,3 @@ def enclosure_of(
                 box[:, rows] = common(box[:, rows], ranges)
     usable = np.isfinite(box).all() and np.all(box[0, at.nu] > -1)
     return Enclosure(anchor, box, rests) if usable else None
-
-
-def prove(
-    anchor: Anchor, placement: Placement, region: InputSet, out_of_time: Callable[[], bool]
-) -> Enclosure | None:
-    """Try the devices' lines until a proof closes, and narrow it with any others that they offer."""
-    droop = None
-    for _ in range(_ATTEMPTS):
-        expansion = Expansion(anchor, placement, region, droop)
-        if enclosure := expansion.prove(out_of_time):
-            for other in expansion.narrowing_droops(enclosure):
-                if narrower := Expansion(anchor, placement, region, other).narrow(enclosure):
-                    box, t = common(enclosure.box, narrower.box), anchor.linear.layout.t
-                    box[:, t] = enclosure.box[:, t]  # another line has another stiffness, and so another t
-                    enclosure = Enclosure(anchor, box, both(enclosure.rests, narrower.rests))
-            return enclosure
-        if out_of_time() or np.allclose(expansion.droop, droop := expansion.next_droop(), rtol=0.05):
-            break
-    return None
-
-
-def estimate(anchor: Anchor, placement: Placement, region: InputSet) -> tuple[Floats, Floats, Rests | None]:
-    """The range of the linear model, in which regulators rest anywhere that their bands let them."""
-    devices = anchor.point.model.devices
-    if stepped := devices.stepped:
-        for own in (stepped.first_droop(anchor.point.by_device[stepped]), 0.0):
-            droop = anchor.linear.droop.copy()
-            droop[devices.stepping] = own
-            if enclosure := Expansion(anchor, placement, region, droop).estimate():
-                return *enclosure.quantities(), enclosure.rests
-    return *anchor.linear_range(region), None
-
-
-def linear_part(
-    anchor: Anchor, linear: Linearisation, placement: Placement, region: InputSet
-) -> tuple[Floats, float]:
-    """Its range, with the anchor's own mismatch and rounding in it, and a margin: 100 solver errors."""
-    offset, rounding, margin = offset_to(region.centre, anchor, linear, placement)
-    ranges = np.stack(spread(linear.respond_with_t, anchor.readout, placement, region))
-    return _with_margin(ranges, margin) + offset + rounding * OUTWARD, margin
-
-
-def offset_to(
-    values: Floats, anchor: Anchor, linear: Linearisation, placement: Placement
-) -> tuple[Floats, Floats, float]:
-    """The linear model's coordinates at these inputs, their rounding, and the margin."""
-    point, at = anchor.point, linear.layout
-    probe, effect = linear.probe()
-    noise = 8 * _EPSILON * (np.abs(point.model.circuit.y_self) * point.vm**2 + np.abs(point.injection))
-    state = linear.blank(4)
-    placement.add(state[:, 0], values - anchor.values)
-    state[at.nodes, 0] += point.mismatch.view(np.float64)
-    state[at.theta, 1], state[at.nu, 2], state[:, 3] = noise, noise, probe
-    linear.respond_with_t(state)
-    margin = 100 * float(np.abs(state[at.nodes, 3] - effect).max()) + 1e-10
-    offset, by_p, by_q, _ = anchor.readout.flows.extend(state).T
-    return offset, np.abs(by_p) + np.abs(by_q) + margin * np.abs(offset) + 1e-13, margin
-
-
-def _with_margin(ranges: Floats, margin: float) -> Floats:
-    size: Floats = np.abs(ranges).max(axis=0)
-    return ranges + margin * size * OUTWARD

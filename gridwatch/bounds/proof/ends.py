@@ -47,7 +47,7 @@ def _one_kind(
         if point := solve_on_rungs(
             anchor.point.model, problem.placement.injection(values), anchor.point, rungs
         ):
-            lines.append((Anchor(problem, values, point), False))
+            lines.append((Anchor(problem.places, problem.placement, values, point), False))
     for about, holds in lines:
         points = about.point.by_device
         droop = joined([device.first_droop(own) for device, own in points.items()])

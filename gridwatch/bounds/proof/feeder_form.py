@@ -20,12 +20,12 @@ from gridwatch.bounds.proof.intervals import product, scaled
 from gridwatch.bounds.spread import add_rows
 from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.powerflow.quantities import Readout
+from gridwatch.powerflow.quantities import FlowRows
 
 
 class FeederForm:
-    def __init__(self, linear: Linearisation, readout: Readout) -> None:
-        self._linear, self._model, self._flows = linear, linear.point.model, readout.flows
+    def __init__(self, linear: Linearisation, flows: FlowRows) -> None:
+        self._linear, self._model, self._flows = linear, linear.point.model, flows
         circuit, powers = self._model.circuit, linear.powers
         # By edge, the slopes of d, s, and the active and reactive power drawn at the near end, by source.
         self._slopes = np.zeros((len(circuit.near), 4, 4))

@@ -1,7 +1,8 @@
 """How remainders move the coordinates, on any network: K·middle ± |K|·radius.
 
-K is the linear model's exact response to each remainder, formed before absolute values are taken so
-that nothing that cancels is lost. It is dense, so the time grows with the square of the network.
+K is the linear model's exact response to each remainder, formed before absolute values are taken so that
+nothing that cancels is lost. It is dense, so the time grows with the square of the network. The columns of
+the devices and of the largest remainders are kept from round to round. The rest are the `Tail`.
 """
 
 from collections.abc import Iterator
@@ -10,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.proof.intervals import OUTWARD
+from gridwatch.bounds.proof.tail import Tail
 from gridwatch.bounds.spread import add_coordinates, add_rows, blank_blocks
 from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.powerflow.quantities import Readout
+from gridwatch.powerflow.quantities import FlowRows
 
-_MOST_BYTES_KEPT = 300e6  # above this, K is worked out again in each round
+_FEWEST_KEPT, _MOST_BYTES_KEPT = 384, 250e6  # of the edges' columns
 _SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 
 
@@ -26,39 +29,113 @@ def tracked_rows(linear: Linearisation) -> Ints:
     return np.unique(np.concatenate([linear.point.model.devices.sensed, *gauges, *own]))
 
 
-class GeneralForm:
-    def __init__(self, linear: Linearisation, readout: Readout) -> None:
-        self._linear, self._flows = linear, readout.flows
-        at, self._tracked = linear.layout, tracked_rows(linear)
-        count = at.remainders.stop - at.remainders.start
-        keeps = 4 * len(self._tracked) * count <= _MOST_BYTES_KEPT
-        self._kept = np.empty((len(self._tracked), count * keeps), np.float32)
-        self._kept_remainders = np.zeros(0, np.int64)  # those of its columns that are filled
+class _Columns:
+    """Some columns of K. They remember their last effect, since a round often changes only others."""
 
-    def tracked(self, remainders: Floats) -> Floats:
-        """Low and high by row of the state, but only for those that the remainders depend on."""
-        middle, radius = remainders.mean(axis=0), np.ptp(remainders, axis=0) / 2
-        radius += _SINGLE_PRECISION * (np.abs(middle) + radius)
-        shift, reach = np.zeros((2, len(self._tracked)))
-        unknown = radius > 0
-        unknown[self._kept_remainders] = False
-        for run, state in self._responses(np.flatnonzero(unknown)):
-            if self._kept.size:
-                _gather(state, self._tracked, self._kept, len(self._kept_remainders))
-                self._kept_remainders = np.append(self._kept_remainders, run)
-            else:
-                add_rows(state[self._tracked], middle[run], radius[run], shift, reach)
-        add_rows(self._kept, middle[self._kept_remainders], radius[self._kept_remainders], shift, reach)
-        found = np.zeros((2, self._linear.layout.size))
-        found[:, self._tracked] = shift - reach, shift + reach
+    def __init__(self, remainders: Ints, rows: int) -> None:
+        self.remainders, self.entries = remainders, np.empty((rows, len(remainders)), np.float32)
+        self._ranges, self._effect = np.zeros((2, len(remainders))), np.zeros((2, rows))
+
+    def effect(self, remainders: Floats) -> Floats:
+        """The shift and the reach, by row."""
+        own = remainders[:, self.remainders]
+        if not np.array_equal(own, self._ranges):
+            middle, radius = (own[0] + own[1]) / 2, (own[1] - own[0]) / 2
+            self._ranges, self._effect = own, np.zeros_like(self._effect)
+            add_rows(
+                self.entries, middle, radius + _SINGLE_PRECISION * (np.abs(middle) + radius), *self._effect
+            )
+        return self._effect
+
+
+class GeneralForm:
+    def __init__(
+        self, linear: Linearisation, flows: FlowRows, watched: FlowRows | None = None, thorough: bool = False
+    ) -> None:
+        """`watched` are further rows to track. A `thorough` form keeps all the columns that fit."""
+        self._linear, self._flows, self._watched = linear, flows, watched
+        at, self._tracked = linear.layout, tracked_rows(linear)
+        self._size = at.size + (0 if watched is None else len(watched.edge))
+        self._rows = np.append(self._tracked, np.arange(at.size, self._size))
+        self._edge_columns = count = 2 * len(at.near_nu)
+        wanted = count if thorough else _FEWEST_KEPT
+        self._most_kept = int(min(wanted, _MOST_BYTES_KEPT / (4 * len(self._rows))))
+        self.has_tail = self._most_kept < count
+        self._kept: list[_Columns] = []
+        self._is_placed = np.zeros(at.remainders.stop - at.remainders.start, bool)  # kept, or in the tail
+        self._tail: Tail | None = None
+
+    def tracked(self, remainders: Floats, rough: bool = False) -> Floats:
+        """Low and high by row of the state, but only for those that the remainders depend on.
+
+        A `rough` answer only estimates the tail.
+        """
+        self._place(remainders)
+        shift, reach = sum(
+            (columns.effect(remainders) for columns in self._kept), np.zeros((2, len(self._rows)))
+        )
+        found = np.zeros((2, self._size))
+        found[:, self._rows] = shift - reach, shift + reach
+        if self._tail:
+            found[:, self._rows] += self._tail.effect(remainders, self._watched, rough)[:, self._rows]
         return found
 
     def coordinates(self, remainders: Floats) -> Floats:
+        self._place_edges(remainders)
         middle, radius = remainders.mean(axis=0), np.ptp(remainders, axis=0) / 2
         shift, reach = np.zeros((2, self._linear.layout.size + len(self._flows.edge)))
-        for run, state in self._responses(np.flatnonzero(remainders.any(axis=0))):
+        exact, of_tail = (middle != 0) | (radius > 0), np.zeros(1)
+        if self._tail:
+            self._tail.refit(remainders)
+            exact[self._tail.remainders], of_tail = False, self._tail.effect(remainders, self._flows)
+        for run, state in self._responses(np.flatnonzero(exact)):
             add_coordinates(state, self._flows, middle[run], radius[run], shift, reach)
-        return np.stack([shift - reach, shift + reach])
+        return np.asarray(shift + reach * OUTWARD + of_tail)
+
+    def entries(self, remainders: Ints, rows: Ints) -> Floats:
+        """Of K, to single precision: by these devices' remainders, in order, and these tracked rows."""
+        self._keep(remainders[~self._is_placed[remainders]])
+        found, places = np.empty((len(remainders), len(rows))), self._tracked.searchsorted(rows)
+        for columns in self._kept:
+            if columns.remainders[0] >= self._edge_columns:
+                _, wanted, own = np.intersect1d(remainders, columns.remainders, True, True)
+                found[wanted] = columns.entries[np.ix_(places, own)].T
+        return found
+
+    def _place(self, remainders: Floats) -> None:
+        self._place_edges(remainders)
+        new = np.flatnonzero(remainders.any(axis=0) & ~self._is_placed)
+        for own in np.split(new, [new.searchsorted(self._edge_columns)]) if len(new) else ():
+            self._keep(own)
+
+    def _place_edges(self, remainders: Floats) -> None:
+        """The first ranges that are given decide what is in the tail."""
+        own = remainders[:, : self._edge_columns]
+        if self.has_tail and self._tail is None and own.any():
+            weights = self._weights(np.ptp(own, axis=0))
+            order = np.argsort((own[0] - own[1]) * weights, kind="stable")
+            self._tail = Tail(self._linear, np.sort(order[self._most_kept :]), weights)
+            self._is_placed[self._tail.remainders] = True
+
+    def _weights(self, widths: Floats) -> Floats:
+        """How much a unit of each edge's remainders matters: most on strong edges in regions that sag."""
+        linear, at = self._linear, self._linear.layout
+        rho = np.arange(len(widths) // 2, len(widths))
+        sag = np.abs(linear.respond(linear.edge_cause(rho, widths[rho]))[:, 0])
+        sag = sag[at.near_nu] + sag[at.far_nu]
+        return np.tile(np.sqrt(np.abs(linear.powers.near)) * (sag + 0.02 * sag.max() + 1e-12), 2)
+
+    def _keep(self, which: Ints) -> None:
+        if not len(which):
+            return
+        columns, first = _Columns(which, len(self._rows)), 0
+        for run, state in self._responses(which):
+            _gather(state, self._tracked, columns.entries, first)
+            if self._watched is not None:
+                columns.entries[len(self._tracked) :, first : first + len(run)] = self._watched.apply(state)
+            first += len(run)
+        self._kept.append(columns)
+        self._is_placed[which] = True
 
     def _responses(self, which: Ints) -> Iterator[tuple[Ints, Floats]]:
         for run, state in blank_blocks(self._linear.layout.size, which):

@@ -13,8 +13,9 @@ from scipy.sparse import vstack
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import departures_of
 from gridwatch.bounds.placement import Placement
-from gridwatch.bounds.proof.enclosure import Enclosure, linear_part
+from gridwatch.bounds.proof.enclosure import Enclosure
 from gridwatch.bounds.proof.intervals import OUTWARD, common, product
+from gridwatch.bounds.proof.linear_part import linear_part
 from gridwatch.bounds.proof.multipliers import best_multipliers
 from gridwatch.bounds.proof.remainders import remainder_ranges, stray_flows
 from gridwatch.bounds.readings import Readings
@@ -42,7 +43,9 @@ class Narrowing:
                 linear.remainder_causes(np.arange(remainders), linear.blank(remainders)),
             )
         )
-        base, self._margin = linear_part(anchor, linear, placement, Zonotope(region.centre, np.zeros(count)))
+        base, self._margin = linear_part(
+            anchor, linear, placement, Zonotope(region.centre, np.zeros(count)), anchor.readout.flows
+        )
         self._base, self._size = self._with_derived(base), base.shape[1]
         self._own, self._along, self._across = self._size + np.arange(3 * len(readings.vm)).reshape(3, -1)
         self._currents = np.flatnonzero((readings.meters.kinds == "i_from_ka") & readings.live)

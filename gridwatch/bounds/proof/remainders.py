@@ -110,10 +110,25 @@ def _edge_ranges(
         # ρ grows with |d| and |s|, and falls with m.
         rho[0, e] = _rho(max(d_low, -d_high, 0.0), max(s_low, -s_high, 0.0), near_high + far_high, most)
         rho[1, e] = _rho(max(-d_low, d_high), max(-s_low, s_high), near_low + far_low, least)
-        # σ is odd in s, and monotone in M.
-        sigma[0, e] = -max(_most_sigma(-s_high, -s_low, least), _most_sigma(-s_high, -s_low, most))
-        sigma[1, e] = max(_most_sigma(s_low, s_high, least), _most_sigma(s_low, s_high, most))
+        sigma[0, e], sigma[1, e] = _sigma_range(s_low, s_high, least, most)
     return True
+
+
+@kernel
+def sigma_ranges(s: Floats, m_product: Floats) -> Floats:
+    """For any number of ranges of s and of M. NaN where s reaches beyond M."""
+    found = np.full_like(s, np.nan)
+    for k in range(s.shape[1]):
+        if max(-s[0, k], s[1, k]) < m_product[0, k]:
+            found[0, k], found[1, k] = _sigma_range(s[0, k], s[1, k], m_product[0, k], m_product[1, k])
+    return found
+
+
+@kernel
+def _sigma_range(s_low: float, s_high: float, least: float, most: float) -> tuple[float, float]:
+    """σ is odd in s, and monotone in M."""
+    lowest = -max(_most_sigma(-s_high, -s_low, least), _most_sigma(-s_high, -s_low, most))
+    return lowest, max(_most_sigma(s_low, s_high, least), _most_sigma(s_low, s_high, most))
 
 
 @kernel

@@ -62,17 +62,27 @@ class ReactiveLimit(Device):
         return np.stack([values.min(axis=0), values.max(axis=0)])
 
     def broken_line(self, point: DevicePoint, droop: Floats, stiffness: Floats) -> Floats:
-        """The remainder is c + a·clamp(Δt, low, high) + b·Δt. These five, in rows: low, high, a, b, c."""
+        """The remainder is c + a·clamp(Δt, low, high) + b·Δt. In rows: low, high, a, b, c, k and ν_set."""
         (by_q, by_nu), nu_set = line(droop), self._nu_set(point)
-        kinks = self.limits - point.output - stiffness * nu_set
-        return np.array(
-            [*kinks, by_q + by_nu / stiffness, -by_nu / stiffness, (by_nu + by_q * stiffness) * nu_set]
-        )
+        kinks, constant = self.limits - point.output - stiffness * nu_set, (by_nu + by_q * stiffness) * nu_set
+        return np.array([*kinks, by_q + by_nu / stiffness, -by_nu / stiffness, constant, stiffness, nu_set])
 
     def next_droop(self, box: DeviceBox) -> Floats:
         """The chord. Neighbours that reach their limits together then sag together in the linear part."""
         nu, q = (np.ptp(ranges, axis=0) for ranges in self.allowed(box))
         return np.asarray(np.divide(q, nu, out=np.full(len(q), np.inf), where=nu > 1e-9))
+
+    def half_chords(self, box: DeviceBox) -> Floats:
+        """Two rows of droops: the chord of the law where it holds or sags, and where it holds or rises."""
+        (nu, q), nu_set = self.allowed(box), self._nu_set(box.point)
+        spans = np.stack([np.minimum(nu[1], nu_set) - nu[0], nu[1] - np.maximum(nu[0], nu_set)])
+        chords = np.divide(q[1] - q[0], spans, out=np.full(spans.shape, np.inf), where=spans > 1e-9)
+        return np.where(q[1] - q[0] > 1e-9, chords, self.tangent(box.point))
+
+    def on_lines(self, box: DeviceBox, droop: Floats, stiffness: Floats) -> DeviceBox:
+        """The same stretch of each law, for other lines. Along a law, t rises whatever the stiffness."""
+        t = box.t + (box.stiffness - stiffness) * self._law(box)[0][:2]
+        return box._replace(droop=droop, stiffness=stiffness, t=t)
 
     def allowed(self, box: DeviceBox) -> tuple[Floats, Floats]:
         nu, q = self._law(box)

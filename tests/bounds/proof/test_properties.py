@@ -10,21 +10,7 @@ from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.bounds.proof import enclosure
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import Verdict
-from tests.support.draws import draw
-
-
-def solutions(rng, grid, injections, options):
-    problem, region = Problem(grid, injections, options), injections.region
-    directions = rng.standard_normal((12, len(region.centre)))
-    corners = [region.extreme(sign * row) for row in directions for sign in (1, -1)]
-    assert problem.nominal is not None
-    points = [problem.solve(values) for values in [*corners, *region.sample(rng, 6)]]
-    assert all(points), "the proof says that a solution exists"
-    return np.array([problem.measure(point) for point in points])
-
-
-def escapes(result, values):
-    return np.any((values < result.lower - 1e-10) | (values > result.upper + 1e-10))
+from tests.support.draws import draw, escapes, solutions
 
 
 def with_limits_at_the_edge(grid, values):
@@ -108,15 +94,6 @@ def test_chords_enclose_the_solutions_too():
             assert not escapes(Bounds(*found.quantities()), solutions(rng, grid, injections, options)), seed
             drooping += 1
     assert drooping >= 10
-
-
-def test_working_k_out_again_each_round_gives_the_same(monkeypatch):
-    _, grid, injections, options = draw(3)
-    kept = assess_network(grid, injections, options)
-    monkeypatch.setattr("gridwatch.bounds.proof.general_form._MOST_BYTES_KEPT", 0)
-    again = assess_network(grid, injections, options)
-    assert kept.guarantee == again.guarantee == "proven"
-    np.testing.assert_allclose(again.upper, kept.upper, atol=1e-6)
 
 
 def test_feeder_and_general_forms_agree(monkeypatch):

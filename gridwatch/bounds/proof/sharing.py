@@ -9,23 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.bounds.proof.feeder_form import FeederForm
-from gridwatch.bounds.proof.general_form import GeneralForm
 from gridwatch.bounds.spread import blank_blocks
 from gridwatch.powerflow.devices.active_limit import ActiveLimit
 from gridwatch.powerflow.linear import Linearisation
-from gridwatch.powerflow.quantities import Readout
+from gridwatch.powerflow.quantities import FlowRows
 
 _WEIGHT = 2.0**-20  # keeps λ from outweighing true remainders where the proof adds up their widths
 
 
-class SharingForm:
-    """Adds their effect to that of another form, which has all the other remainders."""
-
-    def __init__(
-        self, form: FeederForm | GeneralForm, limit: ActiveLimit, linear: Linearisation, readout: Readout
-    ) -> None:
-        self._form, self._limit, self._linear, self._flows = form, limit, linear, readout.flows
+class SharedImbalance:
+    def __init__(self, limit: ActiveLimit, linear: Linearisation) -> None:
+        self._limit, self._linear = limit, linear
 
     def stand_in(self, remainders: Floats, box: Floats) -> None:
         """Put the range of Δλ over the box in the place of these remainders."""
@@ -33,15 +27,10 @@ class SharingForm:
         own = self._linear.layout.split(remainders)[2][:, devices.sharing]
         own[:] = box[:, devices.sensed[devices.sharing]] * _WEIGHT
 
-    def tracked(self, remainders: Floats) -> Floats:
-        return self._ranges(remainders, self._form.tracked, lambda state: state)
-
-    def coordinates(self, remainders: Floats) -> Floats:
-        return self._ranges(remainders, self._form.coordinates, self._flows.extend)
-
-    def _ranges(
-        self, remainders: Floats, of_others: Callable[[Floats], Floats], extend: Callable[[Floats], Floats]
+    def added(
+        self, of_others: Callable[[Floats], Floats], remainders: Floats, flows: FlowRows | None
     ) -> Floats:
+        """Their effect on the state and on these further rows, plus that of the other remainders."""
         linear, at, others = self._linear, self._linear.layout, remainders.copy()
         sharing, point = linear.point.model.devices.sharing, linear.point.by_device[self._limit]
         assumed = at.split(remainders)[2][:, sharing] / _WEIGHT
@@ -51,7 +40,8 @@ class SharingForm:
             low, high = np.inf, -np.inf
             for columns, state in blank_blocks(at.size, np.arange(len(corners))):
                 state[at.t][sharing][run] = corners[columns].T
-                effects = extend(linear.respond_with_t(state))
+                linear.respond_with_t(state)
+                effects = state if flows is None else flows.extend(state)
                 low, high = np.minimum(low, effects.min(axis=1)), np.maximum(high, effects.max(axis=1))
             found += np.stack([low, high])
         return found

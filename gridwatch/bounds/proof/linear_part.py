@@ -1,0 +1,46 @@
+"""The part of each coordinate that is linear in the inputs, with the margins for rounding."""
+
+import numpy as np
+
+from gridwatch.arrays import Floats
+from gridwatch.bounds.placement import Placement
+from gridwatch.bounds.problem import Anchor
+from gridwatch.bounds.proof.intervals import OUTWARD
+from gridwatch.bounds.spread import spread
+from gridwatch.powerflow.linear import Linearisation
+from gridwatch.powerflow.quantities import FlowRows
+from gridwatch.sets.convex import InputSet
+
+WIDEST_MARGIN = 1e-3  # a Jacobian that needs more is too near singular to prove anything with
+_EPSILON = float(np.finfo(float).eps)
+
+
+def linear_part(
+    anchor: Anchor, linear: Linearisation, placement: Placement, region: InputSet, flows: FlowRows
+) -> tuple[Floats, float]:
+    """Its range, with the anchor's own mismatch and rounding in it, and a margin: 100 solver errors."""
+    offset, rounding, margin = offset_to(region.centre, anchor, linear, placement, flows)
+    ranges = np.stack(spread(linear.respond_with_t, linear.layout.size, flows, placement, region))
+    return with_margin(ranges, margin) + offset + rounding * OUTWARD, margin
+
+
+def offset_to(
+    values: Floats, anchor: Anchor, linear: Linearisation, placement: Placement, flows: FlowRows
+) -> tuple[Floats, Floats, float]:
+    """The linear model's coordinates at these inputs, their rounding, and the margin."""
+    point, at = anchor.point, linear.layout
+    probe, effect = linear.probe()
+    noise = 8 * _EPSILON * (np.abs(point.model.circuit.y_self) * point.vm**2 + np.abs(point.injection))
+    state = linear.blank(4)
+    placement.add(state[:, 0], values - anchor.values)
+    state[at.nodes, 0] += point.mismatch.view(np.float64)
+    state[at.theta, 1], state[at.nu, 2], state[:, 3] = noise, noise, probe
+    linear.respond_with_t(state)
+    margin = 100 * float(np.abs(state[at.nodes, 3] - effect).max()) + 1e-10
+    offset, by_p, by_q, _ = flows.extend(state).T
+    return offset, np.abs(by_p) + np.abs(by_q) + margin * np.abs(offset) + 1e-13, margin
+
+
+def with_margin(ranges: Floats, margin: float) -> Floats:
+    size: Floats = np.abs(ranges).max(axis=0)
+    return ranges + margin * size * OUTWARD
