@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array, csc_array, csr_array, diags_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
 from gridwatch.arrays import Complexes, Ints
+from gridwatch.compiled import kernel
 from gridwatch.errors import InputError
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
@@ -156,11 +157,31 @@ def _build(network: Network, candidates: Ints) -> Circuit:
 
 def _graph(size: int, first: Ints, second: Ints) -> csr_array[np.float64]:
     ends = np.concatenate([first, second]), np.concatenate([second, first])
-    return csr_array(coo_array((np.ones(2 * len(first)), ends), shape=(size, size)))
+    return csr_array((np.ones(2 * len(first)), ends), shape=(size, size))
 
 
 def connected(size: int, first: Ints, second: Ints) -> Ints:
-    return connected_components(_graph(size, first, second), directed=False)[1].astype(np.int64)
+    """A number for each node's component, in the order of their first nodes."""
+    return _components(size, np.ascontiguousarray(first, np.int64), np.ascontiguousarray(second, np.int64))
+
+
+@kernel
+def _components(size: int, first: Ints, second: Ints) -> Ints:
+    parent = np.arange(size)  # always an earlier node of the same component, or itself
+    for k in range(len(first)):
+        i, j = first[k], second[k]
+        while parent[i] != i:
+            parent[i] = parent[parent[i]]
+            i = parent[i]
+        while parent[j] != j:
+            parent[j] = parent[parent[j]]
+            j = parent[j]
+        parent[max(i, j)] = min(i, j)
+    number, count = np.empty(size, np.int64), 0
+    for i in range(size):
+        number[i] = count if parent[i] == i else number[parent[i]]
+        count += parent[i] == i
+    return number
 
 
 def _breadth_first(size: int, roots: Ints, first: Ints, second: Ints) -> Ints:

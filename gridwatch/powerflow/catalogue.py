@@ -58,14 +58,21 @@ class Catalogue:
 def catalogue_of(network: Network) -> Catalogue:
     """Switching and generators' status leave the order as it is; ratings decide which loadings exist."""
     key = ("catalogue", network.buses, network.generators.bus.tobytes())
-    return derived(network.branches, key, lambda: _catalogue(network))
+    return derived(network.branches, key, lambda: _shared_catalogue(network))
 
 
-def _catalogue(network: Network) -> Catalogue:
+def _shared_catalogue(network: Network) -> Catalogue:
+    """An outage makes a new table of branches, but needs no new catalogue."""
+    branches = network.branches
+    rated = np.flatnonzero(np.isfinite(branches.from_rating) | np.isfinite(branches.to_rating))
+    key = ("catalogue", branches.ids, branches.names, rated.tobytes(), network.generators.bus.tobytes())
+    return derived(network.buses, key, lambda: _catalogue(network, rated))
+
+
+def _catalogue(network: Network, rated: Ints) -> Catalogue:
     buses, branches = network.buses, network.branches
     shown = np.flatnonzero(~buses.internal & buses.in_service)
     every = np.arange(len(branches))
-    rated = np.flatnonzero(np.isfinite(branches.from_rating) | np.isfinite(branches.to_rating))
     generating = np.intersect1d(network.generators.bus, shown)
     unbalance_max = np.full(len(buses), np.inf)
     if isinstance(buses, PhaseBuses):

@@ -1,9 +1,12 @@
 """Islands, slack buses, and what a change of the network leaves cached."""
 
+import numpy as np
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import gridwatch
-from gridwatch.network.circuit import circuit_of
+from gridwatch.network.circuit import circuit_of, connected
 from tests.support.networks import chain, generator, network
 
 
@@ -31,3 +34,11 @@ def test_the_circuit_is_shared_until_the_topology_changes():
     grid = network(chain())
     assert circuit_of(grid.with_generator("1", vm_set=1.02)) is circuit_of(grid)
     assert circuit_of(grid.with_branch("1", ratio=1.02)) is not circuit_of(grid)
+
+
+def test_components_are_numbered_as_scipy_does():
+    rng = np.random.default_rng(0)
+    for size in rng.integers(1, 40, 200).tolist():
+        first, second = rng.integers(size, size=(2, rng.integers(2 * size)))
+        graph = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+        assert connected(size, first, second).tolist() == connected_components(graph, False)[1].tolist()
