@@ -56,6 +56,20 @@ def test_the_sun_on_three_phases_is_one_group(tmp_path):
     assert len(room.notifications) == 1
 
 
+def test_groups_take_over_the_scripts_plants_and_loads_with_their_laws():
+    solar = {"name": "sun", "kind": "solar", "pick": {"kind": "solar"}, "curtailable": False}
+    room = room_of(solar, {"name": "town", "kind": "load", "pick": {}}, source=[{"vm_error_pu": 0.02}])
+    room.forecast((0.85 * 0.8,) * 3, asset="sun")
+    room.forecast((1.09 * 0.5,) * 3, asset="town")
+    quantities, keys, bounds = judged(present(room))
+    judge, values = OpenDss(ORCHARD, held=True), []
+    for source in (1.0, 1.02, 1.04):
+        judge.run("batchedit pvsystem..* irradiance=0.8", f"vsource.source.pu={source}", "solve loadmult=0.5")
+        values.append(judge.gauge(keys)())
+    assert [q.nominal for q in quantities] == pytest.approx(values[1], abs=1e-6)
+    assert escapes(keys, bounds, np.array(values)) == {}
+
+
 def test_a_meter_speaks_for_its_own_phase():
     room = room_of()
     room.forecast(CALM, asset="farm")
