@@ -128,6 +128,20 @@ def test_buses_that_come_after_the_bases_get_theirs_and_the_rest_stay(tmp_path):
         load_network(tmp_path / "late.dss")
 
 
+def test_one_script_leaves_nothing_to_the_next(tmp_path):
+    script = orchard(tmp_path, *EQUIPMENT["a neutral conductor"])
+    text = script.read_text().replace("Set DefaultBaseFrequency=60", "")
+    script.write_text(text)
+    before = nominal(script).nominal
+    other = (
+        "Set DefaultBaseFrequency=50\nNew Circuit.c\nSet earthmodel=carson loadmult=2\nNew Line.l linecode=x"
+    )
+    (tmp_path / "other.dss").write_text(other)
+    with pytest.raises(InputError, match="line 4"):
+        load_network(tmp_path / "other.dss")
+    assert np.array_equal(nominal(script).nominal, before)
+
+
 def test_without_the_engine_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "dss", None)
     with pytest.raises(InputError, match=r"\[opendss\]"):

@@ -162,11 +162,8 @@ class Conditioning:
 
     def _ways_to_rest(self, j: int) -> Iterator[tuple[list[Condition], Remainders]]:
         laws, point = self._laws, self._expansion.anchor.point
-        each, slot, count = (
-            point.model.controllers.each[j],
-            self._controller_slots[j],
-            len(self.remainders.disc),
-        )
+        each, slot = point.model.controllers.each[j], self._controller_slots[j]
+        count = len(self.remainders.disc)
         along, level = self.coordinates + slot, np.array([self.coordinates + 2 * count + j])
         changes, (low, high) = each.levels - each.levels[point.rungs[j]], laws.band[:, j]
 

@@ -18,7 +18,7 @@ from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.network.phase_circuit import Sparse, ports_at, wiring_of
 from gridwatch.powerflow.devices.band import Rests
-from gridwatch.powerflow.phases.controllers import acting
+from gridwatch.powerflow.phases.controllers import acting, controllers_of
 from gridwatch.powerflow.phases.demand import Feed, Owner
 from gridwatch.powerflow.phases.equations import PhaseModel, PhasePoint
 from gridwatch.powerflow.phases.factors import columns_of
@@ -66,7 +66,7 @@ def with_phase_sources(injections: Injections, network: Network) -> Injections:
 
 def with_phase_starts(injections: Injections, network: Network) -> Injections:
     """As `sources.with_starts`."""
-    controllers = model_of(network, ()).controllers.each if acting(network) else ()
+    controllers = controllers_of(network).each
     settings = tuple(Setting(each.name, (), (), signal=("start", each.name)) for each in controllers)
     return with_settings(injections, network, settings, np.zeros((2, len(settings))))
 
@@ -123,10 +123,8 @@ class PhaseAnchor:
         jacobian, demand = Jacobian(self.point), self.point.model.demand
         outputs = (each.output(self.values) for each in demand.followers)
         chords = [each.chord(p, p) for each, p in zip(demand.followers, outputs, strict=True)]
-        causes, found = (
-            jacobian.input_causes(demand.power_slopes(chords)),
-            np.zeros((rows.shape[0], len(self.values))),
-        )
+        causes = jacobian.input_causes(demand.power_slopes(chords))
+        found = np.zeros((rows.shape[0], len(self.values)))
         if len(self.point.rungs):
             vars(self).setdefault("by_level", jacobian.by_controller())
         for run, _ in blank_blocks(causes.shape[0], np.arange(len(self.values))):

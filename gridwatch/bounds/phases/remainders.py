@@ -55,9 +55,8 @@ def loading_of(jacobian: Jacobian, region: InputSet) -> Loading:
         now, (below, above) = each.output(point.values), region.spread(each.by_input[None])
         low, high = each.output(region.centre) + below[0], each.output(region.centre) + above[0]
         chords.append(each.chord(low, high))
-        bends[:, each.terms] = (each.departure(low, high, chords[-1]) - each.size(now) + chords[-1] * now)[
-            :, None
-        ]
+        bend = each.departure(low, high, chords[-1]) - each.size(now) + chords[-1] * now
+        bends[:, each.terms] = bend[:, None]
     slopes = demand.power_slopes(chords)
     return Loading(slopes, _reach(slopes, region, offset), bends)
 
@@ -153,10 +152,8 @@ class RemainderLaws:
 
     def x_ranges(self, watched: Floats) -> Floats:
         along, across, _, _ = self.split(watched)
-        point, relative = (
-            self.jacobian.point,
-            modulus_range(1 + along[:, : self._ports], across[:, : self._ports]),
-        )
+        point, ports = self.jacobian.point, self._ports
+        relative = modulus_range(1 + along[:, :ports], across[:, :ports])
         return np.asarray((point.model.demand.senses @ (relative * np.abs(point.volts)).T).T)
 
     def linear(self, watched: Floats) -> Remainders:
@@ -168,11 +165,8 @@ class RemainderLaws:
 
     def exact(self, watched: Floats) -> Remainders | None:
         """Over these ranges of the watched rows. None where the formulas do not hold."""
-        (along, across, levels, t), ports, last = (
-            self.split(watched),
-            self._ports,
-            self._phasors - self._count,
-        )
+        along, across, levels, t = self.split(watched)
+        ports, last = self._ports, self._phasors - self._count
         sensed = np.abs(self.jacobian.point.sensed) + along[0, last:]
         found = self._of_ports(along[:, :ports], across[:, :ports], self.x_ranges(watched))
         if found is None or not np.all(sensed > 0):

@@ -75,9 +75,7 @@ class ControlReader:
 
     def _regulator(self, name: str, volts: Complexes) -> Iterator[Control | Unread]:
         engine, number = self._engine, self._engine.number
-        series = self._delivery.series[
-            f"transformer.{engine.text('transformer').removeprefix('transformer.')}"
-        ]
+        series = self._delivery.series[engine.named("transformer")]
         winding, tapped = int(number("winding")) - 1, int(number("tapwinding")) - 1
         phase = int(engine.text("ptphase")) - 1 if engine.text("ptphase").isdigit() else 0
         own, remote = series.nodes[winding].tolist(), engine.text("bus")
@@ -122,10 +120,7 @@ class ControlReader:
 
     def _capacitor(self, name: str) -> Iterator[Control | Unread]:
         engine, number, delivery = self._engine, self._engine.number, self._delivery
-        shunt, watched = (
-            f"capacitor.{engine.text('capacitor').removeprefix('capacitor.')}",
-            engine.text("element"),
-        )
+        shunt, watched = engine.named("capacitor"), engine.text("element")
         if shunt not in delivery.banks:
             raise InputError(f"{name} switches a series capacitor, which is not modelled")
         kind, end = engine.text("type"), int(number("terminal")) - 1

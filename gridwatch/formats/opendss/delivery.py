@@ -85,10 +85,8 @@ class Delivery:
             shares = tuple((sizes / sizes[-1]).tolist()) if steps else ()
             self.banks[name] = Bank(name, nodes, admittance, 0.0, shares)
             return
-        count, parted = (
-            element.NumPhases if kind == "transformer" else nodes.shape[1],
-            self._standing[name].open,
-        )
+        count = element.NumPhases if kind == "transformer" else nodes.shape[1]
+        parted = self._standing[name].open
         numbers = [self._nodes.names[n].partition(".")[2] if n >= 0 else "0" for n in nodes[0, :count]]
         if len(set(numbers)) < count:
             numbers = [str(place + 1) for place in range(count)]

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from gridwatch.formats.opendss.syntax import Parameter
 INVERTERS = ("pvsystem", "storage")
 
 _CONTROLS_UNSETTLED = 485
+_SWITCHES = ("AllowDOScmd", "AllowEditor", "AllowChangeDir", "AllowForms")
+_IN_USE = Lock()
 
 
 class Engine:
@@ -40,6 +44,10 @@ class Engine:
         """A property of the active element."""
         return str(self.element.Properties(name).Val).strip().lower()
 
+    def named(self, kind: str) -> str:
+        """The element in the property that has its class's name."""
+        return f"{kind}.{self.text(kind).removeprefix(f'{kind}.')}"
+
     def number(self, name: str) -> float:
         return float(self.text(name) or 0)
 
@@ -57,14 +65,9 @@ class Engine:
 def solved(script: Script, path: Path) -> Iterator[Engine]:
     """With the controls at rest, and then off."""
     dss = import_extra("dss", "opendss", "reading an OpenDSS script")
-    # A second line of defence. These switches belong to the process, so they are put back afterwards.
-    switches = ("AllowDOScmd", "AllowEditor", "AllowChangeDir", "AllowForms")
-    before = {name: getattr(dss.DSS, name) for name in switches}
-    for name in switches:
-        setattr(dss.DSS, name, False)
-    context = dss.DSS.NewContext()
-    try:
+    with _guarded(dss.DSS) as context:
         engine = Engine(context)
+        engine.command("set defaultbasefrequency=60")  # it outlives the last circuit
         for text, file, line in script.commands:
             try:
                 _run(engine, text, dss.DSSException)
@@ -79,11 +82,27 @@ def solved(script: Script, path: Path) -> Iterator[Engine]:
             yield engine
         except dss.DSSException as error:
             raise InputError(_complaint(error), path) from None
-    finally:
-        context.ClearAll()
-        for name, value in before.items():
-            if value:
-                setattr(dss.DSS, name, value)
+
+
+@cache
+def _own_context(library: Any) -> Any:
+    """One for the life of the process, since the library never frees a context."""
+    return library.NewContext()
+
+
+@contextmanager
+def _guarded(library: Any) -> Iterator[Any]:
+    """A second line of defence. These switches belong to the process, so they are put back afterwards."""
+    with _IN_USE:
+        allowed, context = [name for name in _SWITCHES if getattr(library, name)], _own_context(library)
+        for name in allowed:
+            setattr(library, name, False)
+        try:
+            yield context
+        finally:
+            context.ClearAll()
+            for name in allowed:
+                setattr(library, name, True)
 
 
 def _run(engine: Engine, text: str, failure: type[Exception]) -> None:

@@ -11,8 +11,16 @@ from scipy.sparse import csr_array, vstack
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.errors import InputError
 from gridwatch.network.controls import SwitchedShunt, TapChanger
+from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
-from gridwatch.network.phase_circuit import PhaseCircuit, Sparse, ratio_of, turns_factor, wiring_of
+from gridwatch.network.phase_circuit import (
+    PhaseCircuit,
+    Sparse,
+    phase_circuit_of,
+    ratio_of,
+    turns_factor,
+    wiring_of,
+)
 from gridwatch.network.wiring import FlowRule, Series
 
 
@@ -54,8 +62,10 @@ def acting(network: Network) -> list[TapChanger | SwitchedShunt]:
 class Controllers:
     """Those whose equipment and sensed voltage have supply."""
 
-    def __init__(self, network: Network, circuit: PhaseCircuit) -> None:
-        found = (_controller(network, circuit, control) for control in acting(network))
+    def __init__(self, network: Network) -> None:
+        controls = acting(network)
+        self.circuit = circuit = phase_circuit_of(network, frozenset(each.elements[0] for each in controls))
+        found = (_controller(network, circuit, control) for control in controls)
         self.each = tuple(controller for controller in found if controller)
         count, names = len(self.each), [each.control.elements[0] for each in self.each]
         self.starts: Ints = np.array([each.start for each in self.each], np.int64)
@@ -94,6 +104,10 @@ class Controllers:
         up, down = self.wishes(voltage, reactive, current)
         up, down = up & (rungs < self.tops), down & (rungs > 0)
         return np.where(up & down, np.where(voltage < self.band[0], 1, -1), up.astype(np.int64) - down)
+
+
+def controllers_of(network: Network) -> Controllers:
+    return derived(network, "phase controllers", lambda: Controllers(network))
 
 
 def _controller(

@@ -15,8 +15,8 @@ from scipy.sparse import csr_array, eye_array, vstack
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.errors import InputError
 from gridwatch.network.model import Network
-from gridwatch.network.phase_circuit import Sparse, phase_circuit_of, wiring_of
-from gridwatch.powerflow.phases.controllers import Controllers, acting
+from gridwatch.network.phase_circuit import Sparse, wiring_of
+from gridwatch.powerflow.phases.controllers import controllers_of
 from gridwatch.powerflow.phases.demand import Feed, demand_of
 from gridwatch.powerflow.phases.factors import Factors
 from gridwatch.powerflow.point import Start
@@ -32,8 +32,8 @@ class PhaseModel:
                 raise InputError(
                     f"{name} holds a voltage, which is not modelled on three phases", network.source
                 )
-        self.circuit = circuit = phase_circuit_of(network, frozenset(x.elements[0] for x in acting(network)))
-        self.controllers = Controllers(network, circuit)
+        self.controllers = controllers_of(network)
+        self.circuit = circuit = self.controllers.circuit
         self.demand = demand_of(network, circuit, feeds, inputs)
         self.nodes, self.size = circuit.balance.shape
         self.set_points = generators.vm_set[[generators.position(name) for name in circuit.sources]]
