@@ -5,12 +5,17 @@ With no forecast, each asset takes its whole physical range, so witnesses and re
 
 import sys
 from datetime import UTC, datetime
+from importlib.util import find_spec
 from pathlib import Path
+
+import numpy as np
+from scipy.sparse import eye_array
 
 from gridwatch.config.load import load_config
 from gridwatch.config.schema import Config
 from gridwatch.grid.model import load_model
 from gridwatch.monitor.monitor import GridMonitor
+from gridwatch.powerflow.phases.factors import Factors
 
 # What the examples lack: a group, a tap changer, a plant with a curve, and voltage-dependent loads.
 WITH_DEVICES = {
@@ -27,10 +32,13 @@ WITH_DEVICES = {
     "voltage_dependent_load": [{"impedance_p": 0.3}],
 }
 
+Factors(eye_array(200)).solve(np.eye(200))  # only a larger three-phase feeder reaches this one
 files = [Path(file) for file in sys.argv[1:]]
 own = Config.model_validate({"grid": [WITH_DEVICES]}, context={"directory": files[0].parent})
 for config in (*map(load_config, files), own):
     for grid in config.grids:
+        if grid.network.suffix == ".dss" and not find_spec("dss"):  # the image lacks that extra
+            continue
         monitor = GridMonitor(load_model(grid), config.alarms, config.limits)
         snapshot = monitor.cycle(datetime.now(UTC), lambda: False)
         print(f"{grid.name}: {snapshot.verdict}, {snapshot.guarantee}")
