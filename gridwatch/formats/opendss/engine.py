@@ -94,9 +94,10 @@ def _own_context(library: Any) -> Any:
 def _guarded(library: Any) -> Iterator[Any]:
     """A second line of defence. These switches belong to the process, so they are put back afterwards."""
     with _IN_USE:
-        allowed, context = [name for name in _SWITCHES if getattr(library, name)], _own_context(library)
+        allowed = [name for name in _SWITCHES if getattr(library, name)]
         for name in allowed:
             setattr(library, name, False)
+        context = _own_context(library)  # only now, or making it would change the working directory
         try:
             yield context
         finally:
