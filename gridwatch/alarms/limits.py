@@ -21,6 +21,7 @@ from gridwatch.alarms.findings import (
     hold_for_inputs,
 )
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.injections import roles_of
 from gridwatch.bounds.result import SIDES, Witness
 from gridwatch.encoding import finite
 from gridwatch.feeds.messages import topic_level
@@ -249,10 +250,8 @@ def _why(result: StepResult, witness: Witness | None) -> str:
 def _cause(case: Case, witness: Witness | None) -> Floats | None:
     if witness is None:
         return None
-    moves = np.abs(witness.effects) * np.sign(witness.scenario.values - case.injections.forecast)
-    if case.network.wiring:  # each phase's witness favours its own members of a group, but the sun is one
-        totals = moves * [item.role != "departure" for item in case.injections.inputs]
-        moves = totals if np.abs(totals).sum() >= _TELLING else moves
+    ways = np.sign(witness.scenario.values - case.injections.forecast)
+    moves = np.abs(witness.effects) * ways[roles_of(witness.scenario.inputs).leading]
     length = float(np.linalg.norm(moves))
     return moves / length if np.abs(moves).sum() >= _TELLING else None
 

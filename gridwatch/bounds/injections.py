@@ -9,6 +9,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.meters import Measurement
+from gridwatch.network.derived import derived
 from gridwatch.powerflow.devices.interface import Signal
 from gridwatch.sets.convex import InputSet, Zonotope
 
@@ -66,18 +67,31 @@ class Input:
         ]
 
 
-def departures_of(inputs: tuple[Input, ...]) -> dict[int, tuple[Ints, Floats]]:
-    """By the position of a group's total: the positions of its members' departures, and their shares."""
-    totals = {item.name: row for row, item in enumerate(inputs) if item.role == "total" and item.is_output}
-    found: dict[int, list[int]] = {}
-    for row, item in enumerate(inputs):
-        if item.role == "departure":
-            found.setdefault(totals[item.name], []).append(row)
-    groups = {}
-    for total, rows in found.items():
-        shares = dict(zip(inputs[total].members, inputs[total].shares.tolist(), strict=True))
-        groups[total] = np.array(rows), np.array([shares[inputs[row].members[0]] for row in rows])
-    return groups
+class Roles:
+    """Where the groups are among some inputs."""
+
+    def __init__(self, inputs: tuple[Input, ...]) -> None:
+        self._inputs = inputs  # so that their id is not reused
+        totals = {
+            item.name: row for row, item in enumerate(inputs) if item.role == "total" and item.is_output
+        }
+        owners = np.array(
+            [totals[item.name] if item.role == "departure" else row for row, item in enumerate(inputs)],
+            np.int64,
+        )
+        is_departure = owners != np.arange(len(inputs))
+        self.leading: Ints = np.flatnonzero(~is_departure)  # the inputs that are no departures
+        self.owners: Ints = np.searchsorted(self.leading, owners)  # of those, each input itself or its total
+        # By the position of a group's total: the positions of its members' departures, and their shares.
+        self.groups: dict[int, tuple[Ints, Floats]] = {}
+        for total in dict.fromkeys(owners[is_departure].tolist()):
+            rows = np.flatnonzero(is_departure & (owners == total))
+            shares = dict(zip(inputs[total].members, inputs[total].shares.tolist(), strict=True))
+            self.groups[total] = rows, np.array([shares[inputs[row].members[0]] for row in rows.tolist()])
+
+
+def roles_of(inputs: tuple[Input, ...]) -> Roles:
+    return derived(Roles, id(inputs), lambda: Roles(inputs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +141,9 @@ class Scenario:
         ]
 
     def _named(self, reactive: bool) -> dict[str, float]:
-        pairs = zip(self.inputs, self.values.tolist(), strict=True)
-        return {item.name: value for item, value in pairs if (item.reactive if reactive else item.is_output)}
+        rows = roles_of(self.inputs).leading
+        pairs = zip(rows.tolist(), self.values[rows].tolist(), strict=True)
+        return {self.inputs[row].name: value for row, value in pairs if self.inputs[row].reactive == reactive}
 
     @cached_property
     def members(self) -> dict[str, dict[str, float]]:

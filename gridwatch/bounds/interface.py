@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.bounds.findings import Findings
@@ -39,6 +40,9 @@ class AnyAnchor(Protocol):
 
     def gradients(self, positions: Ints) -> Floats:
         """d quantity / d input, with taps held: a row for each of these positions in the catalogue."""
+
+    def along(self, positions: Ints, moves: "csc_array[np.float64]") -> Floats:
+        """`gradients` times this matrix, whose columns are changes in the inputs."""
 
     def slopes(self, positions: Ints) -> Floats:
         """Gradients to search along."""

@@ -63,6 +63,12 @@ class Placement:
         state += self._times(values, every_row) if values.ndim == 1 else np.asarray(self.cause @ values)
         return state
 
+    def gradients(self, weights: Floats) -> Floats:
+        """`add`, transposed: from each column of weights on a cause, a row of them on the inputs."""
+        found = np.zeros((weights.shape[1], len(self.inputs)))
+        _gather(self.starts, self.rows, self.entries, weights, found)
+        return found
+
     def put(self, state: Floats, inputs: Ints, amounts: Floats) -> Floats:
         """Write into a blank state, a column each, the causes of these amounts of these inputs."""
         _put(self.starts, self.rows, self.entries, inputs, amounts, state)
@@ -84,6 +90,14 @@ def _put(starts: Ints, rows: Ints, values: Floats, inputs: Ints, amounts: Floats
     for column, item in enumerate(inputs):
         for entry in range(starts[item], starts[item + 1]):
             state[rows[entry], column] += values[entry] * amounts[column]
+
+
+@kernel
+def _gather(starts: Ints, rows: Ints, values: Floats, weights: Floats, found: Floats) -> None:
+    for item in range(len(starts) - 1):
+        for entry in range(starts[item], starts[item + 1]):
+            for column in range(len(found)):
+                found[column, item] += values[entry] * weights[rows[entry], column]
 
 
 def placement_of(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.injections import Injections, Input, Scenario
@@ -14,12 +15,13 @@ from gridwatch.bounds.placement import Placement, placement_of
 from gridwatch.bounds.regulation import Travel, travel_of
 from gridwatch.bounds.result import Shortfall
 from gridwatch.bounds.sources import source_errors
-from gridwatch.bounds.spread import blank_blocks, spread
+from gridwatch.bounds.spread import blank_blocks, runs, spread
 from gridwatch.bounds.supply import overdraft_reason
 from gridwatch.network.circuit import unsupplied
 from gridwatch.network.derived import derived
 from gridwatch.network.model import Network
 from gridwatch.powerflow import complementarity
+from gridwatch.powerflow.adjoint import pull_back
 from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.powerflow.devices.band import Rests
 from gridwatch.powerflow.linear import Linearisation
@@ -73,33 +75,60 @@ class Anchor:
             return
         for run, state in blank_blocks(self.linear.layout.size, np.arange(len(self.values))):
             self.linear.respond(self._placement.put(state, run, np.ones(len(run))))
-            if len(run) == len(self.values) and state.size <= _MOST_EFFECTS_KEPT:
+            if len(run) == len(self.values) and self._effects_are_few:
                 self._all_effects = run, state
             yield run, state
 
     def gradients(self, positions: Ints) -> Floats:
         """d quantity / d input, a row for each of these positions in the catalogue."""
-        found = np.empty((len(positions), len(self.values)))
-        for run, state in self.effects():
-            found[:, run] = self.readout.rows(state, positions)
+        return self._by_input(positions, self.readout.rows, self.readout.weights)
+
+    def state_gradients(self, rows: Ints) -> Floats:
+        """The same for these rows of the state."""
+        weights = partial(self.readout.flows.weights_of, size=self.linear.layout.size)
+        return self._by_input(rows, lambda state, own: state[own], weights)
+
+    def _by_input(
+        self, wanted: Ints, read: Callable[[Floats, Ints], Floats], weights: Callable[[Ints], Floats]
+    ) -> Floats:
+        """With a solve for each input, or with a transposed one for each row, whichever is less work."""
+        found = np.empty((len(wanted), len(self.values)))
+        if self._effects_are_few or 2 * len(wanted) >= len(self.values):
+            for run, state in self.effects():
+                found[:, run] = read(state, wanted)
+            return found
+        for run in runs(self.linear.layout.size, np.arange(len(wanted))):
+            found[run] = self._placement.gradients(pull_back(self.linear, weights(wanted[run])))
         return found
+
+    def along(self, positions: Ints, moves: "csc_array[np.float64]") -> Floats:
+        """`gradients` times this matrix, whose columns are changes in the inputs."""
+        if self._effects_are_few or 2 * len(positions) < moves.shape[1]:
+            return np.asarray(self.gradients(positions) @ moves)
+        found, causes = np.empty((len(positions), moves.shape[1])), self._placement.cause @ moves
+        for run in runs(self.linear.layout.size, np.arange(moves.shape[1])):
+            found[:, run] = self.readout.rows(self.linear.respond(causes[:, run].toarray("C")), positions)
+        return found
+
+    @property
+    def _effects_are_few(self) -> bool:
+        return self.linear.layout.size * len(self.values) <= _MOST_EFFECTS_KEPT
 
     def slopes(self, positions: Ints) -> Floats:
         """Gradients to search along. A held voltage has none, but will fall where what holds it rises."""
         at, places, held = self.linear.layout, self.readout.places, np.isinf(self.linear.droop)
-        holder = np.full(at.size + len(places.flow_edges), -1)
-        holder[self.point.model.devices.sensed[held]] = at.rows(at.output)[held]
-        rows = holder[places.coordinate[positions]]
-        found = np.empty((len(positions), len(self.values)))
-        for run, state in self.effects():
-            found[:, run] = np.where(rows[:, None] < 0, self.readout.rows(state, positions), -state[rows])
+        found = self.gradients(positions)
+        if held.any():
+            holder = np.full(at.size + len(places.flow_edges), -1)
+            holder[self.point.model.devices.sensed[held]] = at.rows(at.output)[held]
+            rows = holder[places.coordinate[positions]]
+            if (rows >= 0).any():
+                found[rows >= 0] = -self.state_gradients(rows[rows >= 0])
         return np.nan_to_num(found, posinf=0, neginf=0)
 
     def linear_range(self, region: InputSet) -> tuple[Floats, Floats]:
         """The range of each quantity over the region, in the linear model about this point."""
-        low, high = spread(
-            self.linear.respond, self.linear.layout.size, self.readout.flows, self._placement, region
-        )
+        low, high = spread(self.linear, self.readout.flows, self._placement, region, with_t=False)
         if not np.array_equal(region.centre, self.values):
             cause = self._placement.add(self.linear.blank(1), (region.centre - self.values)[:, None])
             offset = self.readout.flows.extend(self.linear.respond(cause))[:, 0]
@@ -185,7 +214,7 @@ class Problem(AnyProblem[Anchor, OperatingPoint]):
         if (stepped := devices.stepped) is None:
             return np.zeros(0), np.zeros((0, len(anchor.values)))
         vm, rows = stepped.voltages(anchor.point.by_device[stepped]), devices.sensed[devices.stepping]
-        slopes = np.hstack([state[rows[stepped.leaders]] for _, state in anchor.effects()])
+        slopes = anchor.state_gradients(rows[stepped.leaders])
         return vm, slopes * vm[:, None] / 2
 
     def totals(self) -> Floats:

@@ -53,6 +53,7 @@ class BalancedProver:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._placement, size = problem, problem.placement, problem.size
         self.cost = 2 if problem.model.is_feeder else 2 + size // 40
+        self.cost += len(problem.injections.inputs) // 500
         self.obstacle = None
         if size > MOST_MESHED_NODES and not problem.model.is_feeder:
             self.obstacle = (

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
-from gridwatch.bounds.injections import Scenario
+from gridwatch.bounds.injections import Scenario, roles_of
 from gridwatch.bounds.limits import near
 from gridwatch.bounds.meters import MeterCheck
 from gridwatch.bounds.regulation import Travel
@@ -32,7 +32,7 @@ class Witness:
 
     value: float
     scenario: Scenario
-    effects: Floats  # per input, signed like the quantity
+    effects: Floats  # by input, signed like the quantity. A group's total stands for its departures too
     side: Side
     other_effects: Mapping[str, float] = field(default_factory=dict)  # such as of a source's voltage
 
@@ -49,8 +49,9 @@ class Witness:
         """The ten assets that push hardest towards the limit, strongest first."""
         sign = 1 if self.side == "high" else -1
         totals = dict(self.other_effects)
-        for item, effect in zip(self.scenario.inputs, self.effects.tolist(), strict=True):
-            totals[item.name] = totals.get(item.name, 0.0) + effect
+        inputs = self.scenario.inputs
+        for row, effect in zip(roles_of(inputs).leading.tolist(), self.effects.tolist(), strict=True):
+            totals[inputs[row].name] = totals.get(inputs[row].name, 0.0) + effect
         ranked = sorted(totals.items(), key=lambda pair: -sign * pair[1])[:10]
         return tuple(Driver(name, effect) for name, effect in ranked if sign * effect > 1e-12)
 

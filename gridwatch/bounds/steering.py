@@ -40,7 +40,7 @@ class Steering:
         causes[linear.layout.t][devices.stepping][: len(stepped.members)] = stepped.shares(point)
         self._by_output, sensed = linear.respond(causes), devices.sensed[devices.stepping][stepped.leaders]
         self._leverage = np.nan_to_num(self._by_output[sensed])
-        self._slopes = np.nan_to_num(np.hstack([state[sensed] for _, state in anchor.effects()]))
+        self._slopes = np.nan_to_num(anchor.state_gradients(sensed))
         self._levels, self._vm = stepped.levels(point)[stepped.leaders], stepped.voltages(point)
         self._band = (stepped.band / self._vm) ** 2 - 1
         self.solves = 0

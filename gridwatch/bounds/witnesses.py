@@ -7,8 +7,10 @@ until the point stays. Every solution counts for every quantity, so most need no
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.injections import Roles, roles_of
 from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.limits import TOLERANCE, crossing, excess
 from gridwatch.bounds.phases.problem import PhaseProblem
@@ -20,10 +22,11 @@ from gridwatch.bounds.steering import Steering
 SIGNS = (-1.0, 1.0)
 
 _MOVES = 8
+_FEW_INPUTS = 200
 _BISECTIONS = 4
 _FEW_REFINEMENTS = 4  # of witnesses already found, the worst first
 _COST_OF_A_FAILURE = 10  # in power flows: it tries every start, to the last iteration
-_MOST_SLOPES_KEPT = 20_000_000
+_SLOPES_AT_ONCE, _MOST_SLOPES_KEPT = 10_000, 5_000_000
 # The least gain to expect of a move, as a share of the quantity's range.
 _WORTH_A_FIRST_WITNESS, _WORTH_A_SOLVE = 1e-5, 0.005
 
@@ -56,7 +59,10 @@ class _Ascent:
         self._sides, self._positions, self._width = sides, positions, width[positions]
         self._signs = np.array(SIGNS)[sides]
         self._limits = np.where(sides, catalogue.limit_high[positions], catalogue.limit_low[positions])
-        self._outlooks: dict[AnyAnchor, tuple[Floats, Floats, Floats]] = {}
+        self._outlooks: dict[tuple[AnyAnchor, int], tuple[Floats, Floats, Floats]] = {}
+        # Targets get their slopes together, unless they are costly: most of those are never asked for.
+        count = len(self._region.centre)
+        self._batch = max(_SLOPES_AT_ONCE // count, 1) if count > _FEW_INPUTS else max(len(positions), 1)
         self._steerings: dict[AnyAnchor, Steering | PhaseSteering] = {}
         self._stopped = not len(self._region.centre)
         self._refinements = problem.options.budget if problem.options.settle_all else _FEW_REFINEMENTS
@@ -78,30 +84,30 @@ class _Ascent:
 
     def _try_reversed(self, target: int, centre: AnyAnchor) -> None:
         """A flow that can reverse has a second peak, on the far side of the set."""
-        rows, fall, _ = self._outlook(centre)
+        row, fall, _ = self._outlook(centre, target)
         position = self._positions[target]
-        reversed_flow = -(centre.readout.values[position] + fall[target])
+        reversed_flow = -(centre.readout.values[position] + fall)
         if reversed_flow > self._problem.findings.reached[1, position] / 2:
-            far_side = self._region.extreme(-rows[target])
+            far_side = self._region.extreme(-row)
             if far_side is not None and not self._spent():
                 self._climb(target, self._go(centre, far_side) or centre)
 
     def _climb(self, target: int, anchor: AnyAnchor) -> None:
         position, sign = self._positions[target], self._signs[target]
         for _ in range(_MOVES):
-            rows, _, rise = self._outlook(anchor)
+            row, _, rise = self._outlook(anchor, target)
             witnessed = self._witnessed(target)
             enough = self._width[target] * (_WORTH_A_SOLVE if witnessed else _WORTH_A_FIRST_WITNESS)
             steering = self._steering(anchor)
-            move = steering.best_move(rows[target], position, sign, enough) if steering else None
-            if (move.gain if move else rise[target]) <= enough or self._spent():
+            move = steering.best_move(row, position, sign, enough) if steering else None
+            if (move.gain if move else rise) <= enough or self._spent():
                 return
             self._refinements -= witnessed
             if steering and move:
-                values = steering.corrected(rows[target], move)
+                values = steering.corrected(row, move)
             else:
-                corner = self._region.extreme(rows[target])
-                if corner is None or rows[target] @ (corner - anchor.values) <= enough:
+                corner = self._region.extreme(row)
+                if corner is None or row @ (corner - anchor.values) <= enough:
                     return
                 values = self._problem.starting_from(corner, anchor.point.rungs)
             following, before = self._go(anchor, values), anchor.readout.values[position]
@@ -122,16 +128,19 @@ class _Ascent:
         reached = self._problem.findings.reached[self._sides[target], self._positions[target]]
         return bool(self._signs[target] * (reached - self._limits[target]) > TOLERANCE)
 
-    def _outlook(self, anchor: AnyAnchor) -> tuple[Floats, Floats, Floats]:
-        """For each target, the way uphill from here, and how far the set lets it fall and rise."""
-        if anchor not in self._outlooks:
-            if len(self._outlooks) * len(self._positions) * len(anchor.values) > _MOST_SLOPES_KEPT:
+    def _outlook(self, anchor: AnyAnchor, target: int) -> tuple[Floats, float, float]:
+        """The way uphill from here, and how far the set lets the target fall and rise."""
+        batch, own = divmod(target, self._batch)
+        if (anchor, batch) not in self._outlooks:
+            if len(self._outlooks) * self._batch * len(anchor.values) > _MOST_SLOPES_KEPT:
                 self._outlooks.clear()
-            rows = self._signs[:, None] * anchor.slopes(self._positions)
+            run = slice(batch * self._batch, (batch + 1) * self._batch)
+            rows = self._signs[run, None] * anchor.slopes(self._positions[run])
             below, above = self._region.spread(rows)
             offset = rows @ (self._region.centre - anchor.values)
-            self._outlooks[anchor] = rows, below + offset, above + offset
-        return self._outlooks[anchor]
+            self._outlooks[anchor, batch] = rows, below + offset, above + offset
+        rows, fall, rise = self._outlooks[anchor, batch]
+        return rows[own], fall.item(own), rise.item(own)
 
     def _go(self, anchor: AnyAnchor, values: Floats) -> AnyAnchor | None:
         """If there is no solution there, as far towards it as there is: limits tend to break on the way."""
@@ -172,19 +181,22 @@ def collect(problem: SomeProblem) -> dict[tuple[int, Side], Witness]:
     used = np.bincount(sources := findings.source[sides, positions]).nonzero()[0]
     sources = used.searchsorted(sources)
     points = np.array([findings.points[source] for source in used]).reshape(len(used), len(injections.inputs))
-    effects = departures = points[sources] - injections.forecast
-    if departures.any():
+    roles = roles_of(injections.inputs)
+    effects = np.zeros((len(positions), len(roles.leading)))
+    if (departures := points - injections.forecast).any():
         centre = problem.anchor_for(injections.region)
-        effects = np.nan_to_num(centre.gradients(positions)) * departures
+        effects = _effects(centre, positions, departures, sources, roles)
         # A flow that reverses, or a voltage that is held at the centre, is explained only at the witness.
-        unexplained = (np.array(SIGNS)[sides] * effects.sum(axis=1) <= 1e-12) & departures.any(axis=1)
+        departs = np.asarray(departures.any(axis=1))[sources]
+        unexplained = (np.array(SIGNS)[sides] * effects.sum(axis=1) <= 1e-12) & departs
         for source in np.unique(sources[unexplained]):
             own = np.flatnonzero(unexplained & (sources == source))
             anchor = problem.visit(points[source]) or centre
-            effects[own] = np.nan_to_num(anchor.gradients(positions[own])) * departures[own]
+            effects[own] = _effects(anchor, positions[own], departures, sources[own], roles)
     scenarios = [problem.scenario(values) for values in points]
     found = zip(positions.tolist(), sides.tolist(), sources.tolist(), effects, strict=True)
-    given, settings = problem.given, [item.name for item in injections.inputs[problem.given :]]
+    settings = [item.name for item in injections.inputs[problem.given :]]
+    given = len(roles.leading) - len(settings)
     return {
         (at, SIDES[side]): Witness(
             findings.reached.item(side, at), scenarios[source], effect[:given], SIDES[side],
@@ -192,3 +204,15 @@ def collect(problem: SomeProblem) -> dict[tuple[int, Side], Witness]:
         )
         for at, side, source, effect in found
     }  # fmt: skip
+
+
+def _effects(anchor: AnyAnchor, positions: Ints, departures: Floats, sources: Ints, roles: Roles) -> Floats:
+    """On each quantity, of its source's departures from the forecast: by input, or for a group in all."""
+    if not roles.groups:
+        return np.asarray(np.nan_to_num(anchor.gradients(positions)) * departures[sources])
+    (used, turn), width = np.unique(sources, return_inverse=True), len(roles.leading)
+    columns = roles.owners + width * np.arange(len(used))[:, None]
+    places = np.tile(np.arange(len(roles.owners)), len(used)), columns.ravel()
+    moves = csc_array((departures[used].ravel(), places), (len(roles.owners), width * len(used)))
+    effects = anchor.along(positions, moves).reshape(len(positions), len(used), width)
+    return np.nan_to_num(effects[np.arange(len(positions)), turn])

@@ -113,6 +113,17 @@ class Jacobian:
         if len(self._per_imbalance):
             _add_imbalance(self._island, self._per_imbalance, imbalance, x)
 
+    def by_balance(self, x: Floats, imbalance: Floats) -> Floats:
+        """For weights on the results of `solve`: those on the power that each leader lacks before λ."""
+        weights = imbalance.copy()
+        if len(self._per_imbalance):
+            np.add.at(weights, self._island, (self._per_imbalance * x).sum(axis=1))
+        return np.asarray(weights / self._gain[:, None])
+
+    def solve_transposed(self, x: Floats) -> None:
+        """In place, with λ held."""
+        _substitute_transposed(self._pattern.starts, self._pattern.columns, self._blocks, x)
+
 
 @kernel
 def _roles(size: int, slack_nodes: Ints, pv_nodes: Ints, droop: Floats, blocks: Floats) -> Ints:
@@ -214,6 +225,30 @@ def _substitute(starts: Ints, columns: Ints, blocks: Floats, x: Floats) -> None:
             first, second = x[k, THETA, column], x[k, NU, column]
             x[k, THETA, column] = a * first + b * second
             x[k, NU, column] = c * first + d * second
+
+
+@kernel
+def _take_transposed(blocks: Floats, slot: int, x: Floats, source: int, target: int) -> None:
+    a, b, c, d = blocks[slot, 0], blocks[slot, 1], blocks[slot, 2], blocks[slot, 3]
+    for column in range(x.shape[2]):
+        first, second = x[source, THETA, column], x[source, NU, column]
+        x[target, THETA, column] -= a * first + c * second
+        x[target, NU, column] -= b * first + d * second
+
+
+@kernel
+def _substitute_transposed(starts: Ints, columns: Ints, blocks: Floats, x: Floats) -> None:
+    size = len(starts) - 1
+    for k in range(size):
+        a, b, c, d = blocks[k, 0], blocks[k, 1], blocks[k, 2], blocks[k, 3]
+        for column in range(x.shape[2]):
+            first, second = x[k, THETA, column], x[k, NU, column]
+            x[k, THETA, column], x[k, NU, column] = a * first + c * second, b * first + d * second
+        for p in range(starts[k], starts[k + 1]):
+            _take_transposed(blocks, size + p, x, k, columns[p])
+    for k in range(size - 1, -1, -1):
+        for p in range(starts[k], starts[k + 1]):
+            _take_transposed(blocks, size + len(columns) + p, x, columns[p], k)
 
 
 @kernel

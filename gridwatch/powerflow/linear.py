@@ -53,7 +53,7 @@ class Linearisation:
                 devices.nodes[sharing], droop[sharing], len(participation)
             )
             self.powers = self.powers._replace(node=self.powers.node + devices.injected(folded_droop))
-        self._jacobian = Jacobian(point.model, self.powers, droop[devices.pv], participation)
+        self.jacobian = Jacobian(point.model, self.powers, droop[devices.pv], participation)
 
     def blank(self, columns: int) -> Floats:
         return np.zeros((self.layout.size, columns))
@@ -64,7 +64,7 @@ class Linearisation:
         A cause is ΔP and ΔQ in the rows of θ and ν, σ in those of s, ρ in its own, and a device's
         remainder in that of t. `remainder_causes` also books what ρ and σ draw from the nodes.
         """
-        for outputs, signals, gain in self._gains:
+        for outputs, signals, gain in self.gains:
             state[self.layout.t][outputs] += gain[:, None] * state[self.layout.signal][signals]
         self._respond_without_border(state)
         # Outputs with no droop and no remainder stay put, as the taps do in Newton's method.
@@ -76,7 +76,8 @@ class Linearisation:
         return state
 
     @cached_property
-    def _gains(self) -> list[tuple[slice, slice, Floats]]:
+    def gains(self) -> list[tuple[slice, slice, Floats]]:
+        """For each device that follows signals: its outputs, its signals, and their weights in its lines."""
         devices = self.point.model.devices
         return [
             (run, devices.signal_runs[device], device.gain(self.point.by_device[device]))
@@ -119,9 +120,9 @@ class Linearisation:
     ) -> None:
         """Turn the nodes' powers `x` into θ and ν, and fill in the last three."""
         model, circuit = self.point.model, self.point.model.circuit
-        _impose_controls(model.controlled, self._jacobian.roles, self.point.vm, x, p, q, remainder, signal)
+        _impose_controls(model.controlled, self.jacobian.roles, self.point.vm, x, p, q, remainder, signal)
         p.take(model.slot[circuit.leaders], 0, imbalance)
-        self._jacobian.solve(x, imbalance)
+        self.jacobian.solve(x, imbalance)
         _generate(circuit.near, circuit.far, model.slot, *self.powers, x, p, q)
 
     def respond_at_nodes(self, x: Floats) -> tuple[Floats, Floats, Floats]:

@@ -35,6 +35,15 @@ class FlowRows(NamedTuple):
         _apply(columns, self.weights[rows], state, out)
         return out
 
+    def weights_of(self, coordinates: Ints, size: int) -> Floats:
+        """On a state of this size, a column for each of these coordinates."""
+        found, columns = np.zeros((size, len(coordinates))), np.arange(len(coordinates))
+        is_flow = coordinates >= size
+        found[coordinates[~is_flow], columns[~is_flow]] = 1
+        rows = coordinates[is_flow] - size
+        np.add.at(found, (self.columns[rows], columns[is_flow, None]), self.weights[rows])
+        return found
+
     def extend(self, state: Floats) -> Floats:
         """All the coordinates."""
         return np.concatenate([state, self.apply(state)])
@@ -211,18 +220,32 @@ class Readout:
         found = state[np.where(is_flow, 0, coordinate)]
         if is_flow.any():
             found[is_flow] = self.flows.apply(state, coordinate[is_flow] - len(state))
-        places = self.places
-        if places.divides.any():
-            first = len(state) + places.rated_ends.start
-            at = np.flatnonzero(np.isin(coordinate - first, np.flatnonzero(places.divides)))
-            ends = coordinate[at] - len(state)
-            found[at] -= (
-                np.abs(self.end_power[ends, None]) * state[places.layout.nu_rows(places.own[ends])] / 2
-            )
+        if self.places.divides.any():
+            at, nu, by_nu = self._divided(coordinate)
+            found[at] += by_nu[:, None] * state[nu]
         rows: Floats = found * scale[:, None]
         if self.places.by_output is not None and positions.max(initial=0) >= self.places.first_unit:
             rows += np.asarray(self.places.by_output[positions] @ state[self.places.layout.output])
         return rows
+
+    def weights(self, positions: Ints) -> Floats:
+        """`rows`, transposed: a column of weights on the state for each of these quantities."""
+        places, coordinate = self.places, self._first_order[0][positions]
+        found = self.flows.weights_of(coordinate, places.layout.size)
+        if places.divides.any():
+            at, nu, by_nu = self._divided(coordinate)
+            found[nu, at] += by_nu
+        found *= self._first_order[1][positions]
+        if places.by_output is not None:
+            found[places.layout.output] += places.by_output[positions].toarray().T
+        return found
+
+    def _divided(self, coordinates: Ints) -> tuple[Ints, Ints, Floats]:
+        """Which of these are currents at a tapped end, the row of each one's own ν, and its slope by that."""
+        places = self.places
+        ends = coordinates - places.layout.size
+        at = np.flatnonzero(np.isin(ends - places.rated_ends.start, np.flatnonzero(places.divides)))
+        return at, places.layout.nu_rows(places.own[ends[at]]), -np.abs(self.end_power[ends[at]]) / 2
 
     @cached_property
     def _first_order(self) -> tuple[Ints, Floats]:

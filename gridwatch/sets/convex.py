@@ -3,12 +3,25 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridwatch.arrays import Floats
 
 TOLERANCE = 1e-9  # how far outside a set a point may lie, through rounding, and still count as in it
+
+
+class MemberBox(NamedTuple):
+    """It holds a set with groups: the inputs are inputs·v, where v has each member's own value."""
+
+    inputs: "csc_array[np.float64]"
+    ends: Floats  # of v: a row of low ones, and one of high
+
+    def values_at(self, point: Floats) -> Floats:
+        """Its v. The matrix is 1 − S with S² = 0, so its inverse is 1 + S."""
+        return np.asarray(2 * point - self.inputs @ point)
 
 
 class InputSet(ABC):
@@ -16,6 +29,7 @@ class InputSet(ABC):
 
     centre: Floats  # the point to linearise at
     is_empty: bool = False  # a slice of a set can miss it
+    worth_splitting: bool = True  # not if all that is known of a part is far larger than the whole
 
     @abstractmethod
     def spread(self, rows: Floats) -> tuple[Floats, Floats]:
@@ -39,6 +53,18 @@ class InputSet(ABC):
     @abstractmethod
     def within(self, part: "Zonotope") -> "InputSet":
         """The set's share of `part`, which is a slice of its outline."""
+
+    def rise(self, rows: Floats) -> Floats:
+        """The upper half of `spread`, which some sets have for half the work."""
+        return self.spread(rows)[1]
+
+    def member_box(self) -> MemberBox | None:
+        """None for a set that has no groups."""
+        return None
+
+    def correlated(self) -> "InputSet | None":
+        """The set of the leading inputs of one with groups, if it is no box."""
+        return None
 
     def radius(self, rows: Floats) -> Floats:
         return np.asarray(np.abs(self.spread(rows)).max(axis=0))

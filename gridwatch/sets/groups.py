@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array, eye_array
 
 from gridwatch.arrays import Floats
-from gridwatch.sets.convex import TOLERANCE, InputSet, Zonotope
+from gridwatch.sets.convex import TOLERANCE, InputSet, MemberBox, Zonotope
 from gridwatch.sets.knapsack import lines_above
 from gridwatch.sets.product import Product
 
@@ -24,6 +25,10 @@ class Members:
     shares: Floats  # they add up to 1
     departures: Floats
     values: Floats  # may be infinite
+
+    @cached_property
+    def table(self) -> Floats:
+        return np.vstack([self.shares, self.departures, self.values])
 
     def room(self, total: float) -> Floats:
         """The range of each departure by itself, at this total."""
@@ -87,16 +92,28 @@ class Grouped(InputSet):
         return np.array(self.totals.limits())
 
     def spread(self, rows: Floats) -> tuple[Floats, Floats]:
-        return -self._reach(-rows), self._reach(rows)
+        return -self.rise(-rows), self.rise(rows)
 
-    def _reach(self, rows: Floats) -> Floats:
+    def rise(self, rows: Floats) -> Floats:
         """Correlated totals may not all reach their best, so the lines at their centre are tried too."""
         centre, reach = self.totals.centre, np.full(len(rows), np.inf)
-        is_box = isinstance(self.totals, Zonotope) and self.totals.is_box
-        for ends in (self._ends,) if is_box else (self._ends, np.stack([centre, centre])):
+        for ends in (self._ends, np.stack([centre, centre])) if self.correlated() else (self._ends,):
             tilted, heights, _ = self._lines(rows, ends)
-            reach = np.minimum(reach, heights + tilted @ centre + self.totals.spread(tilted)[1])
+            reach = np.minimum(reach, heights + tilted @ centre + self.totals.rise(tilted))
         return np.asarray(reach - rows @ self.centre + 1e-14 * (np.abs(rows) @ self._magnitudes))
+
+    def correlated(self) -> InputSet | None:
+        return None if isinstance(self.totals, Zonotope) and self.totals.is_box else self.totals
+
+    def member_box(self) -> MemberBox:
+        size, ends = len(self.centre), [self._ends]
+        for group in self.groups:
+            even = np.sort(np.outer(self._ends[:, group.total], group.shares), axis=0)
+            ends.append(np.clip(even + group.departures, *group.values))
+        totals = np.concatenate([np.full(len(group.shares), group.total) for group in self.groups])
+        shares = np.concatenate([group.shares for group in self.groups])
+        taken = csc_array((shares, (np.arange(self._count, size), totals)), (size, size))
+        return MemberBox(csc_array(eye_array(size) - taken), np.hstack(ends))
 
     @cached_property
     def _magnitudes(self) -> Floats:
@@ -107,10 +124,9 @@ class Grouped(InputSet):
         tilted, heights = rows[:, : self._count].copy(), np.zeros(len(rows))
         best = np.empty((len(self.groups), len(rows)))
         for number, (group, run) in enumerate(self._each()):
-            table = np.vstack([group.shares, group.departures, group.values])
             own, (low, high) = rows[:, group.total].copy(), ends[:, group.total]
             height, slope, best[number] = lines_above(
-                np.ascontiguousarray(rows[:, run]), own, table, low, high
+                np.ascontiguousarray(rows[:, run]), own, group.table, low, high
             )
             heights += height
             tilted[:, group.total] += slope

@@ -2,9 +2,11 @@
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import block_diag as sparse_blocks
+from scipy.sparse import csc_array, eye_array
 
 from gridwatch.arrays import Bools, Floats
-from gridwatch.sets.convex import InputSet, Zonotope
+from gridwatch.sets.convex import InputSet, MemberBox, Zonotope
 
 
 def side_by_side(first: InputSet, second: Zonotope) -> InputSet:
@@ -28,6 +30,7 @@ class Product(InputSet):
 
     def __init__(self, first: InputSet, second: Zonotope, members: Bools) -> None:
         self.first, self.second, self.members, self.is_empty = first, second, members, first.is_empty
+        self.worth_splitting = first.worth_splitting
         self._places = np.argsort(np.argsort(~members, kind="stable"))
         self.in_order = bool(members[: len(first.centre)].all())  # the members come first
         self.centre = self._merged(first.centre, second.centre)
@@ -39,6 +42,16 @@ class Product(InputSet):
         below, above = self.first.spread(rows[:, self.members])
         more_below, more_above = self.second.spread(rows[:, ~self.members])
         return below + more_below, above + more_above
+
+    def member_box(self) -> MemberBox | None:
+        box = self.first.member_box() if self.in_order else None
+        if box is None:
+            return None
+        inputs = sparse_blocks([box.inputs, eye_array(len(self.second.centre))])
+        return MemberBox(csc_array(inputs), np.hstack([box.ends, self.second.limits()]))
+
+    def correlated(self) -> InputSet | None:
+        return self.first.correlated() if self.in_order else None
 
     def extreme(self, row: Floats) -> Floats | None:
         point = self.first.extreme(row[self.members])

@@ -92,8 +92,10 @@ def _proven_parts(problem: SomeProblem, prover: Prover, budget: _Budget) -> list
             continue
         if problem.options.persist or problem.options.witnesses:
             witnesses.probe_corners(problem)
+        if problem.findings.unsolved or not region.worth_splitting:
+            return None
         strain = _strain(prover, anchor, region)
-        if problem.findings.unsolved or not strain.any() or not budget.spend(4):
+        if not strain.any() or not budget.spend(4):
             return None
         waiting += halves(region, int(strain.argmax()))
     return parts
@@ -121,7 +123,7 @@ def _settle(problem: SomeProblem, prover: Prover, parts: list[_Part], budget: _B
             part.anchored_at.add(corner)
             part.tighten(prover.narrow(corner, part.region, part.enclosure))
             continue
-        if decided.any() and not problem.options.settle_all:
+        if (decided.any() and not problem.options.settle_all) or not part.region.worth_splitting:
             given_up[side, position] = True
             continue
         influence = _normalised(np.abs(part.region.outline().per_axis(row)))

@@ -8,7 +8,7 @@ same way with every injection, and too narrow for any other.
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.bounds.injections import departures_of
+from gridwatch.bounds.injections import roles_of
 from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.problem import Bounds, Problem
 from gridwatch.powerflow import complementarity
@@ -23,7 +23,7 @@ def bound(problem: Problem) -> Bounds:
     for sign, name in ((-1, "lower"), (1, "upper")):
         values = region.extreme(sign * net_injection(problem))
         measured = None if values is None else _boundary_solution(problem, values)
-        if values is not None and measured is not None and departures_of(problem.injections.inputs):
+        if values is not None and measured is not None and roles_of(problem.injections.inputs).groups:
             solutions.append(measured)
             measured = _boundary_solution(problem, _every_member(problem, values, sign), inside=False)
         if measured is None:
@@ -42,7 +42,7 @@ def net_injection(problem: SomeProblem) -> Floats:
 def _every_member(problem: Problem, values: Floats, sign: int) -> Floats:
     """Each member of a group at its own extreme. Any may get there, but not all at once: it is no witness."""
     region, values, directions = problem.injections.region, values.copy(), sign * net_injection(problem)
-    for total, (members, shares) in departures_of(problem.injections.inputs).items():
+    for total, (members, shares) in roles_of(problem.injections.inputs).groups.items():
         for member, share in zip(members, shares, strict=True):
             row = np.zeros(len(values))
             row[[total, member]] = share, 1

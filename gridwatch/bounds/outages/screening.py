@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Bools, Floats
-from gridwatch.bounds.injections import Injections, Scenario
+from gridwatch.bounds.injections import Injections, Scenario, roles_of
 from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.outages.cuts import Cut, Cutter
@@ -110,7 +110,12 @@ class Screening:
                 )
         nominal, lower, upper = table
         witnesses = {
-            (at, SIDES[side]): Witness(nominal.item(at), self._forecast, np.zeros(problem.given), SIDES[side])
+            (at, SIDES[side]): Witness(
+                nominal.item(at),
+                self._forecast,
+                np.zeros(len(roles_of(self._forecast.inputs).leading)),
+                SIDES[side],
+            )
             for side, at in np.argwhere(crossing(catalogue, nominal, nominal)).tolist()
         }
         # A stand-in for a forecast cannot make a limit `violated`.

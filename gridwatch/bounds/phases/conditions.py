@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.injections import Input, departures_of
+from gridwatch.bounds.injections import Input, roles_of
 from gridwatch.bounds.phases.proof import PhaseEnclosure
 from gridwatch.bounds.phases.remainders import Remainders
 from gridwatch.bounds.proof.intervals import OUTWARD, common
@@ -54,7 +54,7 @@ class Conditioning:
         self._linear, self._outline = self._base + spread, region.outline()
         self.box = self._linear + expansion.effect(self._gains, self.remainders)
         # The outline does not know that a group's departures add up to nothing.
-        groups = [np.isin(np.arange(len(inputs)), own) for own, _ in departures_of(inputs).values()]
+        groups = [np.isin(np.arange(len(inputs)), own) for own, _ in roles_of(inputs).groups.values()]
         self._sums = np.reshape(groups, (len(groups), len(inputs))).astype(float)
 
     def magnitude(self, along: int, across: int, now: float, ends: Floats) -> Condition:

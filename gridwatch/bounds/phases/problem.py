@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.injections import Injections, Input, Scenario
@@ -136,6 +137,9 @@ class PhaseAnchor:
 
     def gradients(self, positions: Ints) -> Floats:
         return self.effects_on(self.readout.rows(positions)) + self.readout.gauges.blank[positions, None]
+
+    def along(self, positions: Ints, moves: "csc_array[np.float64]") -> Floats:
+        return np.asarray(self.gradients(positions) @ moves)
 
     @cached_property
     def sensed_slopes(self) -> Floats:

@@ -20,7 +20,7 @@ def linear_part(
 ) -> tuple[Floats, float]:
     """Its range, with the anchor's own mismatch and rounding in it, and a margin: 100 solver errors."""
     offset, rounding, margin = offset_to(region.centre, anchor, linear, placement, flows)
-    ranges = np.stack(spread(linear.respond_with_t, linear.layout.size, flows, placement, region))
+    ranges = spread(linear, flows, placement, region)
     return with_margin(ranges, margin) + offset + rounding * OUTWARD, margin
 
 

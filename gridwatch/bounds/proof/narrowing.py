@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.injections import departures_of
+from gridwatch.bounds.injections import roles_of
 from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.proof.enclosure import Enclosure
 from gridwatch.bounds.proof.intervals import OUTWARD, common, product
@@ -54,7 +54,7 @@ class Narrowing:
         bands = devices.sensed[devices.stepping][devices.stepped.leaders if devices.stepped else []]
         self._known = np.concatenate([self._metered, bands])  # a band tells of its voltage as a meter does
         # The outline does not know that a group's departures add up to nothing.
-        groups = departures_of(placement.inputs).values()
+        groups = roles_of(placement.inputs).groups.values()
         self._sums = np.array([np.isin(np.arange(count), rows) for rows, _ in groups], float)
         self._sums = self._sums.reshape(len(groups), count)
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array, eye_array
 
 from gridwatch.arrays import Floats, Ints
+from gridwatch.bounds.injections import roles_of
 from gridwatch.bounds.interface import AnyAnchor, SomeProblem
 from gridwatch.bounds.problems import problem_for
 from gridwatch.bounds.result import CaseBounds
@@ -90,11 +92,11 @@ class BandLevers:
         return network.with_controls(controls)
 
     def gradients(self, problem: SomeProblem, anchor: AnyAnchor, positions: Ints, signs: Floats) -> Floats:
-        """By input and then by x, from a problem whose taps are held.
+        """By input, but for the members' departures, and then by x, from a problem whose taps are held.
 
         In the bounds the taps move, and undo whatever an input does to a regulated voltage.
         """
-        by_input = np.nan_to_num(anchor.gradients(positions))
+        by_input = _by_input(problem, anchor, positions)
         if not self._bands:
             return by_input
         regulated = np.array([problem.catalogue.position("vm_pu", band.bus) for band in self._bands])
@@ -103,7 +105,7 @@ class BandLevers:
         by_ratio[:, np.abs(grip.diagonal()) < _LEAST_GRIP] = 0
         by_band = by_ratio[positions] @ np.linalg.pinv(by_ratio[regulated], rcond=1e-3)
         following = by_band * ~self._at_end[(signs < 0).astype(int)]
-        by_input = by_input - following @ np.nan_to_num(anchor.gradients(regulated))
+        by_input = by_input - following @ _by_input(problem, anchor, regulated)
         return np.hstack([by_input, -by_band * self._way[0], by_band * self._way[1]])
 
 
@@ -123,6 +125,13 @@ def _reach(bounds: Sequence[CaseBounds], bus: str, side: int) -> list[float]:
         float((-found.lower if side else found.upper)[found.catalogue.position("vm_pu", bus)])
         for found in bounds
     ]
+
+
+def _by_input(problem: SomeProblem, anchor: AnyAnchor, positions: Ints) -> Floats:
+    roles = roles_of(problem.injections.inputs)
+    if not roles.groups:
+        return np.nan_to_num(anchor.gradients(positions))
+    return np.nan_to_num(anchor.along(positions, csc_array(eye_array(len(roles.owners)))[:, roles.leading]))
 
 
 def _by_ratio(problem: SomeProblem, anchor: AnyAnchor, band: _Band) -> Floats:

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from gridwatch.arrays import Floats, Ints
-from gridwatch.bounds.injections import Injections, departures_of
+from gridwatch.bounds.injections import Injections, roles_of
 from gridwatch.dispatch.remedy.capped_set import capped
-from gridwatch.sets.convex import InputSet, Zonotope
+from gridwatch.sets.convex import InputSet, MemberBox, Zonotope
 
 _ROWS_AT_ONCE = 512
+_Map = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,10 @@ class _Coordinates:
     """Between inputs and *outputs*, which have each member's own value in place of its departure."""
 
     groups: dict[int, tuple[Ints, Floats]]  # by the total's position: the members' positions and shares
+
+    @property
+    def members(self) -> Ints:
+        return np.concatenate([members for members, _ in self.groups.values()])
 
     def outputs(self, inputs: Floats) -> Floats:
         outputs = inputs.copy()
@@ -51,18 +56,15 @@ class _Coordinates:
 class _Image(InputSet):
     """A set under a linear map, given with its transpose and with a way back."""
 
-    def __init__(
-        self,
-        source: InputSet,
-        forth: Callable[[Floats], Floats],
-        transposed: Callable[[Floats], Floats],
-        back: Callable[[Floats], Floats],
-    ) -> None:
+    def __init__(self, source: InputSet, forth: _Map, transposed: _Map, back: _Map) -> None:
         self._source, self._forth, self._transposed, self._back = source, forth, transposed, back
         self.centre = forth(source.centre)
 
     def spread(self, rows: Floats) -> tuple[Floats, Floats]:
         return self._source.spread(self._transposed(rows))
+
+    def rise(self, rows: Floats) -> Floats:
+        return self._source.rise(self._transposed(rows))
 
     def extreme(self, row: Floats) -> Floats | None:
         point = self._source.extreme(self._transposed(row))
@@ -93,16 +95,50 @@ class _Image(InputSet):
         return part
 
 
+class _Outputs(_Image):
+    """A set with groups, in outputs."""
+
+    def __init__(self, source: InputSet, at: _Coordinates) -> None:
+        super().__init__(source, at.outputs, at.over_inputs, at.inputs)
+        self._members = at.members
+
+    @cached_property
+    def _ends(self) -> Floats:
+        ends, box = np.array(self._source.limits()), self._source.member_box()
+        if box is None:
+            return super()._ends
+        ends[:, self._members] = box.ends[:, self._members]
+        return ends
+
+
+class _CappedGroups(_Image):
+    """The outputs under their caps, as inputs again."""
+
+    worth_splitting = False  # in a box, the departures no longer add up to nothing
+
+    def __init__(self, whole: InputSet, outputs: _Outputs, at: _Coordinates, caps: Floats) -> None:
+        super().__init__(capped(outputs, caps), at.inputs, at.over_outputs, at.outputs)
+        self._whole, self._at, self._caps = whole, at, caps
+
+    def member_box(self) -> MemberBox | None:
+        box = self._whole.member_box()
+        if box is None:
+            return None
+        ends = np.minimum(box.ends, self._caps)
+        for total, (members, _) in self._at.groups.items():
+            ends[:, total] = ends[:, members].sum(axis=1)
+        return box._replace(ends=ends)
+
+
 class Cappable:
     """A set of injections. Caps run over its inputs, and a group's is the sum of its members'."""
 
     def __init__(self, injections: Injections, plants: Ints) -> None:
         self._injections = injections
         self._groups = {
-            total: group for total, group in departures_of(injections.inputs).items() if total in plants
+            total: group for total, group in roles_of(injections.inputs).groups.items() if total in plants
         }
-        self._at = at = _Coordinates(self._groups)
-        self._outputs = _Image(injections.region, at.outputs, at.over_inputs, at.inputs)
+        self._at = _Coordinates(self._groups)
 
     def under(self, caps: Floats) -> tuple[Floats, InputSet]:
         """The forecast and the set."""
@@ -114,7 +150,7 @@ class Cappable:
         own = caps.copy()
         for total, (members, shares) in self._groups.items():
             own[total], own[members] = np.inf, caps[total] * np.abs(shares)
-        region = _Image(capped(self._outputs, own), at.inputs, at.over_outputs, at.outputs)
+        region = _CappedGroups(whole.region, _Outputs(whole.region, at), at, own)
         return at.inputs(np.minimum(at.outputs(whole.forecast), own)), region
 
     def curtailment_mw(self, caps: Floats) -> tuple[float, float]:

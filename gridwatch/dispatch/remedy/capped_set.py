@@ -37,10 +37,9 @@ class Capped(InputSet):
         return np.minimum(lower, self.caps), np.minimum(upper, self.caps)
 
     def spread(self, rows: Floats) -> tuple[Floats, Floats]:
-        at_centre = rows @ self.centre
-        return -self._highest(-rows) - at_centre, self._highest(rows) - at_centre
+        return -self.rise(-rows), self.rise(rows)
 
-    def _highest(self, rows: Floats) -> Floats:
+    def rise(self, rows: Floats) -> Floats:
         """min(w, cap) lies above its chord, and below both w and the cap. Each choice is linear in w."""
         (lower, upper), (bottom, top) = self._ends, self.limits()
         rising, falling = np.maximum(rows, 0), np.minimum(rows, 0)
@@ -50,9 +49,9 @@ class Capped(InputSet):
         every, deep = top < upper, top < self.whole.centre
         for held in (every,) if np.array_equal(every, deep) else (every, deep):
             linear = rising * ~held + falling * chord
-            reach = linear @ self.whole.centre + self.whole.spread(linear)[1]
+            reach = linear @ self.whole.centre + self.whole.rise(linear)
             highest = np.minimum(highest, reach + fixed + rising @ (top * held))
-        return highest
+        return np.asarray(highest - rows @ self.centre)
 
     def extreme(self, row: Floats) -> Floats | None:
         pinned = (row > 0) & (self.caps < self.whole.centre)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridwatch.arrays import Floats
-from gridwatch.bounds.injections import Injections, Input
+from gridwatch.bounds.injections import Injections, Input, roles_of
 from gridwatch.dispatch.remedy.capped_groups import Cappable
 from gridwatch.network.model import Network
 from gridwatch.sets.convex import Zonotope
@@ -74,8 +74,8 @@ class Levers:
         return len(self.cost)
 
     def effects(self, gradients: Floats) -> Floats:
-        """How x moves the highest value over the set, for quantities with these gradients by input."""
-        by_plant = gradients[:, self._plants]
+        """How x moves the highest value over the set, given gradients by all inputs but departures."""
+        by_plant = gradients[:, roles_of(self._inputs).owners[self._plants]]
         by_source = gradients[:, gradients.shape[1] - len(self._sources) :] * self._support
         return np.hstack(
             [-np.maximum(by_plant, 0) * self._within, -by_plant * self._below, by_source, -by_source]

@@ -16,7 +16,7 @@ import numpy as np
 
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.case import bound_case
-from gridwatch.bounds.injections import Injections
+from gridwatch.bounds.injections import Injections, roles_of
 from gridwatch.bounds.interface import SomeProblem
 from gridwatch.bounds.limits import NEAR, TOLERANCE, excess, near
 from gridwatch.bounds.options import Options
@@ -225,7 +225,7 @@ class _RemedySearch:
             if gradients is None:
                 return None
             units = near(found.catalogue)[positions]
-            by_input, by_band = np.hsplit(gradients, [len(capped.inputs)])
+            by_input, by_band = np.hsplit(gradients, [gradients.shape[1] - len(self.bands)])
             all_rows.append(np.hstack([self.levers.effects(by_input), by_band]) / units[:, None])
             all_beyond.append(beyond[sides, positions] / units)
         return np.vstack(all_rows), np.concatenate(all_beyond)
@@ -258,8 +258,9 @@ def _outward_gradients(
     problem: SomeProblem, bands: BandLevers, signs: Floats, positions: Ints
 ) -> Floats | None:
     """Taken where the set injects most or least, whichever is nearer the limit: a flow may reverse."""
-    region = problem.injections.region
-    total = np.array([sum(item.weights).real for item in problem.injections.inputs])
+    region, inputs = problem.injections.region, problem.injections.inputs
+    total = np.array([sum(item.weights).real for item in inputs])
+    width = len(roles_of(inputs).leading) + len(bands)
     nearest = np.full(len(positions), -np.inf)
     gradients = None
     for values in (region.extreme(total), region.extreme(-total)):
@@ -267,9 +268,7 @@ def _outward_gradients(
         if anchor is not None:
             outward = signs * anchor.readout.values[positions]
             nearer, nearest = outward > nearest, np.fmax(outward, nearest)
-            gradients = (
-                np.zeros((len(positions), len(total) + len(bands))) if gradients is None else gradients
-            )
+            gradients = np.zeros((len(positions), width)) if gradients is None else gradients
             own = bands.gradients(problem, anchor, positions[nearer], signs[nearer])
             gradients[nearer] = signs[nearer, None] * own
     return gradients
