@@ -14,6 +14,7 @@ from gridwatch.errors import InputError
 from gridwatch.formats.rows import Row
 from gridwatch.network import model
 from gridwatch.network.controls import Control, Controls, SwitchedShunt, TapChanger, Unread
+from gridwatch.network.geography import Geography, Point
 from gridwatch.network.model import Network, PiecewiseCost, PolynomialCost, TapSetting
 from gridwatch.network.stored import StoredState
 
@@ -123,6 +124,8 @@ class Builder:
         self.solved_voltages: dict[int, tuple[float, float]] = {}  # magnitude and angle, by bus
         self.solved_taps: dict[str, int] = {}
         self.solved_steps: dict[str, int] = {}
+        self.points: dict[str, Point] = {}
+        self.lengths_km: dict[str, float] = {}
         self._approximations: list[str] = []
 
     def add_bus(self, bus: Bus) -> int:
@@ -199,6 +202,7 @@ class Builder:
             controls=Controls.of(self._one_control_each()),
             approximations=tuple(dict.fromkeys(self._approximations)),
             stored=StoredState.of(vm, va, self.solved_taps, self.solved_steps),
+            geography=Geography(self.points, self.lengths_km),
         )
 
     def _one_control_each(self) -> Iterator[Control | Unread]:

@@ -16,6 +16,7 @@ from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.errors import InputError, suggestion
 from gridwatch.network.controls import Controls
 from gridwatch.network.derived import derived
+from gridwatch.network.geography import Geography
 from gridwatch.network.stored import StoredState
 from gridwatch.network.wiring import Wiring
 
@@ -239,6 +240,7 @@ class Network:
     stored: StoredState | None = None  # the file's own solution. It describes the network as it was read
     tripped: frozenset[str] = frozenset()  # generators that a contingency took: their inputs inject nothing
     wiring: Wiring | None = None  # of a three-phase network, whose branches have no impedances of their own
+    geography: Geography = field(default_factory=Geography)
 
     def base_ka(self, bus: int) -> float:
         """On three phases a branch is one conductor, and its bus's base voltage is to ground."""

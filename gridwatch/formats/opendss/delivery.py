@@ -16,6 +16,7 @@ from gridwatch.wording import listed
 
 _KINDS = ("line", "transformer", "reactor", "capacitor")
 _ENGINE_AMPS = 400.0  # what a line has if the script gives it no rating
+_KM = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4, "in": 2.54e-5, "cm": 1e-5}
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Delivery:
         self.set_points: dict[str, float] = {}
         self.shunt_steps: dict[str, dict[int, complex]] = {}
         self.branch_ids: list[str] = []
+        self.lengths_km: dict[str, float] = {}
         self._amps: dict[str, tuple[float, float]] = {}
         self._switches: list[str] = []
         for kind in _KINDS:
@@ -92,6 +94,8 @@ class Delivery:
             numbers = [str(place + 1) for place in range(count)]
         rows = range(len(self.branch_ids), len(self.branch_ids) + count)
         self.branch_ids += [f"{name}.{number}" for number in numbers]
+        if kind == "line" and (unit := _KM.get(engine.text("units"))):
+            self.lengths_km |= dict.fromkeys(self.branch_ids[rows.start :], unit * engine.number("length"))
         ends = range(len(nodes)) if parted is None else np.flatnonzero(parted.any(axis=1)).tolist()
         self.series[name] = Series(name, nodes, admittance, rows, tuple(ends))
         self._amps[name] = element.NormalAmps, element.EmergAmps

@@ -12,6 +12,7 @@ from gridwatch.formats.opendss.delivery import Delivery, close_everything
 from gridwatch.formats.opendss.engine import Engine, solved
 from gridwatch.formats.opendss.nodes import Nodes, Places
 from gridwatch.formats.opendss.script import Script, read_script
+from gridwatch.network.geography import Geography
 from gridwatch.network.model import Network
 from gridwatch.network.wiring import Wiring
 
@@ -62,4 +63,5 @@ def _network(engine: Engine, script: Script, path: Path) -> Network:
         str(path), 1.0, places.table(limits, generators.bus[: len(sources)].tolist()), branches, generators,
         loads, delivery.shunts(places), delivery.switches(places, branches), reader.taps,
         delivery.shunt_steps, controls=controls, approximations=tuple(notes), wiring=wiring,
+        geography=Geography(script.points, delivery.lengths_km),
     )  # fmt: skip

@@ -6,7 +6,7 @@ command is rebuilt from full names in `vocabulary`, and from values that are sin
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,8 +14,10 @@ from typing import NamedTuple
 from gridwatch import files
 from gridwatch.errors import InputError, suggestion
 from gridwatch.formats.opendss import vocabulary
+from gridwatch.formats.opendss.coordinates import points_in
 from gridwatch.formats.opendss.syntax import Parameter, file_named, folder_named, lines_of, parameters_of
 from gridwatch.formats.opendss.vocabulary import PROPERTIES, Word, look_up, words_of
+from gridwatch.network.geography import Point, point_of
 from gridwatch.wording import listed
 
 _MOST_FILES = 100_000
@@ -36,6 +38,7 @@ class Script:
     commands: tuple[Command, ...]
     notes: tuple[str, ...]
     files: frozenset[Path]
+    points: Mapping[str, Point]  # by bus
 
 
 def read_script(path: Path) -> Script:
@@ -45,7 +48,7 @@ def read_script(path: Path) -> Script:
     notes = [f"skipped in the script, having no part in one power flow: {skipped}"] * bool(skipped)
     if reader.protected:
         notes.append("fuses, reclosers and relays are taken to stay closed")
-    return Script(commands, tuple(notes), frozenset(reader.paths))
+    return Script(commands, tuple(notes), frozenset(reader.paths), reader.points)
 
 
 class _Reader:
@@ -53,6 +56,7 @@ class _Reader:
         self.skipped: Counter[str] = Counter()
         self.protected = False
         self.paths: set[Path] = set()
+        self.points: dict[str, Point] = {}
         self._folder = Path()
         self._active: tuple[str, str] | None = None
         self._variables: dict[str, Parameter] = {}
@@ -119,6 +123,8 @@ class _Reader:
             yield " ".join([verb, *self._arguments(verb, rest)])
         elif verb == "var":
             self._variables |= {each.name.lower(): each for each in rest if each.name.startswith("@")}
+        elif verb in ("buscoords", "latlongcoords", "setbusxy"):
+            self._place(verb, rest)
         elif verb == "cd":
             self._change_folder(_first(rest, "a folder").value)
         elif verb in (*_PLAIN, "clearall"):
@@ -128,6 +134,19 @@ class _Reader:
     def _arguments(self, verb: str, given: Sequence[Parameter]) -> Iterator[str]:
         for word, each in _named(_ARGUMENTS[verb], given, verb) if verb in _ARGUMENTS else ():
             yield f"{word.name}={each.written}"
+
+    def _place(self, verb: str, given: list[Parameter]) -> None:
+        """Coordinates only serve the map, so those that cannot be read are skipped."""
+        try:
+            if verb == "setbusxy":
+                values = {word.name: each.value for word, each in _named("bus x y", given, verb)}
+                if point := point_of(values.get("x"), values.get("y")):
+                    self.points[values.get("bus", "").lower()] = point
+            else:
+                path = file_named(_first(given, "a file").value, self._folder)
+                self.points.update(points_in(path, latitude_first=verb == "latlongcoords"))
+        except InputError:
+            self.skipped[verb] += 1
 
     def _change_folder(self, text: str) -> None:
         """One that is not there is on its author's machine, and the script's own is the best guess."""

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridwatch.formats.pandapower import branches, controllers, injections, transformers, unmodelled
+from gridwatch.formats.pandapower import branches, controllers, geodata, injections, transformers, unmodelled
 from gridwatch.formats.pandapower.document import read_document
 from gridwatch.formats.pandapower.grid import NetBuilder
 from gridwatch.network.model import Network
@@ -16,4 +16,5 @@ def read_pandapower(file: Path) -> Network:
     grid.require_switches_placed()
     injections.add_injections(grid)
     controllers.add_controllers(grid)
+    geodata.add_points(grid)
     return grid.network()

@@ -28,6 +28,7 @@ def thyristor_susceptance(row: Row, angle: float) -> float:
 def _line(grid: NetBuilder, row: Row) -> Branch:
     from_bus, to_bus = grid.end(row, "from_bus"), grid.end(row, "to_bus")
     length, parallel = row.number("length_km"), row.positive("parallel", 1)
+    grid.lengths_km[identifier(row)] = length
     resistance = row.number("r_ohm_per_km")
     if grid.options.flag("consider_line_temperature"):
         warming = row.number("temperature_degree_celsius") - _REFERENCE_CELSIUS

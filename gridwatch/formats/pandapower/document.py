@@ -93,9 +93,10 @@ def _content(file: Path) -> tuple[dict[str, Any], dict[str, list[Row]]]:
             raise InputError("this is not a table", file, name)
     wanted = (name for name in ("controller", "characteristic") if _is_frame(top.get(name)))
     objects = {name: _object_rows(top[name], file, name) for name in wanted}
-    if _is_frame(top.get("res_bus")):
-        with suppress(InputError):  # results are only compared with, so bad ones are no reason to stop
-            objects["res_bus"] = _object_rows(top["res_bus"], file, "res_bus")
+    for name in ("res_bus", "bus_geodata"):  # only compared with or drawn, so bad ones are no reason to stop
+        if isinstance(top.get(name), dict):
+            with suppress(InputError):
+                objects[name] = _object_rows(top[name], file, name)
     return content, objects
 
 

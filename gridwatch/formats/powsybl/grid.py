@@ -6,6 +6,7 @@ from math import inf, radians
 from gridwatch.formats.builder import Builder, Bus, Generator, Switch
 from gridwatch.formats.powsybl.document import Iidm, LoadFlow
 from gridwatch.formats.rows import Row
+from gridwatch.network.geography import point_of
 
 _BASE_MVA = 100.0  # IIDM has no base of its own
 
@@ -23,6 +24,7 @@ class IidmBuilder(Builder):
         self._positions = {row.index: position for position, row in enumerate(self._bus_rows)}
         busbars = {row.text("bus_breaker_bus_id"): row for row in reversed(self.rows("busbar_sections"))}
         shown, areas = self._shown(set(busbars)), self._areas()
+        places = document.extension("substationPosition")
         for row in self._bus_rows:
             level = self._levels[row.text("voltage_level_id")]
             bus = self._bus(row, level)
@@ -30,6 +32,9 @@ class IidmBuilder(Builder):
             if busbar := busbars.get(row.index):
                 bus.name = busbar.text("name") or busbar.index
             position = self.add_bus(bus)
+            place = places.get(level.text("substation_id"))
+            if place and (point := point_of(place.text("longitude"), place.text("latitude"))):
+                self.points[bus.id] = point
             if row.number("v_mag", 0) and row.has("v_angle"):
                 self.solved_voltages[position] = bus.vm, bus.va
         for row in self.rows("switches"):

@@ -76,6 +76,7 @@ _FIELDS = {
     },
     "GNE device": {30: "NAME - NTERM"},
     "induction machine": {30: "I ID STAT - - - - - - - MBASE - - PSET - - - - - - XA XM - X1 - - X3"},
+    "substation": {30: "IS NAME LATI LONG"},
     "node": {30: "NI NAME I STATUS"},
     "substation switch": {30: "NI NJ CKT NAME - STATUS - X RATEA"},
     "terminal": {30: "I NI TYPE ID"},

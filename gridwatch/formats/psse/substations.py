@@ -9,6 +9,7 @@ from gridwatch.formats.builder import Switch
 from gridwatch.formats.psse.grid import RawBuilder
 from gridwatch.formats.psse.record import Record
 from gridwatch.network.circuit import connected
+from gridwatch.network.geography import point_of
 
 _TERMINALS = {"B": "terminal of two", "2": "terminal of two", "3": "terminal of three"}
 _SOURCES = "MAV"  # machines, FACTS devices and VSC converters, whose terminals are reported
@@ -19,6 +20,7 @@ def add_substations(grid: RawBuilder) -> None:
     for entry in raw.entries("substation"):
         first, second, last = (line for line in entry if raw.ends_section(line))
         substation = _Substation(grid, [raw.record(line, "node") for line in range(entry[0] + 1, first)])
+        substation.place(raw.record(entry[0], "substation"))
         for line in range(first + 1, second):
             substation.add_switch(raw.record(line, "substation switch"))
         for line in range(second + 1, last):
@@ -31,6 +33,7 @@ def add_substations(grid: RawBuilder) -> None:
 class _Substation:
     def __init__(self, grid: RawBuilder, nodes: list[Record]) -> None:
         self._grid = grid
+        self._buses: list[str] = []
         self._nodes: dict[int, tuple[int, str]] = {}  # the position, and the name of the voltage level
         levels: dict[float, set[int]] = defaultdict(set)
         for record in nodes:
@@ -47,6 +50,12 @@ class _Substation:
                 replace(bus, id=f"{level}_{node}", name=record.text("NAME"), in_service=live)
             )
             grid.nodes[number, node], self._nodes[node] = position, (position, level)
+            self._buses += [bus.id, grid.buses[position].id]
+
+    def place(self, record: Record) -> None:
+        point = point_of(record.field("LONG"), record.field("LATI"))
+        if point and any(point):  # zeros stand for no position
+            self._grid.points |= dict.fromkeys(self._buses, point)
 
     def add_switch(self, record: Record) -> None:
         (first, level), (second, _) = self._node(record, "NI"), self._node(record, "NJ")
