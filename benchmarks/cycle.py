@@ -19,6 +19,7 @@ import numpy as np
 from cases import reference_data
 
 from gridwatch.config.schema import Config
+from gridwatch.encoding import quick_json
 from gridwatch.feeds.messages import decode
 from gridwatch.grid.model import load_model
 from gridwatch.monitor.monitor import GridMonitor
@@ -64,7 +65,8 @@ def timed_cycle(monitor, limits, messages, now):
     for topic, payload in messages:
         monitor.ingest(decode(topic, payload, limits), now)
     snapshot = monitor.cycle(now)
-    json.dumps([snapshot.to_dict(), *(alarm.to_dict() for alarm in snapshot.alarms)])
+    for document in (snapshot, *snapshot.alarms):
+        quick_json(document.to_dict())  # as the outbox does
     return time.perf_counter() - began, snapshot
 
 

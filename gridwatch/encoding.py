@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from datetime import datetime
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -24,11 +25,15 @@ class Codec(Generic[_Value]):
     def __init__(self, kind: type[_Value], keys: str, **renamed: str) -> None:
         self._kind = kind
         self._fields = {key: renamed.get(key, key) for key in keys.split()}
+        self._read = attrgetter(*self._fields.values())
         if absent := set(self._fields.values()) - {field.name for field in fields(kind)}:  # type: ignore[arg-type]
             raise TypeError(f"{kind.__name__} has no field {min(absent)!r}")
 
     def encode(self, value: _Value) -> Json:
-        return json_fields({key: getattr(value, name) for key, name in self._fields.items()})
+        return {
+            key: field.isoformat() if isinstance(field, datetime) else field
+            for key, field in zip(self._fields, self._read(value), strict=True)
+        }
 
     def decode(self, document: Json) -> _Value:
         """Raises ValueError. A key that is absent takes its field's default."""
@@ -53,6 +58,17 @@ def to_json(value: object) -> str:
     except ValueError:
         loose = json.loads(json.dumps(value, default=_plain), parse_constant=lambda _: None)
         return json.dumps(loose, separators=(",", ":"))
+
+
+def quick_json(value: Json) -> str:
+    """`to_json` in a fifth of the time, for documents whose times are text already."""
+    from pydantic_core import PydanticSerializationError
+    from pydantic_core import to_json as to_bytes
+
+    try:
+        return to_bytes(value, inf_nan_mode="null", fallback=_plain).decode()
+    except PydanticSerializationError:  # such as for half of a surrogate pair in a name
+        return to_json(value)
 
 
 def finite(value: float) -> float | None:

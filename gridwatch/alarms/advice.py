@@ -2,8 +2,8 @@
 
 import logging
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 
+from gridwatch.alarms.alarm import but
 from gridwatch.alarms.findings import Finding
 from gridwatch.alarms.groups import one_cause
 from gridwatch.dispatch.remedy.result import FOUND, Remedy
@@ -52,7 +52,7 @@ class Adviser:
                 leaders.append((finding, self._advice(result, (lambda: True) if pressed else out_of_time)))
             advice = shared[0] if shared else leaders[-1][1]
             if advice and (alarm.remedy is None or advice["status"] in FOUND):
-                finding = replace(finding, alarm=replace(alarm, remedy=advice))
+                finding = but(finding, alarm=but(alarm, remedy=advice))
             advised.append(finding)
         return advised
 

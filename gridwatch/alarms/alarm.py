@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, TypeVar, get_args
 from urllib.parse import quote
 
 from gridwatch.encoding import Codec, Json
@@ -11,6 +11,14 @@ from gridwatch.security.result import Guarantee, Verdict
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 Event = Literal["raised", "escalated", "eased", "ended", "acknowledged", "shelved", "unshelved"]
+_Value = TypeVar("_Value")
+
+
+def but(value: _Value, **changes: Any) -> _Value:
+    """`dataclasses.replace` in a tenth of the time, for each alarm in each cycle. Nothing is checked."""
+    changed = object.__new__(type(value))
+    vars(changed).update(vars(value), **changes)
+    return changed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,11 +72,16 @@ class Alarm:
             quiet_until=None,
         )
 
+    def carried(self, then: datetime, now: datetime) -> Self:
+        """From one cycle to the next: what was the present still is."""
+        times = {key: now for key in ("first_at", "worst_at") if getattr(self, key) == then}
+        return but(self, **times) if times else self
+
     def linked(self, grid: str) -> Self:
         """With a link in place of its witness's members."""
-        witness = dict(self.witness or {})
-        if not (members := witness.pop("members", None)):
+        if not self.witness or not self.witness.get("members"):
             return self
+        members = (witness := dict(self.witness)).pop("members")
         url = f"/api/v1/grids/{quote(grid, safe='')}/alarms/{quote(self.id, safe='')}/members"
         return replace(self, witness=witness | {"members_url": url}, members=members)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from gridwatch.alarms.alarm import SEVERITIES, Alarm, Event, Group, Severity, Transition
+from gridwatch.alarms.alarm import SEVERITIES, Alarm, Event, Group, Severity, Transition, but
 from gridwatch.alarms.findings import NOT_PROVEN, Basis, CycleFindings, Finding, Hold
 from gridwatch.alarms.groups import assign_groups, groups_of
 from gridwatch.alarms.life import Life
@@ -54,7 +54,7 @@ class AlarmBook:
             else:
                 events += self._not_found(entry, hold, now)
             if entry.alarm.active or events:
-                entry.alarm = replace(entry.alarm, valid_until=valid_until)
+                entry.alarm = but(entry.alarm, valid_until=valid_until)
             if entry.alarm.active or entry.found_since or events:
                 self.changed.add(name)
             transitions += [Transition(now, event, entry.alarm) for event in events]
@@ -100,7 +100,7 @@ class AlarmBook:
         if hold and in_doubt and not worse and found.verdict.rank < before.verdict.rank:
             entry.alarm = replace(before, held=hold.reason)  # a rougher look does not unseat a witness
             return
-        entry.alarm = replace(
+        entry.alarm = but(
             found,
             severity=_worst_since(entry.seen, now - self.config.off_delay),
             group=group,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity
+from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity, but
 from gridwatch.arrays import Floats
 from gridwatch.bounds.result import Witness
 from gridwatch.config.alarms import AlarmsConfig
@@ -51,6 +51,16 @@ class Finding:
     whole: str | None = None  # on three phases, the bus or the line of which its element is a phase
     cause: Floats | None = None  # a unit vector: how each input moves to bring it about
     nearly_violated: bool = False  # the forecast alone goes most or all of the way to the limit
+
+    def carried(self, then: datetime, now: datetime) -> "Finding":
+        """From one cycle to the next: what was the present still is."""
+        if self.alarm.first_at != then:
+            return self
+        times = {key: now for key in ("start", "end") if self.basis and getattr(self.basis, key) == then}
+        return but(
+            self, alarm=self.alarm.carried(then, now), firm=self.firm and self.firm.carried(then, now),
+            basis=self.basis and but(self.basis, **times),
+        )  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """The alarms about limits: one for each element and side, across the whole look-ahead."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from gridwatch.alarms.findings import (
     basis_of,
     hold_for_inputs,
 )
-from gridwatch.arrays import Floats, Ints
+from gridwatch.alarms.memory import FindingMemory
+from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.bounds.injections import roles_of
 from gridwatch.bounds.result import SIDES, Witness
 from gridwatch.encoding import finite
@@ -49,14 +51,19 @@ class LimitWatch:
     def __init__(self, results: Sequence[StepResult], bands: Mapping[str, Bands], moment: Moment) -> None:
         self._results, self._bands, self._moment = results, bands, moment
         self._counted = np.array([not result.evidence.beyond_data for result in results])
-        self._levels = np.array(
-            [[SEVERITIES.index(moment.severity(v, result.start)) for v in VERDICTS] for result in results]
-        )
+        imminent = [moment.is_imminent(result.start) for result in results]  # all that a step adds to it
+        starts = dict(zip(imminent, (result.start for result in results), strict=True))
+        levels = {
+            key: [SEVERITIES.index(moment.severity(v, at)) for v in VERDICTS] for key, at in starts.items()
+        }
+        self._levels = np.array([levels[key] for key in imminent])
 
-    def findings(self, starting: bool) -> Iterator[Finding]:
+    def findings(self, starting: bool, memory: FindingMemory) -> Iterator[Finding]:
         """While `starting`, retained forecasts are on their way, so a lack of data raises nothing yet."""
+        memory.begin(self._results, self._moment, (starting, self._levels.tobytes()))
         for bands in self._bands.values():
-            yield from (self._finding(bands, risk, starting) for risk in risks_of(bands))
+            for risk in risks_of(bands):
+                yield memory.finding(bands, risk, partial(self._finding, bands, risk, starting))
 
     def _finding(self, bands: Bands, risk: Risk, starting: bool) -> Finding:
         rows, result = list(risk.steps), self._results[risk.worst_step]
@@ -116,7 +123,7 @@ class LimitWatch:
             return None  # the configuration no longer watches it
         if self._failure:
             return self._failure
-        if noun(alarm.kind) == "bus" and np.isnan(bands.nominal[0, column]) and self._counted[0]:
+        if noun(alarm.kind) == "bus" and math.isnan(bands.nominal[0, column]) and self._counted[0]:
             return Hold("the bus has no supply")
         for result in self._doubtful:
             if not (
@@ -142,13 +149,16 @@ class LimitWatch:
             if key in present.catalogue.positions
             else np.nan
         )
-        margins = [
-            *bands.side_margins[side, self._counted, column],
-            abs(measured - bands.limits[side, 0, column]),
-        ]
-        if deadband and (np.array(margins) < deadband).any():
-            return IN_DEADBAND
-        return None
+        near = abs(measured - bands.limits[side, 0, column]) < deadband
+        return IN_DEADBAND if deadband and (near or self._in_deadband[alarm.kind][side, column]) else None
+
+    @cached_property
+    def _in_deadband(self) -> dict[str, Bools]:
+        """By kind, and then by side and quantity."""
+        return {
+            kind: np.asarray((bands.side_margins[:, self._counted] < self._moment.deadband(kind)).any(axis=1))
+            for kind, bands in self._bands.items()
+        }
 
 
 def limit_id(risk: Risk) -> str:

@@ -27,6 +27,10 @@ class Ranges:
     def __getitem__(self, steps: Ints | slice) -> "Ranges":
         return Ranges(*(column[steps] for column in vars(self).values()))
 
+    def fingerprints(self) -> list[bytes]:
+        """Equal for steps whose ranges are."""
+        return [row.tobytes() for row in np.hstack(list(vars(self).values()))]
+
     @property
     def to_learn(self) -> Bools:
         """Where a learned range may replace the configured one."""
@@ -52,6 +56,28 @@ def ranges_over(assets: Sequence[Profile], forecasts: Mapping[str, Timeline], ed
         if asset.name in forecasts and len(edges) > 1:
             table[:, :, column] = _over_steps(asset, forecasts[asset.name], edges)
     return _ranges(table)
+
+
+class MovingRanges:
+    """`ranges_over`, for edges of which the first is the present. An asset is laid out only if it must be."""
+
+    def __init__(self, assets: Sequence[Profile]) -> None:
+        self._assets, self._edges, self._table = assets, np.zeros(0), np.zeros((7, 0, len(assets)))
+        self._lasting: dict[str, Timeline] = {}  # those whose first step is the same wherever it begins
+
+    def over(self, forecasts: Mapping[str, Timeline], edges: Floats) -> Ranges:
+        if len(edges) < 2 or not np.array_equal(edges[1:], self._edges[1:]) or edges[0] < self._edges[0]:
+            self._table, self._lasting = np.full((7, len(edges) - 1, len(self._assets)), np.nan), {}
+        self._edges = edges
+        for column, asset in enumerate(self._assets if len(edges) > 1 else ()):
+            timeline = forecasts.get(asset.name)
+            if timeline is not None and timeline is self._lasting.get(asset.name):
+                continue
+            self._lasting.pop(asset.name, None)
+            self._table[:, :, column] = np.nan if timeline is None else _over_steps(asset, timeline, edges)
+            if timeline is not None and not _cuts_within(timeline, edges[:2]).size:
+                self._lasting[asset.name] = timeline
+        return _ranges(self._table.copy())
 
 
 def ranges_now(
@@ -101,9 +127,13 @@ def _of_points(asset: Profile, rows: Floats, ends: Floats) -> Floats:
     return np.array([rows[:, P_MW], lower, upper, rows[:, ISSUED], given, *quantiles])
 
 
-def _over_steps(asset: Profile, timeline: Timeline, edges: Floats) -> Floats:
+def _cuts_within(timeline: Timeline, edges: Floats) -> Floats:
     inner = timeline.rows[:, :2].ravel()
-    cuts = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
+    return np.asarray(inner[(inner > edges[0]) & (inner < edges[-1])])
+
+
+def _over_steps(asset: Profile, timeline: Timeline, edges: Floats) -> Floats:
+    cuts = np.union1d(edges, _cuts_within(timeline, edges))
     firsts = np.searchsorted(cuts, edges[:-1])  # each step's first piece
     found = timeline.at(cuts[:-1])
     pieces = np.where(found >= 0, _of_points(asset, timeline.rows[found], cuts[1:]), np.nan)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -62,9 +63,22 @@ class Timeline:
 
     def current(self, now: float, max_age: float) -> Self:
         """Without what is over, or was issued too long ago."""
+        first_end, oldest, first_expiry = self._ages
+        if now < first_end and oldest >= now - max_age and now < first_expiry:
+            return self
         allowed = np.where(np.isnan(self.rows[:, MAX_AGE]), max_age, self.rows[:, MAX_AGE])
         kept = (self.rows[:, END] > now) & (self.rows[:, ISSUED] >= now - allowed)
         return self if kept.all() else type(self)(self.rows[kept])
+
+    @cached_property
+    def _ages(self) -> list[float]:
+        """The first end, the oldest issue, and just before the first expires by its source's own age."""
+        times = self.rows[:, END], self.rows[:, ISSUED], self.rows[:, ISSUED] + self.rows[:, MAX_AGE] - 1
+        return [float(np.fmin.reduce(each, initial=np.inf)) for each in times]
+
+    @cached_property
+    def last_issued(self) -> float:
+        return float(self.rows[:, ISSUED].max(initial=-np.inf))
 
     def merged(self, arrived: Self) -> Self:
         """The newer issue wins each moment. Of two with one time, the later arrival is a correction."""

@@ -27,21 +27,26 @@ class Assessor:
         self._start: Start | None = None
 
     def bound(
-        self, steps: Sequence[Step], out_of_time: Callable[[], bool]
+        self, steps: Sequence[Step], out_of_time: Callable[[], bool], at_ease: Callable[[], bool]
     ) -> tuple[list[list[CaseBounds]], int]:
         """The bounds of each case of each step, the first being the present, and how many steps were redone.
 
-        The present is bounded in full. The other changed cases get a quick estimate, and then, nearest to
-        its limits first, the full method for as long as there is time.
+        The present is bounded in full, and so are the other changed cases, in order, while `at_ease`. Any
+        that are left get a quick estimate, and then, nearest to its limits first, the full method for as long
+        as there is time. A cycle that follows an unfinished one is never at ease.
         """
         keys = [[(case.network, case.fingerprint) for case in step.cases] for step in steps]
         distinct = {(case.network, case.fingerprint): case for step in steps for case in step.cases}
+        behind = any(found.out_of_time for found in self._known.values())
         known = self._known = {key: self._known[key] for key in distinct.keys() & self._known.keys()}
         pending = {key: case for key, case in distinct.items() if key not in known or known[key].out_of_time}
         redone = sum(not pending.keys().isdisjoint(own) for own in keys)
         for key in keys[0]:
             if present := pending.pop(key, None):
                 self._in_full(key, present, out_of_time)
+        while pending and not behind and at_ease():
+            key = next(iter(pending))
+            self._in_full(key, pending.pop(key), out_of_time)
         for key, case in pending.items():
             if key not in known and not out_of_time():
                 self._estimate(key, case)

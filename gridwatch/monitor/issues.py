@@ -26,7 +26,7 @@ class IssueStore:
     def take(self, element: str, arrived: Timeline, now: float) -> Outcome:
         """Raises Refusal."""
         before, issued = self._aged(element, now), float(arrived.rows[0, ISSUED])
-        held, newest = before.held, before.held.rows[:, ISSUED].max(initial=-math.inf)
+        held, newest = before.held, before.held.last_issued
         put_back = issued < newest and may_be_newer(issued, newest, self._heard.get(element), now)
         if put_back:
             held = Timeline(held.rows.copy())

@@ -1,7 +1,7 @@
 """The states that the network may be in during each step: switches, taps and generators."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -24,6 +24,7 @@ MOST_OPEN = 3  # elements that are assessed in both states, in every combination
 _GOES_ON = "against its plan"
 _Settings = tuple[tuple[Signal, float], ...]
 _Dispatches = tuple[tuple[str, Dispatch], ...]
+_Variant = tuple[Network, frozenset[str], frozenset[str]]
 
 
 class State(NamedTuple):
@@ -46,6 +47,10 @@ class Possibilities:
     elements: dict[str, None] = field(default_factory=dict)  # with an input that is withdrawn
     withdrawn: dict[str, None] = field(default_factory=dict)  # in words
     doubts: dict[str, None] = field(default_factory=dict)  # what no set of states can cover
+
+    @property
+    def key(self) -> Hashable:
+        return tuple(map(tuple, vars(self).values()))
 
 
 class LiveNetwork:
@@ -73,21 +78,27 @@ class LiveNetwork:
         heard = settings_of(self._model, inputs, reports, unsure)
         unsure = heard.unsure
         steps = [Possibilities(doubts=dict.fromkeys(heard.doubts)) for _ in edges[1:]]
-        for part, (row, _, _) in enumerate(parts):
-            self._note(steps[row], unsure, {name: each[part] for name, each in units.items()})
+        by_part = [{name: each[part] for name, each in units.items()} for part in range(len(parts))]
+        for (row, _, _), now in zip(parts, by_part, strict=True):
+            if unsure or now:
+                self._note(steps[row], unsure, now)
+        alike: dict[
+            Hashable, tuple[list[_Variant], Possibilities]
+        ] = {}  # most parts differ only in their time
         for supposed in (False, True):
-            for part, (row, start, end) in enumerate(parts):
-                step = steps[row]
-                if not supposed or step.withdrawn or also_withdrawn[row]:
-                    now = {name: each[part] for name, each in units.items()}
-                    reported = frozenset(
-                        name
-                        for name, u in now.items()
-                        if start == end and (u.reported or (supposed and u.withdrawn))
-                    )
-                    settings = heard.values | heard.at_present if start == end else heard.values
-                    for network, stopped, going_on in self._variants(step, settings, unsure, now, supposed):
-                        step.states.append(State(start, end, network, stopped, reported | going_on, supposed))
+            for (row, start, end), now in zip(parts, by_part, strict=True):
+                step, present = steps[row], start == end
+                if supposed and not (step.withdrawn or also_withdrawn[row]):
+                    continue
+                if (key := (present, supposed, *now.values(), *step.loose)) not in alike:
+                    settings = heard.values | heard.at_present if present else heard.values
+                    noted = Possibilities(loose=step.loose)
+                    alike[key] = list(self._variants(noted, settings, unsure, now, supposed)), noted
+                variants, noted = alike[key]
+                step.doubts |= noted.doubts
+                told = [name for name, u in now.items() if u.reported or (supposed and u.withdrawn)] * present
+                for network, stopped, going_on in variants:
+                    step.states.append(State(start, end, network, stopped, going_on.union(told), supposed))
         return steps
 
     def _note(
@@ -111,7 +122,7 @@ class LiveNetwork:
     def _variants(
         self, step: Possibilities, settings: Mapping[Signal, float], unsure: Mapping[Signal, str],
         units: Mapping[str, UnitState], supposed: bool,
-    ) -> Iterator[tuple[Network, frozenset[str], frozenset[str]]]:  # fmt: skip
+    ) -> Iterator[_Variant]:  # fmt: skip
         """Each network, with the generators that are stopped or defy their plan. Most run in the last."""
         dispatches = {name: unit.dispatch for name, unit in units.items()}
         both = [("generator", name, "running") for name, unit in units.items() if unit.either]
@@ -192,6 +203,8 @@ def _parts(inputs: Inputs, edges: Floats) -> list[tuple[int, float, float]]:
     """Each step's row, with the start and the end of each part of it in which no schedule changes."""
     timelines = (timeline for one in inputs.schedules.values() for timeline in (one.held, one.withdrawn))
     cuts = np.unique(np.concatenate([np.zeros(0), *(timeline.changes() for timeline in timelines)]))
+    if not len(cuts):
+        return [(row, start, end) for row, (start, end) in enumerate(pairwise(edges.tolist()))]
     parts = []
     for row, (start, end) in enumerate(pairwise(edges.tolist())):
         inner = cuts[(cuts > start + MOMENT) & (cuts < end - MOMENT)].tolist()

@@ -1,6 +1,6 @@
 """One grid's monitor: messages and the time go in, snapshots and alarms come out."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from threading import Lock
@@ -8,14 +8,16 @@ from typing import Any
 
 from gridwatch.alarms import mismatch
 from gridwatch.alarms.advice import Adviser
-from gridwatch.alarms.alarm import Alarm, Group, Transition
+from gridwatch.alarms.alarm import Alarm, Group, Transition, but
 from gridwatch.alarms.book import AlarmBook
 from gridwatch.alarms.findings import Basis, CycleFindings, Finding, Hold, Moment
 from gridwatch.alarms.groups import groups_of
 from gridwatch.alarms.health import HealthWatch, InputStatus, cycle_failed, low_coverage
 from gridwatch.alarms.limits import LimitWatch
+from gridwatch.alarms.memory import FindingMemory
 from gridwatch.alarms.outages import OutageWatch
 from gridwatch.bounds.limits import NEAR, limited_kinds
+from gridwatch.bounds.result import CaseBounds
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.feeds.messages import Update
 from gridwatch.feeds.payloads import Limits, Refusal
@@ -45,6 +47,10 @@ _STARTING = timedelta(seconds=10)  # for the broker to hand over its retained me
 ALARM_RECORDS = "alarm/"
 
 
+def _never() -> bool:
+    return False
+
+
 class GridMonitor:
     """Any thread may call any method. Only `reconfigure` and another `cycle` wait for a cycle."""
 
@@ -63,6 +69,9 @@ class GridMonitor:
         self._assessor = Assessor(model.options, self._covers)
         self._standing = StandingTaps(model.options, self._covers)
         self._outages = OutageAssessor(model.options)
+        self._results: dict[Hashable, StepResult] = {}
+        self._memory = FindingMemory()
+        self._bands: dict[str, Bands] = {}
         self._adviser, self._outage_adviser = Adviser(model), Adviser(model, after_outages=True)
 
     def reconfigure(self, model: GridModel, alarms: AlarmsConfig, limits: Limits) -> None:
@@ -106,22 +115,27 @@ class GridMonitor:
         with self._lock:
             self._state.connection_lost(also)
 
-    def cycle(self, now: datetime, out_of_time: Callable[[], bool] = lambda: False) -> Snapshot:
+    def cycle(
+        self, now: datetime, out_of_time: Callable[[], bool] = _never, at_ease: Callable[[], bool] = _never
+    ) -> Snapshot:
+        """While `at_ease`, the deadline is so far off that no estimates are needed to order the work."""
         now = now.astimezone(UTC)
+        at_ease = (lambda: True) if out_of_time is _never else at_ease
         with self._cycle_lock:
             with self._lock:
                 inputs = self._state.inputs(now.timestamp())
             self._learning.update(inputs.now, inputs.held_forecasts)
             ahead = self._outlook.ahead(inputs)
-            bounds, recomputed = self._assessor.bound(ahead, out_of_time)
+            bounds, recomputed = self._assessor.bound(ahead, out_of_time, at_ease)
             self._outages.begin(ahead, bounds)
             bounds = self._standing.narrowed(ahead, bounds, out_of_time)
             testimony = self._meters.hear(ahead[0], bounds[0], inputs, self._book.config)
-            steps = [judge(_with(testimony, step), found) for step, found in zip(ahead, bounds, strict=True)]
+            steps = self._judged([_with(testimony, step) for step in ahead], bounds)
             if self._outages.starved:  # by the likelihoods and the remedies, perhaps
                 self._bound_outages(out_of_time)
             steps = self._likelihoods.added_to(steps, bounds, inputs, out_of_time)
-            bands = {kind: Bands.of(steps, [kind]) for kind in limited_kinds(bounds[0][0].catalogue)}
+            kinds = limited_kinds(bounds[0][0].catalogue)
+            bands = self._bands = {kind: Bands.of(steps, [kind], self._bands.get(kind)) for kind in kinds}
             statuses, learning = input_statuses(self.model, inputs), self._learning.status()
             found = self._findings(steps, bands, statuses, learning, out_of_time)
             outages = None
@@ -152,6 +166,11 @@ class GridMonitor:
                 learning=learning,
             )
 
+    def _judged(self, steps: Sequence[Step], bounds: Sequence[Sequence[CaseBounds]]) -> list[StepResult]:
+        keys, before = zip(steps, map(tuple, bounds), strict=True), self._results
+        self._results = {key: before.get(key) or judge(*key) for key in keys}
+        return list(self._results.values())
+
     def _bound_outages(self, out_of_time: Callable[[], bool]) -> None:
         with self._lock:
             alarmed = self._book.contingencies()
@@ -171,7 +190,7 @@ class GridMonitor:
         moment = Moment(now, self.model.config.zone, self._book.config)
         limits, health = LimitWatch(steps, bands, moment), HealthWatch(steps, statuses, moment)
         active = {alarm.id for alarm in self.alarms() if alarm.active}
-        breaches = self._adviser.advised(list(limits.findings(starting)), active, out_of_time)
+        breaches = self._adviser.advised(list(limits.findings(starting, self._memory)), active, out_of_time)
         mismatched = mismatch.model_mismatch(self._meters.testimony.mismatches, mismatch.ID in active, now)
         findings = [*breaches, *health.findings(starting), *mismatched, *low_coverage(learning, now)]
 
@@ -202,7 +221,7 @@ class GridMonitor:
 
     def _by_id(self, findings: Iterable[Finding]) -> dict[str, Finding]:
         grid = self.model.config.name
-        return {one.alarm.id: replace(one, alarm=one.alarm.linked(grid)) for one in findings}
+        return {one.alarm.id: but(one, alarm=one.alarm.linked(grid)) for one in findings}
 
     def fail(self, now: datetime, cause: str) -> tuple[Transition, ...]:
         """Record that a cycle crashed or hangs. That is an alarm, and it holds all the others."""

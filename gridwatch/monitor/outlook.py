@@ -15,7 +15,7 @@ import numpy as np
 from gridwatch.arrays import Bools, Floats
 from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.forecasts.online.learning import Learning
-from gridwatch.forecasts.ranges import MOMENT, Ranges, ranges_now, ranges_over, stacked
+from gridwatch.forecasts.ranges import MOMENT, MovingRanges, Ranges, ranges_now, ranges_over, stacked
 from gridwatch.forecasts.timeline import END, SLIVER, START
 from gridwatch.grid.groups import Output
 from gridwatch.grid.loose import with_loose_generators
@@ -35,7 +35,8 @@ _Withdrawn = dict[int, tuple[str, Withdrawal]]  # by asset: which of its inputs,
 class Outlook:
     def __init__(self, model: GridModel, learning: Learning) -> None:
         self._model, self._learning = model, learning
-        self._live = LiveNetwork(model)
+        self._live, self._ranges = LiveNetwork(model), MovingRanges(model.assets)
+        self._made: dict[Hashable, Step] = {}  # the last cycle's steps, by all that went into them
         self._columns = {
             asset.generator: column for column, asset in enumerate(model.assets) if asset.generator
         }
@@ -43,9 +44,7 @@ class Outlook:
     def ahead(self, inputs: Inputs) -> list[Step]:
         """The present, then each step of the look-ahead."""
         edges = _step_edges(self._model, inputs)
-        ranges = stacked(
-            self._ranges_now(inputs, edges), ranges_over(self._model.assets, inputs.held_forecasts, edges)
-        )
+        ranges = stacked(self._ranges_now(inputs, edges), self._ranges.over(inputs.held_forecasts, edges))
         steps = self._steps(inputs, np.append(inputs.now, edges), ranges, remember=True)
         if all(step.evidence.blind for step in steps):  # a control room with no data must hear what may break
             return [replace(step, evidence=replace(step.evidence, beyond_data=False)) for step in steps]
@@ -59,7 +58,12 @@ class Outlook:
 
     def _ranges_now(self, inputs: Inputs, edges: Floats) -> Ranges:
         """As last known: a fresh measurement, else the forecast, else a measurement that is withdrawn."""
-        ranges = ranges_now(self._model.assets, inputs.held_forecasts, inputs.now, edges[:2][-1])
+        unmeasured = {
+            name: timeline
+            for name, timeline in inputs.held_forecasts.items()
+            if inputs.usable(("asset", name, "p_mw")) is None
+        }
+        ranges = ranges_now(self._model.assets, unmeasured, inputs.now, edges[:2][-1])
         ranges.given[:] = True  # what is learned is of a step's forecast, not of an instant's
         error = self._model.config.telemetry_error
         for column, asset in enumerate(self._model.assets):
@@ -75,16 +79,15 @@ class Outlook:
         return ranges
 
     def _steps(self, inputs: Inputs, edges: Floats, ranges: Ranges, remember: bool = False) -> list[Step]:
+        """With `remember`, a step that is unchanged since the last such call is the same object."""
         model, ahead = self._model, np.maximum(edges, inputs.now)
         withdrawn = self._withdrawn_assets(inputs, ahead)
         possible = self._live.over(inputs, ahead, [bool(assets) for assets in withdrawn])
         # The ranges as last known come first, a row for each step. Most steps need no other.
-        variants: dict[_Variant, None] = dict.fromkeys((row, (), False, ()) for row in range(len(possible)))
-        variants = {
-            **variants,
-            **{self._variant(inputs, row, one): None for row, p in enumerate(possible) for one in p.states},
-        }
-        rows = np.array([row for row, *_ in variants], np.int64)
+        variants: list[_Variant] = [(row, (), False, ()) for row in range(len(possible))]
+        variants += [self._variant(inputs, row, one) for row, p in enumerate(possible) for one in p.states]
+        variants = list(dict.fromkeys(variants))
+        rows = np.array([variant[0] for variant in variants], np.int64)
         varied = ranges[rows]
         for place, (row, stopped, supposed, _) in enumerate(variants):
             for column in withdrawn[row] if supposed else ():
@@ -92,21 +95,39 @@ class Outlook:
             for column in stopped:
                 varied[place : place + 1].give(column, 0.0, 0.0, 0.0)
         sets = learned_sets(model, self._learning, inputs.now, ahead[rows], varied, remember)
-        outcomes = {key: one.outcomes if one else None for key, one in zip(variants, sets, strict=True)}
-        members = [dict(variant[3]) for variant in variants]
-        by_variant = dict(zip(variants, input_ranges(model, varied, sets, members), strict=True))
-        count = len(possible)
-        known = evidence_of(model, self._without_stopped(ranges, possible), sets[:count])
-        steps = []
-        for row, (start, end) in enumerate(pairwise(map(instant, edges))):
-            cases = self._cases(inputs, row, possible[row], by_variant, outcomes)
+
+        own: list[list[Hashable]] = [[] for _ in possible]
+        for variant, fingerprint, learned in zip(variants, varied.fingerprints(), sets, strict=True):
+            own[variant[0]].append((variant, fingerprint, learned))
+        keys = [
+            (span, possible[row].key, *withdrawn[row].items(), *own[row])
+            for row, span in enumerate(pairwise(edges.tolist()))
+        ]
+        steps = {row: self._made[key] for row, key in enumerate(keys) if remember and key in self._made}
+
+        fresh = [row for row in range(len(keys)) if row not in steps]
+        places = [place for place, variant in enumerate(variants) if variant[0] not in steps]
+        members, learned_ones = [dict(variants[at][3]) for at in places], [sets[at] for at in places]
+        made = input_ranges(model, varied[np.array(places, np.int64)], learned_ones, members)
+        by_variant = {
+            variants[at]: (inputs_of, learned.outcomes if learned else None)
+            for at, inputs_of, learned in zip(places, made, learned_ones, strict=True)
+        }
+        as_known = self._without_stopped(ranges[np.array(fresh, np.int64)], [possible[row] for row in fresh])
+        for row, known in zip(fresh, evidence_of(model, as_known, [sets[row] for row in fresh]), strict=True):
+            start, end = instant(edges[row]), instant(edges[row + 1])
+            cases = self._cases(inputs, row, possible[row], by_variant)
             if start == end:
                 idle = frozenset.intersection(*(state.stopped for state in possible[row].states))
                 possible[row].doubts |= dict.fromkeys(contradicted_groups(model, inputs, idle))
-            steps.append(Step(start, end, cases, self._evidence(known[row], possible[row], withdrawn[row])))
-        return steps
+            steps[row] = Step(start, end, cases, self._evidence(known, possible[row], withdrawn[row]))
+        if remember:  # the present also rests on readings that its key does not have
+            self._made = {keys[row]: step for row, step in steps.items() if not step.present}
+        return [steps[row] for row in range(len(keys))]
 
     def _variant(self, inputs: Inputs, row: int, state: State) -> _Variant:
+        if not state.stopped and state.start != state.end:
+            return row, (), state.supposed, ()
         stopped = sorted(self._columns[name] for name in state.stopped if name in self._columns)
         members = known_members(self._model, inputs, state.stopped, present=state.start == state.end)
         return row, tuple(stopped), state.supposed, tuple(members.items())
@@ -139,13 +160,12 @@ class Outlook:
         inputs: Inputs,
         row: int,
         possible: Possibilities,
-        by_variant: dict[_Variant, InputRange],
-        outcomes: dict[_Variant, Outcomes | None],
+        by_variant: dict[_Variant, tuple[InputRange, Outcomes | None]],
     ) -> tuple[Case, ...]:
         model = self._model
         cases: dict[Hashable, Case] = {}
         for state in possible.states:
-            injections, fingerprint = by_variant[self._variant(inputs, row, state)]
+            (injections, fingerprint), outcomes = by_variant[self._variant(inputs, row, state)]
             reported = {("generator", name) for name in state.reported}
             if state.start == state.end:
                 reported |= self._switched(inputs, state)
@@ -171,14 +191,7 @@ class Outlook:
             for network, planned in model.timetable.states(
                 state.network, instant(state.start), instant(state.end), reported
             ):
-                case = Case(
-                    network,
-                    injections,
-                    fingerprint,
-                    planned,
-                    state.supposed,
-                    outcomes[self._variant(inputs, row, state)],
-                )
+                case = Case(network, injections, fingerprint, planned, state.supposed, outcomes)
                 cases.setdefault((network, fingerprint), case)
         return tuple(cases.values())
 

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 from gridwatch.alarms.alarm import Alarm, Group, Transition
 from gridwatch.alarms.health import InputStatus
 from gridwatch.encoding import Json, json_fields
 from gridwatch.forecasts.online.learning import LearningStatus
+from gridwatch.network.derived import derived
 from gridwatch.security.bands import Bands
 from gridwatch.security.outages import OutageTable
 from gridwatch.security.result import Guarantee, Verdict, weakest, worst
@@ -88,6 +90,7 @@ class Snapshot:
 
     def to_dict(self) -> Json:
         """The payload of the `assessment` topic."""
+        margins = {kind: bands.least_margins(kind) for kind, bands in self.bands.items()}
         return json_fields({"grid": self.grid, "time": self.time, "valid_until": self.valid_until}) | {
             "verdict": self.verdict,
             "guarantee": self.guarantee,
@@ -97,7 +100,11 @@ class Snapshot:
             "missing": self.missing,
             "assumptions": assumptions_of(self.steps),
             "learning": self.learning.to_dict(),
-            "steps": [self._step_dict(row, result) for row, result in enumerate(self.steps)],
+            "steps": [
+                derived(result, "published", partial(_step_dict, result))
+                | {"margins": {kind: own[row] for kind, own in margins.items()}}
+                for row, result in enumerate(self.steps)
+            ],
             **self._contingency_keys(),
         }
 
@@ -107,13 +114,13 @@ class Snapshot:
         base = {"verdict": self.base_verdict, "guarantee": weakest(s.base.guarantee for s in self.steps)}
         return {"base": base, "contingencies": self.outages.to_dict(_OUTAGES_PUBLISHED)}
 
-    def _step_dict(self, row: int, result: StepResult) -> Json:
-        step = result.step
-        return {
-            **json_fields({"start": step.start, "end": step.end}),
-            "present": step.present,
-            **result.to_dict(),
-            "out_of_time": result.out_of_time,
-            "notes": list(step.evidence.notes),
-            "margins": {kind: bands.least_margin(row, kind) for kind, bands in self.bands.items()},
-        }
+
+def _step_dict(result: StepResult) -> Json:
+    step = result.step
+    return {
+        **json_fields({"start": step.start, "end": step.end}),
+        "present": step.present,
+        **result.to_dict(),
+        "out_of_time": result.out_of_time,
+        "notes": list(step.evidence.notes),
+    }

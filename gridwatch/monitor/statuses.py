@@ -1,7 +1,6 @@
 """When each source was last heard, and whether what it said can be used."""
 
 from gridwatch.alarms.health import InputStatus
-from gridwatch.forecasts.timeline import ISSUED
 from gridwatch.grid.model import GridModel
 from gridwatch.monitor.inputs import Inputs
 from gridwatch.monitor.issues import NO_ISSUES
@@ -14,7 +13,7 @@ def input_statuses(model: GridModel, inputs: Inputs) -> tuple[InputStatus, ...]:
     for kind, by_element in (("forecast", inputs.forecasts), ("schedule", inputs.schedules)):
         for name in model.positions if kind == "forecast" else by_element:
             issues = by_element.get(name, NO_ISSUES)
-            issued = instant(issues.held.rows[:, ISSUED].max()) if len(issues.held) else None
+            issued = instant(issues.held.last_issued) if len(issues.held) else None
             if kind == "forecast" or issued or issues.withdrawal:
                 statuses.append(InputStatus(kind, name, issued, issued is not None and not issues.withdrawal))
     newest: dict[tuple[str, str], float] = {}

@@ -48,9 +48,12 @@ class Likelihood:
 
 def likeliest(values: Iterable[float | None]) -> float | None:
     """Of several steps or limits together. It is not known if that of any of them is not."""
-    listed = list(values)
-    known = [value for value in listed if value is not None]
-    return max(known) if known and len(known) == len(listed) else None
+    known = []
+    for value in values:
+        if value is None:
+            return None
+        known.append(value)
+    return max(known, default=None)
 
 
 def combined(cases: Iterable[Likelihood | None]) -> Likelihood | None:

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 CYCLE_RESULTS = ("on_time", "late", "skipped", "failed")
 DURATION_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, math.inf)
+AT_EASE = 0.25  # the share of its time for which a cycle proves steps in order, with no estimates first
 
 # All in real seconds.
 TURN = 0.5  # for which a solve has the interpreter to itself, before the next grid may start beside it
@@ -143,7 +144,7 @@ class Watch:
         allowed = self.config.time_allowed.total_seconds() + (0.0 if self.snapshot else FIRST_CYCLE_EXTRA)
         async with turns:
             began, now = working_time(), self._clock.now()
-            solving = in_thread(lambda: self._solve(now, began + allowed))
+            solving = in_thread(lambda: self._solve(now, began, allowed))
             solving.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
             await finishes_by(solving, began + TURN)
         if not await finishes_by(solving, began + 2 * allowed + GRACE):
@@ -158,10 +159,14 @@ class Watch:
         except Exception as error:
             self._fail(f"the cycle failed: {type(error).__name__}: {error}", error)
 
-    def _solve(self, now: datetime, deadline: float) -> Snapshot:
+    def _solve(self, now: datetime, began: float, allowed: float) -> Snapshot:
         if self._reconfigurations:
             self._reconfigurations.pop()()
-        return self.monitor.cycle(now, lambda: self._stopped or working_time() > deadline)
+
+        def past(share: float) -> bool:
+            return self._stopped or working_time() > began + share * allowed
+
+        return self.monitor.cycle(now, lambda: past(1), lambda: not past(AT_EASE))
 
     def _conclude(self, snapshot: Snapshot, seconds: float, overran: bool) -> None:
         self.tell(snapshot.transitions)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridwatch.bounds.limits import limited_kinds
+from gridwatch.bounds.limits import NEAR, limited_kinds
 from gridwatch.encoding import Json, finite
 from gridwatch.security.bands import Bands
 from gridwatch.security.outage_risks import AFTER_OUTAGE, OutageRisk, outage_risks
@@ -217,6 +217,10 @@ class Study:
             **self._contingency_keys(None),
         }
 
+    @cached_property
+    def _least_margins(self) -> dict[str, list[Json | None]]:
+        return {kind: self.bands.least_margins(kind) for kind in NEAR}
+
     def _step_dict(self, index: int) -> Json:
         studied = self.steps[index]
         step, result = studied.result.step, studied.result
@@ -227,7 +231,7 @@ class Study:
             "planned": list(step.planned),
             "unsolvable": result.unsolvable and result.unsolvable.to_dict(),
             "margins": {
-                kind: self.bands.least_margin(index, kind)
+                kind: self._least_margins[kind][index]
                 for kind in limited_kinds(self.results[index].cases[0].catalogue)
             },
             "remedy": studied.remedy and studied.remedy.to_dict(),

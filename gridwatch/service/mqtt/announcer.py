@@ -7,7 +7,7 @@ from datetime import datetime
 from urllib.parse import unquote
 
 from gridwatch.alarms.alarm import Alarm, Group, Transition
-from gridwatch.encoding import Json
+from gridwatch.encoding import Json, json_fields
 from gridwatch.feeds.messages import topic_level
 from gridwatch.feeds.payloads import Limits, Refusal, parse_json
 from gridwatch.monitor.snapshot import Snapshot
@@ -54,10 +54,10 @@ class Announcer:
 
     def failure(self, now: datetime, cause: str) -> None:
         """The retained assessment must not go on saying that all is well."""
-        self._assessment = {
+        self._assessment = json_fields({
             "grid": self.grid, "time": now, "valid_until": now, "verdict": Verdict.UNKNOWN,
             "guarantee": "estimated", "reason": cause, "steps": [],
-        }  # fmt: skip
+        })  # fmt: skip
 
     def leave(self, now: datetime, cause: str) -> None:
         """Nobody watches from now on. The alerts stay, since nothing shows that their cause is gone."""

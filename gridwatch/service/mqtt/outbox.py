@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from gridwatch.encoding import Json, to_json
+from gridwatch.encoding import Json, quick_json, to_json
 from gridwatch.service.mqtt.refusals import RefusedTopics
 from gridwatch.service.store import Store
 
@@ -60,7 +60,7 @@ class Outbox:
 
     def update(self, topic: str, payload: Json) -> None:
         """The present state of something: only the newest is worth sending."""
-        self._updates[topic] = Outgoing(topic, to_json(payload))
+        self._updates[topic] = Outgoing(topic, quick_json(payload))
         self._changed.set()
 
     async def next_batch(self, most: int) -> list[Outgoing]:
