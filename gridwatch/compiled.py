@@ -2,7 +2,12 @@
 
 import logging
 import multiprocessing
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from functools import wraps
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -10,10 +15,13 @@ from numba.core import event
 
 _log = logging.getLogger(__name__)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_in_a_pool = ContextVar("in_a_pool", default=False)
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning: checks rely on them.
 # Kernels keep the interpreter lock: each is short, and winning it back from a busy thread takes longer.
-_SETTINGS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -44,7 +52,28 @@ event.register("numba:compile", _Notice())
 
 def kernel(function: _Function) -> _Function:
     """Numba renews a cached kernel only when its own file changes, so kernels call none in other files."""
+    return _compiled(function, _SETTINGS)
+
+
+def shared_kernel(function: _Function) -> _Function:
+    """One that gives up the interpreter lock when it runs `on_all_cores`. No other kernel can call it."""
+    twin = FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ = f"{function.__qualname__}_unlocked"  # the name of its cache
+    usual, unlocked = kernel(function), _compiled(twin, _SETTINGS | {"nogil": True})
+    return cast(_Function, wraps(function)(lambda *given: (unlocked if _in_a_pool.get() else usual)(*given)))
+
+
+def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """In threads, so this pays only for work that is mostly in shared kernels."""
+    workers = min(len(items), os.cpu_count() or 1)
+    if workers < 2:
+        return list(map(work, items))
+    with ThreadPoolExecutor(workers, initializer=_in_a_pool.set, initargs=(True,)) as pool:
+        return list(pool.map(work, items))
+
+
+def _compiled(function: _Function, settings: dict[str, Any]) -> _Function:
     try:
-        return cast(_Function, njit(cache=True, **_SETTINGS)(function))
+        return cast(_Function, njit(cache=True, **settings)(function))
     except RuntimeError:  # no writable place for the cache
-        return cast(_Function, njit(**_SETTINGS)(function))
+        return cast(_Function, njit(**settings)(function))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
-from gridwatch.compiled import kernel
+from gridwatch.compiled import kernel, shared_kernel
 from gridwatch.network.circuit import Circuit
 from gridwatch.network.derived import derived
 from gridwatch.powerflow.layout import NU, THETA
@@ -197,7 +197,7 @@ def _factorise(starts: Ints, columns: Ints, blocks: Floats) -> None:
                 _eliminate(blocks, below + slot, below + q, above + p)
 
 
-@kernel
+@shared_kernel
 def _substitute(starts: Ints, columns: Ints, blocks: Floats, x: Floats) -> None:
     size, width = len(starts) - 1, x.shape[2]
     for k in range(size):
@@ -274,7 +274,7 @@ def _add_leaders_power(
                 taken[own, column] += by_theta * x[j, THETA, column] + by_nu * d
 
 
-@kernel
+@shared_kernel
 def _add_imbalance(island: Ints, per_imbalance: Floats, imbalance: Floats, x: Floats) -> None:
     for i in range(len(x)):
         for part in range(2):

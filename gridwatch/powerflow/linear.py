@@ -16,7 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gridwatch.arrays import Bools, Complexes, Floats, Ints
-from gridwatch.compiled import kernel
+from gridwatch.compiled import kernel, shared_kernel
 from gridwatch.network.derived import derived
 from gridwatch.powerflow.devices import joined
 from gridwatch.powerflow.devices.compensation import Compensated
@@ -350,7 +350,7 @@ def _across(near: Ints, far: Ints, x: Floats, d: Floats, s: Floats) -> None:
             s[e, column] += x[j, THETA, column] - x[i, THETA, column]
 
 
-@kernel
+@shared_kernel
 def _generate(
     near: Ints, far: Ints, slot: Ints, s_node: Complexes, h_near: Complexes, h_far: Complexes,
     x: Floats, p: Floats, q: Floats,

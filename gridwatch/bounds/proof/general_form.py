@@ -18,7 +18,8 @@ from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
 
-_FEWEST_KEPT, _MOST_BYTES_KEPT = 384, 250e6  # of the edges' columns
+# Of the edges' columns: a small grid keeps all, and a larger one few, since the tail is quicker.
+_SMALL, _FEW, _MOST_BYTES_KEPT = 512, 128, 250e6
 _SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 
 
@@ -58,7 +59,7 @@ class GeneralForm:
         self._size = at.size + (0 if watched is None else len(watched.edge))
         self._rows = np.append(self._tracked, np.arange(at.size, self._size))
         self._edge_columns = count = 2 * len(at.near_nu)
-        wanted = count if thorough else _FEWEST_KEPT
+        wanted = count if thorough or count <= _SMALL else _FEW
         self._most_kept = int(min(wanted, _MOST_BYTES_KEPT / (4 * len(self._rows))))
         self.has_tail = self._most_kept < count
         self._kept: list[_Columns] = []

@@ -9,7 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gridwatch.arrays import Floats
+from gridwatch.bounds.proof.intervals import OUTWARD
 from gridwatch.bounds.spread import blank_blocks
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.devices.active_limit import ActiveLimit
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
@@ -20,6 +22,7 @@ _WEIGHT = 2.0**-20  # keeps λ from outweighing true remainders where the proof 
 class SharedImbalance:
     def __init__(self, limit: ActiveLimit, linear: Linearisation) -> None:
         self._limit, self._linear = limit, linear
+        self._last: tuple[tuple[bytes, int], Floats] | None = None  # a round asks about one range many times
 
     def stand_in(self, remainders: Floats, box: Floats) -> None:
         """Put the range of Δλ over the box in the place of these remainders."""
@@ -31,17 +34,34 @@ class SharedImbalance:
         self, of_others: Callable[[Floats], Floats], remainders: Floats, flows: FlowRows | None
     ) -> Floats:
         """Their effect on the state and on these further rows, plus that of the other remainders."""
-        linear, at, others = self._linear, self._linear.layout, remainders.copy()
-        sharing, point = linear.point.model.devices.sharing, linear.point.by_device[self._limit]
-        assumed = at.split(remainders)[2][:, sharing] / _WEIGHT
-        at.split(others)[2][:, sharing] = 0
-        found = of_others(others)
-        for run, corners in self._limit.paths(point, linear.droop[sharing], assumed):
-            low, high = np.inf, -np.inf
+        others = remainders.copy()
+        own = self._linear.layout.split(others)[2][:, self._linear.point.model.devices.sharing]
+        key = own.tobytes(), id(flows)
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._effect(own / _WEIGHT, flows)
+        own[:] = 0
+        return of_others(others) + self._last[1]
+
+    def _effect(self, assumed: Floats, flows: FlowRows | None) -> Floats:
+        linear, at, sharing = self._linear, self._linear.layout, self._linear.point.model.devices.sharing
+        found = np.zeros((2, at.size + (0 if flows is None else len(flows.edge))))
+        for run, corners in self._limit.paths(
+            linear.point.by_device[self._limit], linear.droop[sharing], assumed
+        ):
+            ranges = np.full_like(found, np.inf) * -OUTWARD
             for columns, state in blank_blocks(at.size, np.arange(len(corners))):
                 state[at.t][sharing][run] = corners[columns].T
                 linear.respond_with_t(state)
-                effects = state if flows is None else flows.extend(state)
-                low, high = np.minimum(low, effects.min(axis=1)), np.maximum(high, effects.max(axis=1))
-            found += np.stack([low, high])
+                _include(state if flows is None else flows.extend(state), ranges)
+            found += ranges
         return found
+
+
+@kernel
+def _include(effects: Floats, ranges: Floats) -> None:
+    """Widen each row's range to hold its values. A NaN stays."""
+    for row in range(len(effects)):
+        low, high = ranges[0, row], ranges[1, row]
+        for value in effects[row]:
+            low, high = np.minimum(low, value), np.maximum(high, value)
+        ranges[0, row], ranges[1, row] = low, high
