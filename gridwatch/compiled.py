@@ -65,9 +65,9 @@ def shared_kernel(function: _Function) -> _Function:
 
 def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """In threads, so this pays only for work that is mostly in shared kernels."""
-    workers = min(len(items), os.cpu_count() or 1)
-    if workers < 2:
+    if len(items) < 2:
         return list(map(work, items))
+    workers = min(len(items), os.cpu_count() or 1)
     with ThreadPoolExecutor(workers, initializer=_in_a_pool.set, initargs=(True,)) as pool:
         return list(pool.map(work, items))
 

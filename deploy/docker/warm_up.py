@@ -11,11 +11,18 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import eye_array
 
+from gridwatch.bounds.injections import Injections, Input
+from gridwatch.bounds.options import Options
+from gridwatch.bounds.problem import Problem
+from gridwatch.bounds.proof.enclosure import Expansion
+from gridwatch.bounds.proof.intersection import intersection_after
 from gridwatch.config.load import load_config
 from gridwatch.config.schema import Config
+from gridwatch.formats.matpower.tables import network_from_tables
 from gridwatch.grid.model import load_model
 from gridwatch.monitor.monitor import GridMonitor
 from gridwatch.powerflow.phases.factors import Factors
+from gridwatch.sets.convex import Zonotope
 
 # What the examples lack: a group, a tap changer, a plant with a curve, and voltage-dependent loads.
 WITH_DEVICES = {
@@ -32,6 +39,25 @@ WITH_DEVICES = {
     "voltage_dependent_load": [{"impedance_p": 0.3}],
 }
 
+
+def prove_a_large_ring(size=400):
+    """It has too many edges for all of K to be kept, and its generators reach their limits."""
+    numbers = np.arange(1, size + 1)
+    bus = np.tile([0.0, 1, 1, 0.2, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9], (size, 1))
+    bus[:, 0], bus[::20, 1], bus[0, 1] = numbers, 2, 3
+    branch = [[at, at % size + 1, 0.001, 0.004, 0, 0, 0, 0, 0, 0, 1] for at in numbers]
+    gen = [[at, 20, 0, 5, -5, 1, 100, 1, 20 + at / 400, 0] for at in numbers[::20]]
+    network = network_from_tables({"baseMVA": 100, "bus": bus, "gen": gen, "branch": branch}, "ring")
+    demand = Injections(
+        (Input("demand", ("30",), (1j,), True),), np.zeros(1), Zonotope(np.zeros(1), np.full(1, 5.0))
+    )
+    problem = Problem(network, demand, Options(balance="generators"))
+    first = Expansion(problem.nominal, problem.placement, demand.region)
+    for expansion in (first, intersection_after(first, lambda: False)):
+        print(f"ring: {'proven' if expansion.prove(lambda: False) else 'not proven'}")
+
+
+prove_a_large_ring()
 Factors(eye_array(200)).solve(np.eye(200))  # only a larger three-phase feeder reaches this one
 files = [Path(file) for file in sys.argv[1:]]
 own = Config.model_validate({"grid": [WITH_DEVICES]}, context={"directory": files[0].parent})

@@ -54,7 +54,7 @@ class GeneralForm:
         self, linear: Linearisation, flows: FlowRows, watched: FlowRows | None = None, thorough: bool = False
     ) -> None:
         """`watched` are further rows to track. A `thorough` form keeps all the columns that fit."""
-        self._linear, self._flows, self._watched = linear, flows, watched
+        self._linear, self._flows, self._watched, self._thorough = linear, flows, watched, thorough
         at, self._tracked = linear.layout, tracked_rows(linear)
         self._size = at.size + (0 if watched is None else len(watched.edge))
         self._rows = np.append(self._tracked, np.arange(at.size, self._size))
@@ -115,7 +115,7 @@ class GeneralForm:
         if self.has_tail and self._tail is None and own.any():
             weights = self._weights(np.ptp(own, axis=0))
             order = np.argsort((own[0] - own[1]) * weights, kind="stable")
-            self._tail = Tail(self._linear, np.sort(order[self._most_kept :]), weights)
+            self._tail = Tail(self._linear, np.sort(order[self._most_kept :]), weights, self._thorough)
             self._is_placed[self._tail.remainders] = True
 
     def _weights(self, widths: Floats) -> Floats:

@@ -20,8 +20,9 @@ _WIDTH, _MOST_PARTS = 64, 8  # the parts do not depend on the machine, so neithe
 
 
 class Tail:
-    def __init__(self, linear: Linearisation, remainders: Ints, weights: Floats) -> None:
-        """`weights` say, for all the edges' remainders, how much a unit of each matters."""
+    def __init__(self, linear: Linearisation, remainders: Ints, weights: Floats, grows: bool) -> None:
+        """`weights` say how much a unit of each remainder matters. In a hard proof the tail `grows`."""
+        self._grows = grows
         self._linear, self.remainders, self._weights = linear, remainders, weights[remainders]
         self._rho = slice(int(remainders.searchsorted(len(linear.layout.near_nu))), None)
         self._ranges, self._states = np.zeros((2, len(remainders))), linear.blank(2)
@@ -68,7 +69,7 @@ class Tail:
         beyond = np.flatnonzero(~(radius <= self._cover))
         if len(beyond):
             room = _LEAST_ROOM * (radius + (self._weights @ radius) / len(radius) / self._weights)
-            most = radius * np.where(self._cover > 0, _LATER_ROOM, _FIRST_ROOM)
+            most = radius * np.where(self._grows | (self._cover > 0), _LATER_ROOM, _FIRST_ROOM)
             cover = (radius + np.minimum(room, most))[beyond]
             self._sizes += self._summed(self.remainders[beyond], cover - self._cover[beyond])
             self._cover[beyond] = cover
