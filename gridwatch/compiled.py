@@ -55,16 +55,21 @@ def kernel(function: _Function) -> _Function:
     return _compiled(function, _SETTINGS)
 
 
+def long_kernel(function: _Function) -> _Function:
+    """One that gives up the interpreter lock."""
+    return _compiled(function, _SETTINGS | {"nogil": True})
+
+
 def shared_kernel(function: _Function) -> _Function:
-    """One that gives up the interpreter lock when it runs `on_all_cores`. No other kernel can call it."""
+    """One that is long only when it runs `on_all_cores`. No other kernel can call it."""
     twin = FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = f"{function.__qualname__}_unlocked"  # the name of its cache
-    usual, unlocked = kernel(function), _compiled(twin, _SETTINGS | {"nogil": True})
+    usual, unlocked = kernel(function), long_kernel(twin)
     return cast(_Function, wraps(function)(lambda *given: (unlocked if _in_a_pool.get() else usual)(*given)))
 
 
 def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """In threads, so this pays only for work that is mostly in shared kernels."""
+    """In threads, so this pays only for work that is mostly in long kernels."""
     if len(items) < 2:
         return list(map(work, items))
     workers = min(len(items), os.cpu_count() or 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridwatch.arrays import Complexes, Floats, Ints
 from gridwatch.bounds.proof.intervals import OUTWARD
-from gridwatch.compiled import on_all_cores, shared_kernel
+from gridwatch.compiled import long_kernel, on_all_cores
 from gridwatch.powerflow.layout import NU, THETA
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
@@ -104,7 +104,7 @@ class Tail:
         return found
 
 
-@shared_kernel
+@long_kernel
 def _add_sizes(
     x: Floats, near: Ints, far: Ints, directions: Complexes, column_of_edge: Ints, sigma: Floats,
     nodes: Floats, d: Floats, s: Floats, powers: Floats,
