@@ -28,13 +28,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("id", nargs="?", help="an alarm's id; for a change, a group's will do")
     add("--grid", help="only this grid")
     add("--for", dest="duration", metavar="DURATION", help="shelve: for how long, such as 2h")
-    add("--by", help="who makes the change (default: your login name)")
+    add("--by", help="who makes the change, if the token is the shared one (default: your login name)")
     add("--comment", default="", help="why; it goes into the journal")
     add("--since", metavar="TIME", help="journal: from this time, or from so long ago, such as 8h")
     add("--limit", type=int, default=100, help="journal: the newest so many entries (default: 100)")
     add("--json", action="store_true", help="print JSON")
     parser.epilog = (
-        f"A change needs the token: that of the configuration, or ${TOKEN_VARIABLE}. "
+        f"A change needs a token: yours in ${TOKEN_VARIABLE}, or the shared one of the configuration. "
         "`list` exits with 3 while an alarm is active, and with 4 if a grid has no current assessment."
     )
 
@@ -82,7 +82,7 @@ def _daemons(args: argparse.Namespace) -> tuple[list[Client], list[str]]:
     if args.daemon.startswith(("http://", "https://")):
         return [Client(args.daemon.rstrip("/"), token)], []
     config = load_config(args.daemon)
-    if args.action in CHANGES and not token:
+    if not token and (args.action in CHANGES or config.http.anonymous != "read"):
         with blaming(args.daemon):
             token = config.http.token()
     return [Client(url, token) for url in addresses(config)], [grid.name for grid in config.grids]

@@ -23,6 +23,7 @@ from gridwatch.report.controls import controls_in_words
 from gridwatch.report.stored_state import stored_state_in_words
 from gridwatch.security.assess import assess_network
 from gridwatch.security.result import CaseResult, Verdict
+from gridwatch.service.users import Users
 from gridwatch.wording import figure, label, listed
 
 _NAMED = 8
@@ -60,13 +61,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_credentials(config: Config) -> None:
-    for read in (
-        config.mqtt.password,
-        config.mqtt.key_password,
-        config.http.token,
-        config.alertmanager.token,
-    ):
+    for read in (config.mqtt.password, config.mqtt.key_password, config.alertmanager.token):
         read()
+    Users.of(config.http)
     for name, section in (("mqtt", config.mqtt), ("alertmanager", config.alertmanager)):
         for key, value in section:
             if isinstance(value, Path) and not value.is_file():

@@ -1,16 +1,20 @@
 """The sections about the outside world: the broker, HTTP, the store, Alertmanager and metrics."""
 
 import os
+import re
 import socket
 from datetime import timedelta
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gridwatch.errors import InputError
 from gridwatch.sections import Count, Flag, Period, RelativePath, Section
+
+Role = Literal["read", "operate"]
 
 
 def read_secret(key: str, variable: str | None, file: Path | None) -> str | None:
@@ -30,6 +34,12 @@ def read_secret(key: str, variable: str | None, file: Path | None) -> str | None
     if not secret:
         raise InputError(f"{file} is empty", place=f"{key}_file")
     return secret
+
+
+def header_safe(token: str | None, place: str) -> str | None:
+    if token is not None and not (token.strip() and token.isascii() and token.isprintable()):
+        raise InputError("a token must be one line of printable ASCII", place=place)
+    return token and token.strip()
 
 
 def _one_source(section: Section, key: str) -> None:
@@ -108,10 +118,64 @@ class MqttConfig(Login):
         return self
 
 
+class UserConfig(Section):
+    name: str
+    role: Role = "read"
+    token_env: str | None = None
+    token_file: RelativePath | None = None
+
+    def token(self) -> str | None:
+        return read_secret(f"http.user[{self.name}].token", self.token_env, self.token_file)
+
+    @field_validator("name")
+    @classmethod
+    def _plain(cls, name: str) -> str:
+        if not (0 < len(name) <= 200 and name.isprintable()) or ":" in name or name != name.strip():
+            raise ValueError("must be 1 to 200 printable characters, with no colon, and no space at an end")
+        return name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _one_source(self, "token")
+        return self
+
+
+def _some_hosts(text: object) -> IPv4Network | IPv6Network:
+    try:
+        network = ip_network(text if isinstance(text, str) else "")
+    except ValueError:
+        raise ValueError(
+            f'{text!r} is not an address or a network, as in "10.0.0.5" or "10.0.0.0/28"'
+        ) from None
+    if network.prefixlen == 0:
+        raise ValueError(f"{text!r} would let anyone take any name; give the proxy's own address")
+    return network
+
+
+class ProxyConfig(Section):
+    """A proxy that signs people in, and passes the name on."""
+
+    addresses: tuple[Annotated[IPv4Network | IPv6Network, BeforeValidator(_some_hosts)], ...] = Field(
+        min_length=1
+    )
+    header: str
+    role: Role = "read"  # of a name that is no user's
+
+    @field_validator("header")
+    @classmethod
+    def _header_name(cls, header: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9_-]+", header):
+            raise ValueError('must be the name of a header, such as "X-Forwarded-User"')
+        return header
+
+
 class HttpConfig(Section):
     listen: str = "127.0.0.1:9477"
     token_env: str | None = None
     token_file: RelativePath | None = None
+    anonymous: Literal["read", "metrics", "none"] = "read"  # what is open to a stranger
+    users: tuple[UserConfig, ...] = Field(default=(), alias="user")
+    proxy: ProxyConfig | None = None
 
     @property
     def host(self) -> str:
@@ -141,6 +205,14 @@ class HttpConfig(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _one_source(self, "token")
+        names = [user.name for user in self.users]
+        for user in self.users:
+            if names.count(user.name) > 1:
+                raise ValueError(f"two users are called {user.name!r}")
+            if not (user.token_env or user.token_file or self.proxy):
+                raise ValueError(f"user {user.name!r} needs token_env or token_file, since there is no proxy")
+        if self.anonymous != "read" and not (self.token_env or self.token_file or self.users or self.proxy):
+            raise ValueError(f'with anonymous = "{self.anonymous}", nobody could read: add a user or a token')
         return self
 
 

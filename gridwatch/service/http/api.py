@@ -1,7 +1,6 @@
-"""The routes under /api/v1. Anyone who can connect may read; a change needs the token."""
+"""The routes under /api/v1. `access.py` decides who reaches them."""
 
 import asyncio
-import hmac
 import json
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
@@ -20,11 +19,13 @@ from gridwatch.powerflow.catalogue import KINDS
 from gridwatch.sections import Period, Section
 from gridwatch.security.outages import OutageTable
 from gridwatch.service.http import views
+from gridwatch.service.http.access import operator_of
 from gridwatch.service.parts import Parts
 from gridwatch.service.store import JournalQuery
 from gridwatch.service.watch import Watch
 
 Model = TypeVar("Model", bound=BaseModel)
+SomeAction = TypeVar("SomeAction", bound="Action")
 
 
 class Action(Section):
@@ -154,14 +155,14 @@ class Api:
         return reply({"entries": await self._parts.store.journal(wanted)})
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
-        action = await self._authorised(request, Action)
+        action = await self._action(request, Action)
         monitor = self._watch(request).monitor
         return await self._change(
             request, lambda alarm, now: monitor.acknowledge(alarm, now, action.by, action.comment)
         )
 
     async def _shelve(self, request: web.Request) -> web.Response:
-        action = await self._authorised(request, Shelving)
+        action = await self._action(request, Shelving)
         monitor = self._watch(request).monitor
 
         def shelve(alarm: str, now: datetime) -> Sequence[Transition]:
@@ -171,7 +172,7 @@ class Api:
         return await self._change(request, shelve)
 
     async def _unshelve(self, request: web.Request) -> web.Response:
-        action = await self._authorised(request, Action)
+        action = await self._action(request, Action)
         monitor = self._watch(request).monitor
         return await self._change(request, lambda alarm, now: monitor.unshelve(alarm, now, action.by))
 
@@ -189,23 +190,18 @@ class Api:
         changed = [{"grid": watch.name} | transition.alarm.to_dict() for transition in transitions]
         return reply({"alarms": changed, "stored": await self._parts.store.flush()})
 
-    async def _authorised(self, request: web.Request, model: type[Model]) -> Model:
-        token = self._parts.settings.token
-        if token is None:
-            raise web.HTTPForbidden(text="changes are off until http.token_env or http.token_file is set")
-        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        matches = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
-        if scheme.lower() != "bearer" or not matches:
-            raise web.HTTPUnauthorized(
-                text="the token is missing or wrong", headers={"WWW-Authenticate": "Bearer"}
-            )
+    async def _action(self, request: web.Request, model: type[SomeAction]) -> SomeAction:
+        """With the name that its caller has proven."""
+        users = self._parts.settings.users
+        caller = operator_of(request, users)
         try:
             body = json.loads(await request.read() or b"{}")  # which also takes a byte-order mark
         except (ValueError, RecursionError) as error:
             raise InputError(f"the body is not JSON: {error}") from None
         if not isinstance(body, dict):
             raise InputError("the body must be a JSON object")
-        return _checked(model, body)
+        action = _checked(model, body)
+        return action.model_copy(update={"by": users.signature(caller, action.by)})
 
     def _watch(self, request: web.Request) -> Watch:
         name, members = request.match_info["grid"], self._parts.fleet.members

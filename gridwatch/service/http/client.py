@@ -46,7 +46,7 @@ class Client:
 
     def _ask(self, route: str, key: str | None, body: bytes | None = None) -> Any:
         headers = {"Content-Type": "application/json"} if body else {}
-        if body and self.token:
+        if self.token:
             headers["Authorization"] = f"Bearer {self.token}"
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), _NoRedirects)
         try:

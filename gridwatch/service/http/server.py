@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from gridwatch.config.service import HttpConfig
 from gridwatch.errors import InputError
+from gridwatch.service.http.access import caller_of, gate
 from gridwatch.service.http.api import Api, reply
 from gridwatch.service.http.metrics import DaemonCollector
 from gridwatch.service.parts import Parts
@@ -89,10 +90,14 @@ def _application(parts: Parts, studies: StudyViews) -> web.Application:
         answer = {"ready": not missing, "missing": missing, "warnings": parts.warnings()}
         return reply(answer, 503 if missing else 200)
 
-    app = web.Application(middlewares=[_errors_as_json], client_max_size=LARGEST_REQUEST)
+    async def who(request: web.Request) -> web.Response:
+        caller = caller_of(request, parts.settings.users)
+        return reply({"name": caller and caller.name, "role": caller and caller.role})
+
+    app = web.Application(middlewares=[_errors_as_json, gate(parts)], client_max_size=LARGEST_REQUEST)
     app.on_response_prepare.append(_add_headers)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health), web.get("/readyz", readiness)])
-    app.add_routes([*Api(parts).routes(), *studies.routes()])
+    app.add_routes([web.get("/api/v1/user", who), *Api(parts).routes(), *studies.routes()])
     app.add_routes([web.get("/", _page), web.get(r"/{file:[\w-]+\.(?:html|css|js|svg)}", _page)])
     return app
 

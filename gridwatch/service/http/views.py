@@ -34,7 +34,7 @@ def status(parts: Parts) -> Json:
         "missing": missing,
         "warnings": parts.warnings(),
         "broker_connected": parts.link.connected,
-        "changes_allowed": parts.settings.token is not None,
+        "changes_allowed": parts.settings.users.anyone_operates,
     }
 
 

@@ -1,6 +1,6 @@
 // The dialog that acknowledges, shelves or unshelves. It names its subject, since the list behind it moves.
 
-import { Refusal, change } from "./api.js";
+import { Refusal, change, request } from "./api.js";
 import { capital } from "./format.js";
 
 const dialog = document.getElementById("action");
@@ -29,7 +29,27 @@ function offer(field, isOffered) {
   field.closest("label").hidden = !isOffered;
 }
 
-export function openAction(action, onChanged) {
+/** A header is sent one byte for each character, so those must already be UTF-8. */
+const asBytes = (text) => String.fromCharCode(...new TextEncoder().encode(text));
+
+/** Whom the daemon takes us for: by the kept token, or else by the browser's or a proxy's sign-in. */
+function whoAmI() {
+  const headers = token ? { Authorization: `Bearer ${asBytes(token)}` } : {};
+  return request("user", { headers }).catch(() => ({ name: null, role: null }));
+}
+
+/** A proven name cannot be edited. The next shift takes over by typing its own token. */
+function showCaller({ name, role }) {
+  if (name || fields.by.readOnly) fields.by.value = name ?? "";
+  fields.by.readOnly = Boolean(name);
+  fields.token.required = role !== "operate";
+  fields.token.placeholder = role === "operate" ? "only to act as another user" : "";
+  offer(fields.token, role !== "operate" || Boolean(name));
+  if (role === "read") problem.textContent = `${name} may only read. This needs an operator's token.`;
+}
+
+export async function openAction(action, onChanged) {
+  const caller = await whoAmI();
   document.getElementById("action-title").textContent = capital(action.verb);
   document.getElementById("action-subject").textContent = action.subject;
   fields.confirm.textContent = capital(action.verb);
@@ -37,7 +57,7 @@ export function openAction(action, onChanged) {
   fields.comment.value = fields.token.value = problem.textContent = "";
   offer(fields.duration, action.verb === "shelve");
   offer(fields.comment, action.verb !== "unshelve");
-  offer(fields.token, !token);
+  showCaller(caller);
   form.onsubmit = async (event) => {
     event.preventDefault();
     fields.confirm.disabled = true;
@@ -52,16 +72,10 @@ export function openAction(action, onChanged) {
 /** What went wrong, or nothing. */
 async function send({ grid, id, verb }) {
   const { token: typed, ...body } = Object.fromEntries(new FormData(form));
-  const tried = (typed ?? token).trim();
+  const tried = typed?.trim() || token;
+  if (typed && fields.by.readOnly) delete body.by; // it names the last user
   try {
-    // A header is sent one byte for each character, so those must already be UTF-8.
-    const { stored } = await change(
-      grid,
-      id,
-      verb,
-      body,
-      String.fromCharCode(...new TextEncoder().encode(tried)),
-    );
+    const { stored } = await change(grid, id, verb, body, asBytes(tried));
     keepToken(tried);
     return stored ? "" : "Done, but the daemon could not store it. A restart would undo it.";
   } catch (error) {

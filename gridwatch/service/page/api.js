@@ -12,7 +12,7 @@ export class Refusal extends Error {
   }
 }
 
-async function request(path, options = {}) {
+export async function request(path, options = {}) {
   let response, text;
   try {
     const signal = AbortSignal.timeout(PATIENCE_MS);
@@ -129,7 +129,7 @@ export function change(grid, alarm, verb, body, token) {
   kept.delete("alarms");
   return request(`${gridPath(grid)}/alarms/${encodeURIComponent(alarm)}/${verb}`, {
     method: "POST",
-    headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
+    headers: { ...(token && { Authorization: `Bearer ${token}` }), "Content-Type": "application/json" },
     body: JSON.stringify(body),
   });
 }
