@@ -109,6 +109,14 @@ def _require_follower(network: Network, row: int) -> None:
         raise InputError(f"generator {table.ids[row]!r} balances the network, so it cannot follow a forecast")
 
 
+def _reactive(config: AssetConfig, network: Network, rows: Ints) -> tuple[Floats, Floats]:
+    """By generator, the reactive power that stays, and the ratio in which the rest follows its output."""
+    if config.q_per_p is not None:
+        return np.zeros(len(rows)), np.full(len(rows), config.q_per_p)
+    ratios = np.array([network.q_per_p(network.generators.ids[row]) for row in rows])
+    return network.generators.q[rows] * (ratios == 0), ratios
+
+
 def _take_generator(config: AssetConfig, network: Network, generator: str) -> tuple[Network, _Site]:
     table, base = network.generators, network.base_mva
     row = table.position(generator)
@@ -124,8 +132,8 @@ def _take_generator(config: AssetConfig, network: Network, generator: str) -> tu
     if not math.isfinite(low):
         low = -high if config.kind == "other" else 0.0
     running = bool(table.running[row])
-    q = float(table.q[row]) if config.q_per_p is None else 0.0
-    weights = (complex(1, config.q_per_p or 0),)
+    q, ratio = (float(each[0]) for each in _reactive(config, network, np.array([row])))
+    weights = (complex(1, ratio),)
     site = _Site(
         table.bus[[row]], weights, low, high, float(table.p[row]) * base * running, q * base * running
     )
@@ -171,9 +179,9 @@ def _take_generators(config: AssetConfig, network: Network, rows: Ints) -> tuple
     high, low = table.p_max[rows] * base, np.minimum(table.p_min[rows] * base, 0.0)
     high *= (config.capacity_mw or high.sum()) / high.sum()
     low = np.where(np.isfinite(low), low, -high if config.kind == "other" else 0.0)
-    q = table.q[rows] * (config.q_per_p is None)
+    q, ratios = _reactive(config, network, rows)
     usual, fixed = (float(values @ table.running[rows]) * base for values in (table.p[rows], q))
-    weights = tuple((high / high.sum() * complex(1, config.q_per_p or 0)).tolist())
+    weights = tuple((high / high.sum() * (1 + 1j * ratios)).tolist())
     site = _Site(
         table.bus[rows], weights, float(low.sum()), float(high.sum()), usual, fixed,
         generators=tuple(table.ids[row] for row in rows), members=np.stack([high, low, high]),

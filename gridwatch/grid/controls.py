@@ -57,8 +57,16 @@ class _Setter:
         self._given: dict[tuple[str, str], str] = {}
         self._place = ""
         # An asset's own q_per_p replaces the file's curve, as a table would.
-        fixed = [generator for generator, item in self._owners.items() if _has_q_per_p(item)]
-        self._release("generator", [name for name in fixed if name in network.controls.on_curves])
+        on_curves = network.controls.on_curves
+        self._release("generator", [x for x in self._owners if x in on_curves and self._has_q_per_p(x)])
+
+    def _has_q_per_p(self, generator: str) -> bool:
+        """Its asset gives it a ratio other than the file's."""
+        owner = self._owners[generator]
+        weight = owner.weights[owner.generators.index(generator)]
+        return bool(weight.imag) and not math.isclose(
+            weight.imag, weight.real * self._network.q_per_p(generator)
+        )
 
     def read(self, file: StrPath) -> None:
         from gridwatch.config.controls import ControlTables
@@ -194,7 +202,7 @@ class _Setter:
         ]
         for name in names:
             self._require_not_source(name)
-            if (owner := self._owners.get(name)) and _has_q_per_p(owner):
+            if (owner := self._owners.get(name)) and self._has_q_per_p(name):
                 raise InputError(f"the curve gives {owner.name!r} its reactive power, so remove its q_per_p")
         generators = self._network.generators
         generators = generators.changed([generators.position(name) for name in names], regulates=False, q=0.0)
@@ -289,10 +297,6 @@ def _with_positions(network: Network, branch: str, table: config.TapChangerTable
 
 def _for_all(table: object) -> bool:
     return getattr(table, "for_all", False)
-
-
-def _has_q_per_p(item: Input) -> bool:
-    return any(weight.imag for weight in item.weights)
 
 
 def _consumes(item: Input) -> bool:

@@ -250,6 +250,11 @@ class Network:
         """For example `with_branch("7", closed=False)` or `with_branch("3", ratio=1.0125)`."""
         return self._with("branches", branch, columns)
 
+    def q_per_p(self, generator: str) -> float:
+        """Of a plant that the file holds at a power factor, and else 0."""
+        own = self.wiring.plants.get(generator) if self.wiring else None
+        return own.q_per_p if own else 0.0
+
     def with_switch(self, switch: str, closed: bool) -> Self:
         """On three phases it is a line, and its conductors follow."""
         switched = self._with("switches", switch, {"closed": closed})

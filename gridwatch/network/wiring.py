@@ -46,6 +46,7 @@ class Connection:
     p_law: Law = CONSTANT_POWER
     q_law: Law = CONSTANT_POWER
     power: complex = 0j  # as the script leaves it
+    q_per_p: float = 0.0  # of a plant that holds its power factor
 
 
 class FixedPower(NamedTuple):
@@ -74,6 +75,7 @@ class Series(Equipment):
     tapped: int | None = None  # of a transformer, the terminal whose turns change
     ratio: float = 1.0  # at which `admittance` holds
     taps: tuple[float, ...] = ()  # by terminal, likewise
+    regulated: int = 1  # the terminal on whose side a remote bus lies
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from gridwatch import InputError, load_network
 from gridwatch.formats.opendss import conversion
 from gridwatch.network.wiring import CONSTANT_POWER
 from tests.support.data import library
-from tests.support.feeders import CURVE, EQUIPMENT, LOAD_MODELS
+from tests.support.feeders import CURVE, EQUIPMENT, INVERTERS, LOAD_MODELS
 from tests.support.opendss import ORCHARD, OpenDss, judged, loaded, orchard
 
 library("dss")
@@ -47,6 +47,21 @@ def test_a_bus_with_no_ground_is_reported_between_phases_and_takes_no_plant_to_g
         gridwatch.bound(*loaded(script, [("dairy.1", 0.01, 0, 0.02)]))
 
 
+def test_the_voltage_to_a_neutral_is_watched_where_a_load_has_it(tmp_path):
+    more, _ = EQUIPMENT["a neutral conductor"]
+    result = nominal(orchard(tmp_path, more.replace("kw=20", "kw=30")))
+    assert [q.element for q in result.quantities if q.kind == "vm_pu" and ".4" in q.element] == ["yard.1.4"]
+    to_ground, to_neutral = (result.quantity("vm_pu", at) for at in ("yard.1", "yard.1.4"))
+    assert to_neutral.nominal < to_ground.nominal - 0.01 and to_neutral.verdict == "violated"
+
+
+def test_a_plant_on_a_curve_has_the_active_power_that_the_engine_cuts(tmp_path):
+    full = "Edit PVSystem.orchard_east kva=300 irradiance=1"
+    network = load_network(orchard(tmp_path, f"{CURVE}{INVERTERS} refreactivepower=varmax\n{full}"))
+    assert network.wiring.plants["pvsystem.orchard_east"].power.real < 0.298
+    assert network.generators.p[network.generators.position("pvsystem.orchard_east")] == pytest.approx(0.3)
+
+
 def test_a_bus_may_be_written_in_any_case_and_order(tmp_path):
     def highest(*buses):
         rows = [(bus, 0.1, 0, 0.2) for bus in buses]
@@ -71,6 +86,22 @@ def test_a_bus_may_be_written_in_any_case_and_order(tmp_path):
         ("New Fuse.f monitoredobj=line.ridge action=open", "fuse.f is open"),
         (f"{CURVE}New InvControl.cut mode=wattvar wattvar_curve=vv", "invcontrol.cut: mode=wattvar"),
         ("New RegControl.twin like=reg_a", "transformer.reg_a has two controls"),
+        (f"{CURVE}{INVERTERS}\nEdit PVSystem.dairy %pminnovars=40", "pvsystem.dairy has %pminnovars"),
+        (f"{CURVE}{INVERTERS}\nEdit PVSystem.dairy varfollow=yes", "pvsystem.dairy has varfollowinverter"),
+        (
+            f"{CURVE}{INVERTERS} refreactivepower=varmax\nEdit PVSystem.dairy wattpriority=yes",
+            "pvsystem.dairy has wattpriority",
+        ),
+        (f"{CURVE}{INVERTERS}\nEdit XYCurve.vv npts=1", "the curve of invcontrol.all needs two points"),
+        ("Edit Transformer.dairy windings=1", "windings must be a whole number from 2 up"),
+        ("Edit Transformer.reg_a wdg=2 numtaps=0", "transformer.reg_a has a control, so it needs numtaps"),
+        ("Edit Transformer.dairy wdg=2 tap=0", "the taps of transformer.dairy must be above 0"),
+        ("Edit RegControl.reg_a ctprim=0", "regcontrol.reg_a has ctprim=0"),
+        ("Edit RegControl.reg_a bus=orchard.x", "regcontrol.reg_a senses bus orchard.x"),
+        ("Edit CapControl.church ptphase=4", "capcontrol.church senses phase 4"),
+        ("Edit Capacitor.church numsteps=2 kvar=[0 0]", "the steps of capacitor.church add up to no kvar"),
+        ("Edit Load.mill vmaxpu=0", "load.mill has vmaxpu=0"),
+        ("New Line.z bus1=ford.0.0.0 bus2=z.0.0.0", "line.z has all its conductors on ground"),
     ],
 )
 def test_what_is_not_modelled_is_refused_by_name(tmp_path, more, complaint):
@@ -104,7 +135,7 @@ def test_a_script_from_windows(tmp_path):
     (tmp_path / "Data Files").mkdir()
     (tmp_path / "Data Files/Loads.DSS").write_bytes(f"! Stra\xdfe\n{mark}{rest}".encode("cp1252"))
     reports = "BusCoords absent.csv\nShow voltages LN nodes\nexpo currents\nPlot circuit\n/* New\nold */"
-    text = f'Set DataPath="C:\\Users\\me"\n{head}Redirect "data files\\loads.dss"\n{reports}'
+    text = f'Set DataPath="C:\\Users\\me"\n{head}Redirect "data files\\loads.dss"\n{reports}\n\x1a'
     (tmp_path / "MASTER.DSS").write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
     result = nominal(tmp_path / "MASTER.DSS")
     assert np.array_equal(result.nominal, nominal(ORCHARD).nominal)

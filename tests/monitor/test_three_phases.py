@@ -70,6 +70,36 @@ def test_groups_take_over_the_scripts_plants_and_loads_with_their_laws():
     assert escapes(keys, bounds, np.array(values)) == {}
 
 
+@pytest.mark.parametrize("setting", ["pf=0.9", "pf=-0.95 irradiance=0", "pf=0.9 kvar=30"])
+def test_a_plant_that_is_taken_over_keeps_its_power_factor_or_its_kvar(tmp_path, setting):
+    others = (
+        "New Generator.chp bus1=mill kv=12.47 kw=90 pf=0.8\nNew Storage.bank bus1=ford kv=12.47 kwrated=200"
+    )
+    script = orchard(tmp_path, f"{others} kva=300 %stored=50 pf=0.9\nBatchEdit PVSystem..* {setting}")
+    room = room_of(
+        {"name": "sun", "kind": "solar", "pick": {"kind": "solar"}, "curtailable": False},
+        *({"name": x, "kind": "other", "generator": x} for x in ("generator.chp", "storage.bank")),
+        network=script,
+    )
+    for asset, p_mw in {"sun": 0.85 * 0.8, "generator.chp": 0.03, "storage.bank": -0.15}.items():
+        room.forecast((p_mw,) * 3, asset=asset)
+    quantities, keys, _ = judged(present(room))
+    judge = OpenDss(script, held=True)
+    judge.run("batchedit pvsystem..* irradiance=0.8", "generator.chp.kw=30", "storage.bank.kw=-150", "solve")
+    assert [q.nominal for q in quantities] == pytest.approx(judge.gauge(keys)(), abs=1e-6)
+
+
+def test_a_curve_takes_the_place_of_the_scripts_power_factor(tmp_path):
+    curve = {"generators": ["pvsystem.meadow"], "vm_pu": [0.98, 1.02], "q_ratio": [0.2, -0.2]}
+    found = []
+    for pf in (1, 0.9):
+        sun = {"name": "sun", "kind": "solar", "pick": {"kind": "solar"}, "curtailable": False}
+        room = room_of(sun, network=orchard(tmp_path, f"PVSystem.meadow.pf={pf}"), volt_var=[curve])
+        room.forecast((0.5,) * 3, asset="sun")
+        found.append(present(room).nominal)
+    assert found[0] == pytest.approx(found[1], abs=1e-9)
+
+
 def test_a_meter_speaks_for_its_own_phase():
     room = room_of()
     room.forecast(CALM, asset="farm")

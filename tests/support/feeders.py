@@ -86,6 +86,21 @@ CONTROLS = {
     "a remote bus": ("Edit RegControl.reg_a bus=orchard.1 remoteptratio=60", None),
     "taps at their ends": ("BatchEdit Transformer.reg.* wdg=2 maxtap=1.0125 mintap=0.9875 numtaps=4\n"
                            "Edit RegControl.reg_a vreg=123.5\nEdit RegControl.reg_b vreg=119.5", None),
+    "a remote bus beyond the first winding": (
+        "Edit Transformer.reg_a buses=[head.1 station.1]\n"
+        "Edit RegControl.reg_a winding=1 bus=orchard.1 remoteptratio=60",
+        None,
+    ),
+    "a capacitor that the script opens": (
+        "Edit Capacitor.church kvar=450\nEdit CapControl.church onsetting=119.6 offsetting=126\n"
+        "Open Capacitor.church",
+        None,
+    ),
+    "a delta capacitor that senses a winding": (
+        "New Capacitor.d bus1=dairy kv=0.48 kvar=60 conn=delta\nNew CapControl.d capacitor=d type=voltage "
+        "element=transformer.dairy terminal=2 ptphase=3 ptratio=4 onsetting=119 offsetting=122",
+        None,
+    ),
     "regulators in a row": (
         "Edit Line.orchard bus1=boost.1\n"
         "New Transformer.boost phases=1 buses=[ford.1 boost.1] kvs=[7.2 7.2] kvas=[900 900] xhl=0.1\n"

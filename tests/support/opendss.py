@@ -113,7 +113,9 @@ class OpenDss:
                 return conductors[element]
             circuit.SetActiveBus(bus)
             at = [nodes[f"{bus}.{number}"] for number in own or (1, 2, 3)]
-            return *(*at, -1, -1)[:3], 1000 * circuit.ActiveBus.kVBase * 3 ** ((len(own) == 2) / 2)
+            return *(*at, -1, -1)[:3], 1000 * circuit.ActiveBus.kVBase * 3 ** (
+                (len(own) == 2 and "4" not in own) / 2
+            )
 
         kinds = np.array([kind for kind, _ in keys])
         tables = {kind: np.array([places(*key) for key in keys if key[0] == kind]).T for kind in set(kinds)}

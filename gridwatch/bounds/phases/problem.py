@@ -117,6 +117,16 @@ class PhaseAnchor:
         """Of each controller's level, in a column, on each one's voltage."""
         return np.asarray(np.nan_to_num(self.point.sensing @ self.by_level))
 
+    @cached_property
+    def flow_steps(self) -> Floats:
+        """How far a step of each controller, either way, moves the flow that it switches by."""
+        state, own, size = self.point.state, self.point.model.controllers, self.point.model.size
+        found = np.zeros(len(own))
+        for j in (j for j, each in enumerate(own.each) if each.rule):
+            step = own.steps[j] * (self.by_level[:size, j] + 1j * self.by_level[size : 2 * size, j])
+            found[j] = np.abs(np.diff([own.flows(state + way * step)[j] for way in (-1, 0, 1)])).max()
+        return found
+
     def effects_on(self, rows: Sparse) -> Floats:
         """Of each input on these rows over the unknowns, with the controllers held."""
         if self._effects is not None:

@@ -38,8 +38,9 @@ class PhaseExpansion:
         self._pinned = steady(leverage, ~controllers.shunts)
         # One that can step across its band is widened to the states that it hunts between.
         (low, high), rise = controllers.band, _STEP_MARGIN * np.abs(leverage) * controllers.steps
-        self.hunts = rise.diagonal() > high - low
-        own = _HUNT_MARGIN * rise.diagonal() * self.hunts
+        by_voltage = rise.diagonal() > high - low
+        self.hunts = by_voltage | (_STEP_MARGIN * anchor.flow_steps > controllers.on - controllers.off)
+        own = _HUNT_MARGIN * rise.diagonal() * by_voltage
         others = _HUNT_MARGIN * (rise - np.diag(rise.diagonal())) @ self.hunts
         self._band = np.stack([np.minimum(low, high - own), np.maximum(high, low + own)]) + others * OUTWARD
         self._draw(None)

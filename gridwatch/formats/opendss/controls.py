@@ -68,10 +68,10 @@ class ControlReader:
     def _node_at(self, bus: str, place: int, name: str) -> int:
         """As the engine reads a bus: the nodes that are not written count up from 1."""
         whole, *numbers = bus.split(".")
-        number = int(numbers[place]) if place < len(numbers) else place + 1
-        if number not in self._nodes.buses.get(whole, {}):
+        number = numbers[place] if place < len(numbers) else str(place + 1)
+        if not number.isdecimal() or int(number) not in self._nodes.buses.get(whole, {}):
             raise InputError(f"{name} senses bus {whole}.{number}, which the circuit does not have")
-        return self._nodes.buses[whole][number]
+        return self._nodes.buses[whole][int(number)]
 
     def _regulator(self, name: str, volts: Complexes) -> Iterator[Control | Unread]:
         engine, number = self._engine, self._engine.number
@@ -82,8 +82,9 @@ class ControlReader:
         at = np.append(self._nodes.volts, 0)[own]
         misfit = np.where(np.arange(len(own)) == phase, np.inf, np.abs(at[phase] - at - volts[phase]))
         other = len(own) - 1 - int(misfit[::-1].argmin())
-        port, ratio = (own[phase], own[other]), number("ptratio")
-        drop = complex(number("r"), number("x")) * ratio / number("ctprim")
+        port, ratio = (own[phase], own[other]), engine.positive("ptratio")
+        drop = complex(number("r"), number("x")) * ratio
+        drop /= engine.positive("ctprim") if drop else 1
         if remote:
             delta = own[other] != GROUND and engine.text("ptphase").isdigit() and other < 3
             port = self._node_at(remote, phase, name), self._node_at(remote, other, name) if delta else GROUND
@@ -102,12 +103,15 @@ class ControlReader:
         yield from _unread(name, "branch", branch, unmodelled)
         yield TapChanger((branch,), bus, (low, high), drop / (base / 1000) ** 2, moves)
         self._tap_positions(series, branch, min(tapped, 1))
+        self._delivery.series[series.name] = replace(series, tapped=min(tapped, 1), regulated=min(winding, 1))
 
     def _tap_positions(self, series: Series, branch: str, tapped: int) -> None:
         """The engine moves a tap by whole steps from wherever it stands."""
         own = self._engine.circuit.Transformers
         own.Name = series.name.partition(".")[2]
         own.Wdg = tapped + 1
+        if not (own.NumTaps > 0 and 0 < own.MinTap < own.MaxTap):
+            raise InputError(f"{series.name} has a control, so it needs numtaps and 0 < mintap < maxtap")
         step = (own.MaxTap - own.MinTap) / own.NumTaps
         now = round((own.Tap - (own.MaxTap + own.MinTap) / 2) / step)
         down, up = (int(np.ceil(room / step - 1e-6)) for room in (own.Tap - own.MinTap, own.MaxTap - own.Tap))
@@ -116,7 +120,6 @@ class ControlReader:
             turns = float(np.clip(own.Tap + moved * step, own.MinTap, own.MaxTap)) / own.Tap if moved else 1.0
             settings[now + moved] = TapSetting(series.ratio * turns ** (-1 if tapped else 1), 0.0, 0j, 0j, 0j)
         self.taps[branch] = settings
-        self._delivery.series[series.name] = replace(series, tapped=tapped)
 
     def _capacitor(self, name: str) -> Iterator[Control | Unread]:
         engine, number, delivery = self._engine, self._engine.number, self._delivery
@@ -135,8 +138,11 @@ class ControlReader:
             **{f"{key}={text}": not text.isdigit() for key, text in phases.items()},
         }
         own = monitored.nodes[end] if monitored else delivery.banks[shunt].nodes[0]
-        delta = len(delivery.banks[shunt].nodes) == 1
-        bus, base = self._sensing((own[pt], own[(pt + 1) % len(own)] if delta and len(own) > 1 else GROUND))
+        count = len(monitored.branches) if isinstance(monitored, Series) else len(own)
+        if monitored and max(pt, ct) >= count:
+            raise InputError(f"{name} senses phase {max(pt, ct) + 1} of {watched}, which has {count}")
+        pt, delta = pt % count, len(delivery.banks[shunt].nodes) == 1
+        bus, base = self._sensing((own[pt], own[(pt + 1) % count] if delta and count > 1 else GROUND))
         band, scale = _ANY_VOLTAGE, number("ptratio") / base
         if engine.flag("voltoverride"):
             band = number("vmin") * scale, number("vmax") * scale
@@ -173,6 +179,8 @@ class ControlReader:
         members = engine.words("derlist") or [x for x in self._plants if not x.startswith("generator.")]
         curves.Name = engine.text("vvc_curve1")
         x, y = curves.Xarray * curves.Xscale + curves.Xshift, curves.Yarray * curves.Yscale + curves.Yshift
+        if len(x) < 2:
+            raise InputError(f"the curve of {name} needs two points")
         if (np.diff(x) <= 0).any() or (np.diff(y) > 0).any():
             raise InputError(f"the curve of {name} must fall or stay level as the voltage rises")
         if y[0] != y[1] or y[-1] != y[-2]:  # the engine goes on along the last segments
@@ -197,6 +205,12 @@ class ControlReader:
         if not of_spare:
             ratio *= np.minimum(np.where(ratio > 0, most, -least) / plant.rating, 1)
             self.notes.append(f"{member}: its active power is not cut to make room for its Q(U) curve")
+        crowded = (
+            not of_spare and np.hypot(np.abs(ratio).max() * plant.rating, plant.p_range[1]) > plant.rating
+        )
+        for setting in (*plant.cut_when_low, *plant.cut_when_full * bool(crowded)):
+            cause = f"{member} has {setting}, which cuts the reactive power that {name} asks for"
+            raise InputError(f"{cause}; that is not modelled")
         return VoltVar(
             member, plant.rating, tuple((vm * own.rated).tolist()), tuple(ratio.tolist()), of_spare
         )

@@ -1,6 +1,6 @@
 """Loads, generators, PV systems and storage: their ports, and how their power follows the voltage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -64,7 +64,7 @@ def read_loads(engine: Engine, nodes: Nodes, places: Places) -> tuple[Loads, dic
     for load in loads:
         model = int(load.Model)
         shape = tuple(load.ZIPV.tolist()) if model == 8 else (load.CVRwatts, load.CVRvars) * (model == 4)
-        laws = load_laws(model, (engine.number("vlowpu"), load.Vminpu, load.Vmaxpu), shape)
+        laws = load_laws(model, (engine.number("vlowpu"), load.Vminpu, engine.positive("vmaxpu")), shape)
         scale = 1 if load.Status in (_FIXED, _EXEMPT) else factor
         power = complex(load.kW * scale, load.kvar * (1 if model in (6, 7) else scale)) / 1000
         ports, rated = _ports(engine, load.IsDelta, load.kV, nodes)
@@ -81,6 +81,10 @@ class Plant:
     p_range: tuple[float, float]
     q_range: tuple[float, float]
     rating: float
+    uncut: float  # its active power, if none of the rating went to reactive power
+    # The settings by which an inverter gives less reactive power than it is asked for, at either end.
+    cut_when_low: tuple[str, ...] = ()
+    cut_when_full: tuple[str, ...] = ()
 
 
 def plant_outputs(engine: Engine) -> dict[str, complex]:
@@ -94,6 +98,7 @@ def plant_outputs(engine: Engine) -> dict[str, complex]:
 
 
 def read_plants(engine: Engine, nodes: Nodes, outputs: Mapping[str, complex]) -> dict[str, Plant]:
+    """It leaves the engine's inverters changed."""
     found, volts = {}, np.append(nodes.per_unit, 0)
     for name, output in outputs.items():
         engine.circuit.SetActiveElement(name)
@@ -108,14 +113,48 @@ def read_plants(engine: Engine, nodes: Nodes, outputs: Mapping[str, complex]) ->
             size = min(engine.number("pmpp" if kind == "pvsystem" else "kwrated") / 1000, rating)
             p_range = -size * (kind == "storage"), max(size, power.real)
             q_range = -engine.number("kvarmaxabs") / 1000, engine.number("kvarmax") / 1000
-        connection = Connection(ports, rated, law, law, power)
-        found[name] = Plant(connection, "solar" if kind == "pvsystem" else "other", p_range, q_range, rating)
+        cuts = ((), ()) if kind == "generator" else _reactive_cuts(engine)
+        uncut, q_per_p = (power.real, _ratio(engine)) if kind == "generator" else _tried(engine, name)
+        connection = Connection(ports, rated, law, law, power, q_per_p)
+        source = "solar" if kind == "pvsystem" else "other"
+        found[name] = Plant(connection, source, p_range, q_range, rating, uncut, *cuts)
     return found
+
+
+def _ratio(engine: Engine) -> float:
+    """A generator's kvar goes with its kw, however it was given."""
+    return engine.number("kvar") / kw if (kw := engine.number("kw")) else 0.0
+
+
+def _reactive_cuts(engine: Engine) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    low = [key for key in ("%pminnovars", "%pminkvarmax") if engine.number(key) > 0]
+    if engine.flag("varfollowinverter") and max(engine.number("%cutin"), engine.number("%cutout")) > 0:
+        low.append("varfollowinverter")
+    return tuple(low), tuple(key for key in ("wattpriority", "pfpriority") if engine.flag(key))
+
+
+def _tried(engine: Engine, name: str) -> tuple[float, float]:
+    """An inverter's `uncut` and its `q_per_p`. The engine does not say whether it holds `pf` or `kvar`."""
+    is_pv = name.startswith("pvsystem.")
+
+    def output(settings: str) -> complex:
+        engine.command(f'edit "{name}" {settings}')
+        if not is_pv:
+            return complex(engine.number("kw"), engine.number("kvar"))
+        own = engine.circuit.PVSystems
+        own.Name = name.partition(".")[2]
+        return complex(own.kW, own.kvar)
+
+    uncut = output("pfpriority=no kvarmax=1e-9 kvarmaxabs=1e-9").real / 1000
+    free = "kva=1e9 kvarmax=1e9 kvarmaxabs=1e9 %cutin=0 %cutout=0 %pminnovars=0 %pminkvarmax=0"
+    level = "%pmpp=100 pmpp=1e3 irradiance={}" if is_pv else "kwrated=1e3 %reserve=0 %stored=50 kw={}e3"
+    change = output(f"{free} {level.format(0.8)}") - output(level.format(0.4))
+    return uncut, change.imag / change.real if change.real else 0.0
 
 
 def _plant_law(engine: Engine, name: str) -> Law:
     model, is_inverter = int(engine.number("model")), not name.startswith("generator.")
-    least, most = max(engine.number("vminpu"), 1e-9), engine.number("vmaxpu")
+    least, most = max(engine.number("vminpu"), 1e-9), engine.positive("vmaxpu")
     if model not in (1, 2) and (is_inverter or model != 7):
         raise InputError(f"{name} has model={model}, which is not modelled")
     if engine.flag("balanced") and engine.element.NumPhases > 1:
@@ -131,7 +170,10 @@ def _plant_law(engine: Engine, name: str) -> Law:
 
 
 def generator_table(
-    plants: Mapping[str, Plant], sources: Mapping[str, tuple[Sequence[int], float]], places: Places
+    plants: Mapping[str, Plant],
+    sources: Mapping[str, tuple[Sequence[int], float]],
+    places: Places,
+    on_curves: Container[str],
 ) -> Generators:
     """`sources` has the nodes and the set-point of each. They come first."""
     free = (-np.inf, np.inf)
@@ -139,9 +181,10 @@ def generator_table(
         (places.site[places.row_of([(max(own), GROUND)])], 0, 0, *free, *free, np.inf, vm)
         for own, vm in sources.values()
     ]
-    for plant in plants.values():
+    for name, plant in plants.items():
         bus, power = places.row_of(plant.connection.ports), plant.connection.power
-        rows.append((bus, power.real, power.imag, *plant.p_range, *plant.q_range, plant.rating, 1.0))
+        active = plant.uncut if name in on_curves else power.real  # the cut holds at one voltage only
+        rows.append((bus, active, power.imag, *plant.p_range, *plant.q_range, plant.rating, 1.0))
     bus, p, q, p_min, p_max, q_min, q_max, rating, vm_set = np.array(rows, float).T
     count, kinds = len(rows), ("other",) * len(sources) + tuple(plant.kind for plant in plants.values())
     return Generators(

@@ -81,9 +81,13 @@ class Delivery:
     def _add(self, kind: str, name: str) -> None:
         engine, element, (nodes, admittance) = self._engine, self._engine.element, self._read()
         buses = {self._nodes.names[node].partition(".")[0] for node in nodes.ravel().tolist() if node >= 0}
+        if not buses:
+            raise InputError(f"{name} has all its conductors on ground")
         if kind in ("reactor", "capacitor") and len(buses) < 2:
             steps = len(self._standing[name].steps_on)
             sizes = np.cumsum([0, *(engine.numbers("kvar") if steps > 1 else [1])])
+            if not sizes[-1]:
+                raise InputError(f"the steps of {name} add up to no kvar")
             shares = tuple((sizes / sizes[-1]).tolist()) if steps else ()
             self.banks[name] = Bank(name, nodes, admittance, 0.0, shares)
             return
@@ -100,7 +104,8 @@ class Delivery:
         self.series[name] = Series(name, nodes, admittance, rows, tuple(ends))
         self._amps[name] = element.NormalAmps, element.EmergAmps
         if kind == "transformer":
-            taps = engine.numbers("taps")
+            if min(taps := engine.numbers("taps")) <= 0:
+                raise InputError(f"the taps of {name} must be above 0")
             self.series[name] = replace(
                 self.series[name], tapped=0, ratio=taps[0] / taps[1], taps=tuple(taps)
             )
@@ -176,10 +181,11 @@ class Delivery:
             if standing.open is not None and 0 < standing.open.any(axis=0).mean() < 1:
                 raise InputError(f"{name} is open on some phases only, which is not modelled")
             buses.append(places.row_of([(node, GROUND) for node in live]))
-            on = bank.shares[sum(standing.steps_on)] if bank.shares else 1.0
+            # An open capacitor has no step on. It is still in service, since a control may close it.
+            closed = standing.open is None
+            on = bank.shares[sum(standing.steps_on) * closed] if bank.shares else 1.0
             admittances.append(1j * bank.susceptance * on)
-            # A control opens a capacitor's terminal with its last step, and closes it again.
-            in_service.append(standing.enabled and (standing.open is None or not on))
+            in_service.append(standing.enabled and (closed or bool(bank.shares)))
         return Shunts(
             tuple(self.banks), ("",) * len(buses), np.array(buses, np.int64),
             np.array(admittances, complex), np.array(in_service, bool),

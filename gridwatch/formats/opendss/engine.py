@@ -11,7 +11,7 @@ import numpy as np
 
 from gridwatch.errors import InputError, import_extra
 from gridwatch.formats.opendss.script import Script
-from gridwatch.formats.opendss.syntax import Parameter
+from gridwatch.formats.opendss.syntax import Parameter, one_token
 
 INVERTERS = ("pvsystem", "storage")
 
@@ -50,6 +50,11 @@ class Engine:
 
     def number(self, name: str) -> float:
         return float(self.text(name) or 0)
+
+    def positive(self, name: str) -> float:
+        if not (value := self.number(name)) > 0:
+            raise InputError(f"{self.element.Name.lower()} has {name}={value:g}, which must be above 0")
+        return value
 
     def numbers(self, name: str) -> list[float]:
         return [float(word) for word in self.words(name)]
@@ -139,7 +144,7 @@ def _complete_bases(engine: Engine, failure: type[Exception]) -> None:
     if not all(bases.values()):
         _run(engine, "calcvoltagebases", failure)
         for bus in (bus for bus, kv in bases.items() if kv):
-            engine.command(f"setkvbase bus={Parameter('', bus, '{').written} kvln={bases[bus]!r}")
+            engine.command(f"setkvbase bus={one_token(bus)} kvln={bases[bus]!r}")
 
 
 def _settle(engine: Engine, path: Path, failure: type[Exception]) -> None:

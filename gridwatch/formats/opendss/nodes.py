@@ -19,6 +19,7 @@ _PHASES = (1, 2, 3)
 # its source's three-phase fault level has a few hundred there, and is still grounded.
 _FLOATING, _FLOATING_SOURCE = 100, 1000
 _AT_ONCE = 64
+_NEUTRAL = 0.5  # pu, below which a node that is no phase is a neutral
 
 
 class Nodes:
@@ -154,6 +155,13 @@ class Places:
         if len(ports) == 1 and ports[0] in self._of_port:
             return self._of_port[ports[0]]
         return self.site[self._of_port[max(map(max, ports)), GROUND]]
+
+    def show_to_neutral(self, ports: Sequence[Port]) -> None:
+        """A customer sees the voltage to the neutral, which may be well off that to ground."""
+        for port in (port for port in ports if GROUND not in port):
+            others = [x for x in port if int(self._nodes.names[x].partition(".")[2]) not in _PHASES]
+            if len(others) == 1 and abs(self._volts[others[0]]) < _NEUTRAL:
+                self._shown[self._of_port[port]] = True
 
     def table(self, limits: tuple[float, float], sources: Sequence[int]) -> PhaseBuses:
         count, shown = len(self.ids), np.array(self._shown)

@@ -45,7 +45,10 @@ def _network(engine: Engine, script: Script, path: Path) -> Network:
     controls = reader.read(windings)
 
     sources = {name: (x.nodes[0].tolist(), delivery.set_points[name]) for name, x in delivery.sources.items()}
-    generators, branches = generator_table(plants, sources, places), delivery.branches(places)
+    generators = generator_table(plants, sources, places, controls.on_curves)
+    branches = delivery.branches(places)
+    for each in (*connections.values(), *(plant.connection for plant in plants.values())):
+        places.show_to_neutral(each.ports)
     limits = circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu
     wiring = Wiring(
         nodes.names, nodes.kv, nodes.per_unit,

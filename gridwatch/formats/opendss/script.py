@@ -25,6 +25,7 @@ _PLAIN = ("clear", "calcvoltagebases", "makebuslist", "reprocessbuses", "setload
 _ARGUMENTS = {"open": "term cond", "close": "term cond", "setkvbase": "bus kvll kvln"}
 _ARRAY_FILES = ("file", "sngfile", "dblfile")
 _LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
+_LEAST = {"windings": 2, "winding": 1, "terminal": 1}  # with less, the engine crashes
 
 
 class Command(NamedTuple):
@@ -195,6 +196,9 @@ class _Reader:
             return None
         if (kind, word.name) == ("loadshape", "action"):  # the others save it to a file
             return "action=normalize" if given.value.lower().startswith("n") else None
+        least = _LEAST.get(word.name)
+        if least and not (re.fullmatch(r" *\d+(\.0*)? *", given.value) and float(given.value) >= least):
+            raise InputError(f"{word.name} must be a whole number from {least} up, not {given.value!r}")
         if word.mark == "<":
             return f"{word.name}={self._data_file(given.value)}"
         inner = parameters_of(given.value) if "=" in given.value else []

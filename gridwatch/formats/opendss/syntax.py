@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gridwatch.errors import InputError
 
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
+_END_OF_FILE = "\x1a"  # as DOS wrote it
 _TOKEN = re.compile(
     r"""[ \t]*(?:(?P<comment>!|//|\Z)|
     (?P<quoted>"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^]]*]?|\{[^}]*}?)|(?P<bare>(?:[^ \t,=!/]|/(?!/))*))
@@ -34,10 +35,16 @@ class Parameter(NamedTuple):
         return token
 
 
+def one_token(text: str) -> str:
+    """Between marks that nothing in it can close."""
+    opener = next((opener for opener, closer in _CLOSERS.items() if closer not in text), "")
+    return Parameter("", text, opener).written
+
+
 def lines_of(text: str) -> Iterator[tuple[int, str]]:
     """With their numbers, and without block comments, which take whole lines."""
     commented = False
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.partition(_END_OF_FILE)[0].split("\n"), 1):
         commented = commented or line.lstrip().startswith("/*")
         if not commented:
             yield number, line.replace("\t", " ").replace("\xa0", " ")

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from gridwatch.formats.opendss.syntax import one_token
 from gridwatch.network.model import Network
 from gridwatch.network.phase_circuit import bank_of, ratio_of, turns_factor, wiring_of
 from gridwatch.network.wiring import GROUND, FixedPower, Port, Wiring
@@ -83,10 +84,10 @@ def _shunts(network: Network) -> Iterator[str]:
                 port, between = (nodes[first], nodes[second]), -admittance[first, second]
                 if between and port[0] != port[1]:
                     ohms = wiring.node_kv[max(port)] ** 2 / between
-                    bus, ends = _terminal(wiring, port)
+                    near, far = (_terminal(wiring, port, [node]) for node in port)
                     yield (
-                        f'new reactor.{_plain(name)}_{row}_{first}_{second} phases=1 bus1="{bus}.{ends[0]}" '
-                        f'bus2="{bus}.{ends[1]}" r={ohms.real:.12g} x={ohms.imag:.12g}'
+                        f"new reactor.{_plain(name)}_{row}_{first}_{second} phases=1 bus1={near} bus2={far} "
+                        f"r={ohms.real:.12g} x={ohms.imag:.12g}"
                     )
 
 
@@ -101,20 +102,20 @@ def _loads(network: Network) -> Iterator[str]:
 
 
 def _fixed_power(wiring: Wiring, number: int, each: FixedPower) -> str:
-    bus, ends = _terminal(wiring, each.port)
+    terminal = _terminal(wiring, each.port, each.port)
     kv = wiring.node_kv[max(each.port)] * wiring.bases.get(each.port, 1.0)
     kind, power = ("load", each.drawn) if each.drawn.real > 0 else ("generator", -each.drawn)
     return (
-        f'new {kind}.{_plain(each.name)}_{number} phases=1 bus1="{bus}.{ends[0]}.{ends[1]}" '
+        f"new {kind}.{_plain(each.name)}_{number} phases=1 bus1={terminal} "
         f"conn={'wye' if each.port[1] == GROUND else 'delta'} kv={kv:.9g} {_power(power)} "
         "model=1 status=fixed vminpu=0.1 vmaxpu=2" + " vlowpu=0.05" * (kind == "load")
     )
 
 
-def _terminal(wiring: Wiring, port: Port) -> tuple[str, list[str]]:
-    """Its bus, and the numbers of its two nodes."""
-    numbers = ["0" if node == GROUND else wiring.node_names[node].partition(".")[2] for node in port]
-    return wiring.node_names[max(port)].partition(".")[0], numbers
+def _terminal(wiring: Wiring, port: Port, nodes: Sequence[int]) -> str:
+    """The port's bus with these nodes. A bus's name may hold a quote, and must not become properties."""
+    numbers = ["0" if node == GROUND else wiring.node_names[node].partition(".")[2] for node in nodes]
+    return one_token(".".join([wiring.node_names[max(port)].partition(".")[0], *numbers]))
 
 
 def _power(mva: complex) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from gridwatch.arrays import Bools, Floats, Ints
+from gridwatch.arrays import Bools, Complexes, Floats, Ints
 from gridwatch.errors import InputError
 from gridwatch.network.controls import SwitchedShunt, TapChanger
 from gridwatch.network.derived import derived
@@ -82,11 +82,11 @@ class Controllers:
         ends = [
             (j, b + x.rule.end * half) for j, x in enumerate(self.each) if x.rule for b in x.rule.branches
         ]
-        self._metered_by, self.metered = np.array(ends, np.int64).reshape(-1, 2).T
-        self.currents: Sparse = circuit.currents[self.metered]
+        self._metered_by, self._metered = np.array(ends, np.int64).reshape(-1, 2).T
+        self._currents: Sparse = circuit.currents[self._metered]
         rules = [each.rule or FlowRule("current", (), 0, np.inf, -np.inf) for each in self.each]
         self._by_current = np.array([rules[j].kind == "current" for j in self._metered_by], bool)
-        self._on, self._off = np.reshape([(rule.on, rule.off) for rule in rules], (count, 2)).T
+        self.on, self.off = np.reshape([(rule.on, rule.off) for rule in rules], (count, 2)).T
 
     def __len__(self) -> int:
         return len(self.each)
@@ -94,14 +94,18 @@ class Controllers:
     def levels(self, rungs: Ints) -> Floats:
         return np.array([each.levels[rung] for each, rung in zip(self.each, rungs, strict=True)], float)
 
-    def wishes(self, voltage: Floats, reactive: Floats, current: Floats) -> tuple[Bools, Bools]:
-        """To go up, and to go down, whatever the ends. The flows are at the `metered` ends of branches."""
-        flow = np.bincount(self._metered_by, np.where(self._by_current, current, reactive), len(self))
-        return (voltage < self.band[0]) | (flow > self._on), (voltage > self.band[1]) | (flow < self._off)
+    def flows(self, state: Complexes) -> Floats:
+        """That each switches by, or else 0."""
+        if not len(self._metered):
+            return np.zeros(len(self))
+        current = self._currents @ state
+        volts = np.append(state, 0)[self.circuit.place[self.circuit.end_nodes[self._metered]]]
+        own = np.where(self._by_current, np.abs(current), (volts * current.conj()).imag)
+        return np.asarray(np.bincount(self._metered_by, own, len(self)), float)
 
-    def urges(self, rungs: Ints, voltage: Floats, reactive: Floats, current: Floats) -> Ints:
+    def urges(self, rungs: Ints, voltage: Floats, flow: Floats) -> Ints:
         """The step that each would take. A voltage outside its band comes before a flow."""
-        up, down = self.wishes(voltage, reactive, current)
+        up, down = (voltage < self.band[0]) | (flow > self.on), (voltage > self.band[1]) | (flow < self.off)
         up, down = up & (rungs < self.tops), down & (rungs > 0)
         return np.where(up & down, np.where(voltage < self.band[0], 1, -1), up.astype(np.int64) - down)
 
@@ -132,7 +136,8 @@ def _controller(
         return Controller(control, np.array(positions), levels, 1.0, start, sensed, own)
 
     row, transformer, taps = network.branches.position(name), _transformer(network, name), network.taps[name]
-    end = int(wiring.site[bus] != wiring.site[network.branches.from_bus[row]])  # the regulated side
+    sides = wiring.site[[network.branches.from_bus[row], network.branches.to_bus[row]]].tolist()
+    end = sides.index(wiring.site[bus]) if wiring.site[bus] in sides else transformer.regulated
     if control.compensation:
         at = row + end * len(circuit.supplied)
         way = -1 if circuit.end_nodes[at] == port[1] else 1  # the current leaves by the port's first node

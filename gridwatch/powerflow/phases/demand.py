@@ -129,7 +129,11 @@ class _Terms:
         ports, share = [port for port in own.ports if self._circuit.is_live(port)], 1 / len(own.ports)
         if len(ports) < len(own.ports):
             self._unsupplied.append(owner)
-        drawn = drawn.real if curve else drawn
+        if curve:  # it takes the place of the plant's own power factor
+            drawn, feeds = (
+                drawn.real,
+                [each._replace(weight=each.weight.real or each.weight) for each in feeds],
+            )
         if own.p_law == own.q_law == CONSTANT_IMPEDANCE and not (feeds or curve):
             self._linear += [(port, drawn.conjugate() * share / own.rated**2) for port in ports]
             return

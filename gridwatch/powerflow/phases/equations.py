@@ -143,14 +143,8 @@ class PhasePoint:
 
     @cached_property
     def urges(self) -> Ints:
-        circuit, controllers = self.model.circuit, self.model.controllers
-        current = volts = np.zeros(0, complex)
-        if len(controllers.metered):
-            current = controllers.currents @ self.state
-            volts = np.append(self.state, 0)[circuit.place[circuit.end_nodes[controllers.metered]]]
-        return controllers.urges(
-            self.rungs, np.abs(self.sensed), (volts * current.conj()).imag, np.abs(current)
-        )
+        controllers = self.model.controllers
+        return controllers.urges(self.rungs, np.abs(self.sensed), controllers.flows(self.state))
 
     @property
     def hunting(self) -> Bools:

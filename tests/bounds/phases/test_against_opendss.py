@@ -78,6 +78,25 @@ def test_every_resting_state_lies_inside(tmp_path, name):
     assert len(values) > 100 and width(keys, bounds, values) < 1.6
 
 
+def test_a_regulator_that_is_fed_at_its_second_winding_steps_towards_its_band(tmp_path):
+    script = orchard(tmp_path, *CONTROLS["a remote bus beyond the first winding"])
+    result = gridwatch.bound(*loaded(script, [("orchard.1", 0.45, 0.44, 0.46)]), witnesses=False)
+    assert result.quantity("vm_pu", "orchard.1").nominal == pytest.approx(121 / 120, abs=0.0063)
+
+
+def test_a_capacitor_that_steps_across_its_band_of_flow_hunts(tmp_path):
+    more = (
+        "Edit Capacitor.church kvar=900 states=[0]\n"
+        "Edit CapControl.church type=kvar element=line.head_mill terminal=1 onsetting=450 offsetting=0"
+    )
+    given = loaded(orchard(tmp_path, more), [("mill", 0, -0.2, 0, 1)])
+    proven, sampled = (
+        gridwatch.bound(*given, x, witnesses=False, samples=20) for x in ("proven", "sampling")
+    )
+    assert "may hunt" in " ".join(proven.to_dict()["warnings"]) and proven.guarantee == "proven"
+    assert np.all(proven.lower <= sampled.lower + 1e-9) and np.all(sampled.upper <= proven.upper + 1e-9)
+
+
 def test_a_steep_curve_is_solved_from_either_flat_part(tmp_path):
     script = orchard(tmp_path, CONTROLS["Q(U) of the rating"][0].replace("1.03 1.5", "1.012 1.5"))
     result = gridwatch.bound(*loaded(script, PLANTS), "sampling", fixed_controls=True, samples=60)
@@ -144,6 +163,17 @@ def test_a_witness_overwrites_no_part_of_the_script_and_keeps_names_as_text(tmp_
     assert "would overwrite an input file" in capsys.readouterr().err
     assert (tmp_path / "limits.dss").read_text() == TIGHT
     assert (tmp_path / "w.dss").read_text().splitlines().count("clear") == 1
+
+
+def test_a_name_of_a_bus_adds_no_property_to_a_witness(tmp_path, capsys):
+    name = 'a" debugtrace="yes" class="1'
+    spur = f"New Line.spur bus1=ford.1 bus2=({name}.1) linecode=lateral\n"
+    script = orchard(tmp_path, f"{spur}New Generator.g bus1=({name}.1) phases=1 kv=7.2 kw=9{TIGHT}")
+    loaded(script, PLANTS)
+    witness_of(capsys, script, tmp_path / "injections.csv", tmp_path / "worst.dss")
+    written = gridwatch.load_network(tmp_path / "worst.dss")
+    (row,) = (row for row, own in enumerate(written.generators.ids) if "witness_generator_g" in own)
+    assert written.buses.ids[written.generators.bus[row]] == f"{name}.1"
 
 
 def test_meters_narrow_the_bounds_and_keep_every_solution_that_agrees(tmp_path):
