@@ -26,7 +26,7 @@ from gridwatch.powerflow.catalogue import Catalogue
 from gridwatch.powerflow.devices.band import Rests
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.model import Model, model_of
-from gridwatch.powerflow.newton import is_plausible, solve, solve_on_rungs, solve_overdrawn
+from gridwatch.powerflow.newton import is_plausible, nearby_start, solve, solve_on_rungs, solve_overdrawn
 from gridwatch.powerflow.point import OperatingPoint, Start
 from gridwatch.powerflow.quantities import QuantityMap, Readout, quantity_map_of
 from gridwatch.sets.convex import InputSet
@@ -141,11 +141,9 @@ def model_for(network: Network, options: Options, inputs: Sequence[Input] = ()) 
     model = model_of(network, options.balance, options.q_limits, options.p_limits)
     if not (options.p_limits and (model.shared or len(model.circuit.stand_ins))):
         return model
-    table, fed = (
-        network.generators,
-        {name for item in inputs if not item.reactive for name in item.generators},
-    )
-    rows = [row for row in np.flatnonzero(model.generator_participation).tolist() if table.ids[row] in fed]
+    fed = {name for item in inputs if not item.reactive for name in item.generators}
+    table, sharing = network.generators, np.flatnonzero(model.generator_participation).tolist() if fed else []
+    rows = [row for row in sharing if table.ids[row] in fed]
     if not rows:
         return model
     pinned = table.changed(rows, p_min=table.p[rows], p_max=table.p[rows])
@@ -198,7 +196,9 @@ class Problem(AnyProblem[Anchor, OperatingPoint]):
 
     def solve(self, values: Floats) -> OperatingPoint | None:
         """The AC solution at these inputs, by Newton's method from the first solution found."""
-        point = solve(self.model_at(values), self.placement.injection(values), self._start, self._most_starts)
+        extra = self.placement.injection(values)
+        start = self._start or (nearby_start(self.model, extra) if self.options.persist else None)
+        point = solve(self.model_at(values), extra, start, self._most_starts)
         if point is not None and not isinstance(self._start, OperatingPoint):
             self._start = point
         return point

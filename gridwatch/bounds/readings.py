@@ -97,9 +97,10 @@ class Readings(AnyReadings):
         nodes = anchor.point.model.circuit.node_of_bus[meters.buses]
         self.live = nodes >= 0
         self.vm = np.where(self.live, anchor.point.vm[nodes], 1.0)
-        self.power = np.append(readout.end_power, 0)[meters.branches]
+        ends = np.append(readout.places.from_end, -1)[meters.branches]
+        self.power = np.append(readout.end_power, 0)[ends]
         self.nu_rows = at.nu_rows(nodes.clip(0))
-        p_rows = at.size + meters.branches.clip(0)
+        p_rows = at.size + ends.clip(0)
         self._columns = np.column_stack([self.nu_rows, p_rows, p_rows + len(readout.end_power)])
         self._width = at.size + 2 * len(readout.end_power)
 

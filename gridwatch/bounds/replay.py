@@ -74,7 +74,7 @@ def _rated_by_power(network: Network, anchor: Anchor) -> Branches:
     listed, power = readout.places.catalogue, np.abs(readout.end_power[readout.places.rated_ends])
     loading, rated = readout.values[listed.spans["loading_ratio"]], listed.rows["loading_ratio"]
     loaded = loading > 1e-6
-    rating = power.reshape(2, -1).max(axis=0)[loaded] / loading[loaded]
+    rating = readout.places.worse(power)[loaded] / loading[loaded]
     return network.branches.changed(
         rated[loaded], from_rating=rating, to_rating=rating, rated_by_current=False
     )

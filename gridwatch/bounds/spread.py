@@ -13,6 +13,7 @@ from gridwatch.compiled import kernel
 from gridwatch.powerflow.adjoint import pull_back
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
+from gridwatch.powerflow.radial import radial_spread
 from gridwatch.sets.convex import InputSet, MemberBox, Zonotope
 
 Respond = Callable[[Floats], Floats]
@@ -45,6 +46,14 @@ def spread(
 ) -> Floats:
     """Below and above its value at the region's centre, for each row of the state and then each flow."""
     respond, rows = linear.respond_with_t if with_t else linear.respond, linear.layout.size
+    if (
+        isinstance(region, Zonotope)
+        and region.is_box
+        and linear.point.model.is_feeder
+        and not len(linear.droop)
+    ):
+        entries = placement.entries * region.axes.repeat(placement.starts[1:] - placement.starts[:-1])
+        return radial_spread(linear, flows, placement.starts, placement.rows, entries)
     if isinstance(region, Zonotope):
         return _by_axes(respond, rows, flows, placement, region)
     count = len(placement.inputs)
@@ -67,7 +76,7 @@ def _by_axes(respond: Respond, rows: int, flows: FlowRows, placement: Placement,
         else:
             placement.add(state, region.axes[:, run])
         add_coordinates(respond(state), flows, np.zeros(len(run)), np.ones(len(run)), shift, reach)
-    return np.stack([-reach, reach])
+    return np.array([-reach, reach])
 
 
 def _by_rows(state: Floats, flows: FlowRows, region: InputSet) -> Floats:
@@ -119,7 +128,7 @@ def add_coordinates(
 ) -> None:
     """Add the range of each coordinate when each column's amount lies in middle ± radius."""
     add_rows(state, middle, radius, shift, reach)
-    _add_flows(flows, state, middle, radius, shift[len(state) :], reach[len(state) :])
+    _add_flows(flows.columns, flows.weights, state, middle, radius, shift[len(state) :], reach[len(state) :])
 
 
 @kernel
@@ -137,9 +146,9 @@ def add_rows(
 
 @kernel
 def _add_flows(
-    flows: FlowRows, state: Floats, middle: Floats, radius: Floats, shift: Floats, reach: Floats
-) -> None:
-    columns, weights = flows.columns, flows.weights
+    columns: Ints, weights: Floats,
+    state: Floats, middle: Floats, radius: Floats, shift: Floats, reach: Floats,
+) -> None:  # fmt: skip
     for r in range(len(columns)):
         a, b, c, d = columns[r, 0], columns[r, 1], columns[r, 2], columns[r, 3]
         wa, wb, wc, wd = weights[r, 0], weights[r, 1], weights[r, 2], weights[r, 3]

@@ -55,10 +55,10 @@ def flow_rows(
 
 @kernel
 def loading_ranges(
-    low: Floats, high: Floats, along: int, across: int, own_nu: Ints,
+    low: Floats, high: Floats, along: int, across: int, order: Ints, own_nu: Ints,
     size: Floats, capacity: Floats, curved: Bools, divides: Bools, lower: Floats, upper: Floats,
 ) -> None:  # fmt: skip
-    """Into `lower` and `upper`, by rated branch, those of its worse end, from a box of coordinates.
+    """Into `lower` and `upper`, at the places `order`, those of each branch's worse end, from a box.
 
     The rows of the rated ends' power start at `along` and `across`. A `curved` one is a current. With
     m = √(1 + ν) and the row's value L, it is S/m = S₀·(1 + ν/2)/m + L/m, and (1 + ν/2)/m ≥ 1.
@@ -79,7 +79,7 @@ def loading_ranges(
                 most_gain = np.maximum((1 + nu_low / 2) * most, (1 + nu_high / 2) * least)
         near_p, far_p = _sizes(real[0] + size[k] * least_gain, real[1] + size[k] * most_gain)
         near_q, far_q = _sizes(imaginary[0], imaginary[1])
-        branch = k if k < len(lower) else k - len(lower)
+        branch = order[k if k < len(order) else k - len(order)]
         lower[branch] = np.maximum(lower[branch], np.sqrt(near_p**2 + near_q**2) / capacity[k])
         upper[branch] = np.maximum(upper[branch], np.sqrt(far_p**2 + far_q**2) / capacity[k])
 

@@ -39,19 +39,39 @@ def pattern_of(circuit: Circuit) -> Pattern:
 def _pattern(circuit: Circuit) -> Pattern:
     size, near, far = circuit.size, circuit.near, circuit.far
     low, high = np.minimum(near, far), np.maximum(near, far)
-    later: list[set[int]] = [set() for _ in range(size)]
-    for row, column in zip(low.tolist(), high.tolist(), strict=True):
-        later[row].add(column)
-    for neighbours in later:  # eliminating a node joins its neighbours; the first of them passes that on
-        if neighbours:
-            first = min(neighbours)
-            later[first] |= neighbours - {first}
-    counts = np.array([len(neighbours) for neighbours in later], np.int64)
-    columns = np.array([column for neighbours in later for column in sorted(neighbours)], np.int64)
+    by_high = np.argsort(high)
+    counts, columns = _filled(size, low[by_high], high[by_high])
     above = size + np.searchsorted(np.repeat(np.arange(size), counts) * size + columns, low * size + high)
     below = above + len(columns)
     starts = np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
     return Pattern(starts, columns, np.where(near < far, above, below), np.where(near < far, below, above))
+
+
+@kernel
+def _filled(size: int, low: Ints, high: Ints) -> tuple[Ints, Ints]:
+    """How many blocks each row has above the diagonal, and their columns. The edges are in order of `high`.
+
+    Eliminating a node joins its later neighbours, and the first of them, its parent, passes that on.
+    """
+    counts, columns = np.zeros(size, np.int64), np.zeros(0, np.int64)
+    places, parent = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    for counted in (False, True):
+        last = np.full(size, -1)  # by row, the last column entered
+        for e in range(len(low)):
+            row, column = low[e], high[e]
+            while row != column and last[row] != column:
+                if last[row] < 0:
+                    parent[row] = column
+                if counted:
+                    columns[places[row]] = column
+                places[row] += 1
+                last[row], row = column, parent[row]
+        if not counted:
+            counts, total = places.copy(), 0
+            for row in range(size):
+                places[row], total = total, total + counts[row]
+            columns = np.empty(total, np.int64)
+    return counts, columns
 
 
 class Powers(NamedTuple):
@@ -68,8 +88,11 @@ def powers(circuit: Circuit, vm: Floats, va: Floats) -> Powers:
 def _powers(
     near: Ints, far: Ints, y_self: Complexes, y_near: Complexes, y_far: Complexes, vm: Floats, va: Floats
 ) -> tuple[Complexes, Complexes, Complexes]:
-    voltage = vm * (np.cos(va) + 1j * np.sin(va))
-    s, h_near, h_far = y_self.conjugate() * vm * vm, np.empty_like(y_near), np.empty_like(y_far)
+    voltage, s = np.empty_like(y_self), np.empty_like(y_self)
+    for i in range(len(vm)):
+        voltage[i] = complex(vm[i] * np.cos(va[i]), vm[i] * np.sin(va[i]))
+        s[i] = y_self[i].conjugate() * vm[i] ** 2
+    h_near, h_far = np.empty_like(y_near), np.empty_like(y_far)
     for e in range(len(near)):
         product = voltage[near[e]] * voltage[far[e]].conjugate()
         h_near[e] = y_near[e].conjugate() * product
@@ -129,7 +152,8 @@ class Jacobian:
 def _roles(size: int, slack_nodes: Ints, pv_nodes: Ints, droop: Floats, blocks: Floats) -> Ints:
     """A droop that is finite goes into its node's block."""
     roles = np.full(size, PQ)
-    roles[slack_nodes] = SLACK
+    for i in slack_nodes:
+        roles[i] = SLACK
     for k, i in enumerate(pv_nodes):
         roles[i], blocks[i, 3] = (PV, 0.0) if np.isinf(droop[k]) else (PQ, droop[k])
     return roles

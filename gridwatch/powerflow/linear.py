@@ -22,7 +22,7 @@ from gridwatch.powerflow.devices import joined
 from gridwatch.powerflow.devices.compensation import Compensated
 from gridwatch.powerflow.devices.interface import line
 from gridwatch.powerflow.devices.stepped import Stepped
-from gridwatch.powerflow.jacobian import PQ, PV, Jacobian
+from gridwatch.powerflow.jacobian import PQ, PV, Jacobian, Powers
 from gridwatch.powerflow.layout import NU, THETA
 from gridwatch.powerflow.point import OperatingPoint
 
@@ -41,18 +41,14 @@ class Linearisation:
         devices = point.model.devices
         self.point, self.droop, self.layout, self.powers = point, droop, devices.layout, point.powers
         self.folded = self.bordered = others = devices.others
-        participation, sharing = point.model.participation, devices.sharing
+        participation = point.model.participation
         if len(others):
-            local = devices.sensed == self.layout.nu_rows(devices.nodes)
-            folds = ((droop == 0) | (local & np.isfinite(droop))) & ~devices.stiff
-            folds[sharing] = folds[devices.driven] = True
-            self.folded, self.bordered = others[folds[others]], others[~folds[others]]
-            folded_droop = np.bincount(self.folded, droop[self.folded], len(droop)).astype(float)
-            folded_droop[sharing] = folded_droop[devices.driven] = 0
-            participation = participation - np.bincount(
-                devices.nodes[sharing], droop[sharing], len(participation)
-            )
-            self.powers = self.powers._replace(node=self.powers.node + devices.injected(folded_droop))
+            participation, node = participation.copy(), self.powers.node.copy()
+            driven = devices.sensed >= self.layout.signal.start
+            kinds = devices.local, devices.stiff, driven, devices.sharing.indices(len(droop))
+            folds = _fold(others, droop, *kinds, devices.nodes, devices.direction, participation, node)
+            self.folded, self.bordered = others[folds], others[~folds]
+            self.powers = Powers(node, *self.powers[1:])
         self.jacobian = Jacobian(point.model, self.powers, droop[devices.pv], participation)
 
     def blank(self, columns: int) -> Floats:
@@ -68,7 +64,9 @@ class Linearisation:
             state[self.layout.t][outputs] += gain[:, None] * state[self.layout.signal][signals]
         self._respond_without_border(state)
         # Outputs with no droop and no remainder stay put, as the taps do in Newton's method.
-        if self.droop[self.bordered].any() or state[self.layout.t][self.bordered].any():
+        if len(bordered := self.bordered) and (
+            self.droop[bordered].any() or state[self.layout.t][bordered].any()
+        ):
             sensed = self.point.model.devices.sensed[self.bordered]
             _add_product(
                 self.border, np.concatenate([state[self.layout.t][self.bordered], state[sensed]]), state
@@ -90,7 +88,7 @@ class Linearisation:
         at, sensed = self.layout, self.point.model.devices.sensed
         self.respond(state)
         if len(sensed):
-            state[at.t] = state[at.output] - self.stiffness[:, None] * state[sensed]
+            _fill_t(self.stiffness, sensed, state, state[at.output], state[at.t])
         return state
 
     def _respond_without_border(self, state: Floats) -> Floats:
@@ -98,14 +96,14 @@ class Linearisation:
         circuit, devices = model.circuit, model.devices
         x, p, q = at.by_node(state), state[at.p], state[at.q]
         output, remainder = state[at.output], state[at.t]
-        if len(devices.others):
-            output[folded], driven = remainder[folded], devices.driven
-            known = output.copy() if len(driven) else output
-            if len(driven):
-                known[driven] -= self.droop[driven, None] * state[devices.sensed[driven]]
-            _inject(devices.nodes, devices.direction, known, x)
-        tapped = output[devices.stepping][: len(at.inner_edges)]
-        if devices.stepped and tapped.any():
+        for which, known in ((folded, remainder), (self.bordered, output)):
+            if len(which):
+                _inject(which, devices.nodes, devices.direction, known, output, x)
+        if len(driven := devices.driven):
+            followed = np.zeros_like(output)
+            followed[driven] = -self.droop[driven, None] * state[devices.sensed[driven]]
+            _inject(driven, devices.nodes, devices.direction, followed, followed, x)
+        if devices.stepped and (tapped := output[devices.stepping][: len(at.inner_edges)]).any():
             state[at.nodes] -= self._drawn(devices.stepped, tapped)
         self._solve(x, remainder, state[at.signal], p, q, state[at.imbalance])
         _across(circuit.near, circuit.far, x, state[at.d], state[at.s])
@@ -120,8 +118,8 @@ class Linearisation:
     ) -> None:
         """Turn the nodes' powers `x` into θ and ν, and fill in the last three."""
         model, circuit = self.point.model, self.point.model.circuit
-        _impose_controls(model.controlled, self.jacobian.roles, self.point.vm, x, p, q, remainder, signal)
-        p.take(model.slot[circuit.leaders], 0, imbalance)
+        controls = model.controlled, self.jacobian.roles, circuit.island, circuit.leaders, self.point.vm
+        _impose_controls(*controls, x, p, q, imbalance, remainder, signal)
         self.jacobian.solve(x, imbalance)
         _generate(circuit.near, circuit.far, model.slot, *self.powers, x, p, q)
 
@@ -255,24 +253,65 @@ class Linearisation:
         """A cause and its true effect on θ and ν, to measure the solver's accuracy with."""
         at, model, powers = self.layout, self.point.model, self.point.powers
         near, far = model.circuit.near, model.circuit.far
-        cause, effect = np.zeros(at.size), np.cos(np.arange(float(at.size)))
+        cause, effect = np.zeros(at.size), derived(at, "probe", lambda: np.cos(np.arange(at.size))).copy()
         theta, nu, output = effect[at.theta], effect[at.nu], effect[at.output]
         theta[model.circuit.slack_nodes] = nu[model.circuit.slack_nodes] = effect[at.imbalance] = 0
         effect[at.signal] = 0
-        turn = (nu[far] - nu[near]) / 2 - 1j * (theta[far] - theta[near])
-        taken = powers.node * nu - model.devices.injected(output)
-        np.add.at(taken, near, powers.near * turn)
-        np.add.at(taken, far, -powers.far * turn)
-        a, b = line(self.droop)
+        taken, turn = _taken(near, far, *powers, effect[at.nodes].view(np.complex128))
         cause[at.nodes] = taken.view(np.float64)
+        if not len(output):
+            return cause, effect[at.nodes]
+        cause[at.nodes] -= model.devices.injected(output).view(np.float64)
         if stepped := model.devices.stepped:
             effect[at.d], effect[at.s], effect[at.rho] = 2 * turn.real, -turn.imag, 0
             self._add_inner(stepped, effect[:, None])
             if stepped.windings:
                 tapped = output[model.devices.stepping][: len(stepped.windings), None]
                 cause[at.nodes] += self._drawn(stepped, tapped)[:, 0]
+        a, b = line(self.droop)
         cause[at.t] = a * output + b * effect[model.devices.sensed]
         return cause, effect[at.nodes]
+
+
+@kernel
+def _fold(
+    others: Ints, droop: Floats, local: Bools, stiff: Bools, driven: Bools, sharing: tuple[int, int, int],
+    nodes: Ints, direction: Complexes, participation: Floats, node: Complexes,
+) -> Bools:  # fmt: skip
+    """Which of the others are folded. Their droops go into the last two."""
+    folds = np.ones(len(others), np.bool_)
+    for place, k in enumerate(others):
+        if sharing[0] <= k < sharing[1]:
+            participation[nodes[k]] -= droop[k]
+        elif not driven[k]:
+            folds[place] = not stiff[k] and (droop[k] == 0 or (local[k] and np.isfinite(droop[k])))
+            if folds[place]:
+                node[nodes[k]] += direction[k] * droop[k]
+    return folds
+
+
+@kernel
+def _fill_t(stiffness: Floats, sensed: Ints, state: Floats, output: Floats, t: Floats) -> None:
+    for k, row in enumerate(sensed):
+        own = stiffness[k]
+        for column in range(state.shape[1]):
+            t[k, column] = output[k, column] - own * state[row, column]
+
+
+@kernel
+def _taken(
+    near: Ints, far: Ints, s_node: Complexes, h_near: Complexes, h_far: Complexes, x: Complexes
+) -> tuple[Complexes, Complexes]:
+    """For a change θ + j·ν at each node: what the network takes there, and each edge's d/2 − j·s."""
+    taken, turn = np.empty_like(s_node), np.empty_like(h_near)
+    for i in range(len(x)):
+        taken[i] = s_node[i] * x[i].imag
+    for e in range(len(near)):
+        across = x[far[e]] - x[near[e]]
+        turn[e] = complex(across.imag / 2, -across.real)
+        taken[near[e]] += h_near[e] * turn[e]
+        taken[far[e]] -= h_far[e] * turn[e]
+    return taken, turn
 
 
 @kernel
@@ -285,45 +324,50 @@ def _add_product(left: Floats, right: Floats, state: Floats) -> None:
 
 
 @kernel
-def _inject(nodes: Ints, direction: Complexes, output: Floats, x: Floats) -> None:
-    for k, i in enumerate(nodes):
-        p, q = direction[k].real, direction[k].imag
+def _inject(which: Ints, nodes: Ints, direction: Complexes, known: Floats, output: Floats, x: Floats) -> None:
+    """These outputs are `known`: enter them in `output`, and their power in `x`."""
+    for k in which:
+        i, p, q = nodes[k], direction[k].real, direction[k].imag
+        anything = False  # most are 0
         for column in range(x.shape[2]):
-            x[i, THETA, column] += p * output[k, column]
-            x[i, NU, column] += q * output[k, column]
+            anything |= (known[k, column] != 0) | (output[k, column] != 0)
+        for column in range(x.shape[2] if anything else 0):
+            output[k, column] = own = known[k, column]
+            x[i, THETA, column] += p * own
+            x[i, NU, column] += q * own
 
 
 @kernel
 def _follow(folded: Ints, droop: Floats, sensed: Ints, state: Floats, output: Floats) -> None:
     for k in folded:
-        for column in range(state.shape[1]):
-            output[k, column] -= droop[k] * state[sensed[k], column]
+        own, row = droop[k], sensed[k]
+        for column in range(state.shape[1] if own else 0):
+            output[k, column] -= own * state[row, column]
 
 
 @kernel
 def _impose_controls(
-    controlled: Ints,
-    role: Ints,
-    vm: Floats,
-    x: Floats,
-    p: Floats,
-    q: Floats,
-    remainder: Floats,
-    signal: Floats,
-) -> None:
+    controlled: Ints, role: Ints, island: Ints, leaders: Ints, vm: Floats,
+    x: Floats, p: Floats, q: Floats, imbalance: Floats, remainder: Floats, signal: Floats,
+) -> None:  # fmt: skip
     """Generators make up for what is injected at their node, whose equations become their controls."""
     first_pv = 0
     for slot in range(len(controlled)):
         i = controlled[slot]
         for column in range(x.shape[2]):
             p[slot, column], q[slot, column] = -x[i, THETA, column], -x[i, NU, column]
-            if role[i] == PQ:
+        if role[i] == PQ:
+            for column in range(x.shape[2]):
                 x[i, NU, column] += remainder[slot - first_pv, column]
-            elif role[i] == PV:
+        elif role[i] == PV:
+            for column in range(x.shape[2]):
                 x[i, NU, column] = remainder[slot - first_pv, column]
-            else:
+        else:
+            first_pv = slot + 1
+            for column in range(x.shape[2]):
                 x[i, THETA, column], x[i, NU, column] = 0.0, signal[slot, column] / vm[i] ** 2
-                first_pv = slot + 1
+                if leaders[island[i]] == i:
+                    imbalance[island[i], column] = p[slot, column]
 
 
 @kernel
@@ -359,13 +403,14 @@ def _generate(
     width = x.shape[2]
     for e in range(len(near)):
         i, j = near[e], far[e]
-        for own, h in ((slot[near[e]], h_near[e]), (slot[far[e]], -h_far[e])):
-            if own >= 0:
-                for column in range(width):
-                    half = (x[j, NU, column] - x[i, NU, column]) / 2
-                    angle = x[j, THETA, column] - x[i, THETA, column]
-                    p[own, column] += h.real * half + h.imag * angle
-                    q[own, column] += h.imag * half - h.real * angle
+        if slot[i] < 0 and slot[j] < 0:
+            continue
+        for own, h in ((slot[i], h_near[e]), (slot[j], -h_far[e])):
+            for column in range(width if own >= 0 else 0):
+                half = (x[j, NU, column] - x[i, NU, column]) / 2
+                angle = x[j, THETA, column] - x[i, THETA, column]
+                p[own, column] += h.real * half + h.imag * angle
+                q[own, column] += h.imag * half - h.real * angle
     for i in range(len(slot)):
         own, taken = slot[i], s_node[i]
         if own >= 0:

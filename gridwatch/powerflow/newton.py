@@ -21,6 +21,7 @@ _PATIENCE = 5  # iterations without a shorter step than any before: such a run h
 _LAST_STEP = 1e-6  # convergence is quadratic, so the error after such a step is near rounding
 _SWITCHING_ROUNDS = 80
 _MOST_STEPS = 400
+_LITTLE = 0.02  # of all that the nodes inject and draw
 _SUSPECT_VM = 0.7  # below this, another start may find a higher solution: the one that a grid runs at
 
 _Guess = tuple[Floats, Floats, Ints]  # vm and va by node, and the regime of each output
@@ -52,6 +53,21 @@ def solve_overdrawn(
             if best is None or point.vm.min() > best.vm.min() + 1e-6:
                 best = point
     return best
+
+
+def nearby_start(model: Model, extra_injection: Complexes) -> Start | None:
+    """If little is injected, the solution with nothing. It knows which generators are at a reactive limit."""
+    if (
+        not len(model.pv_nodes)
+        or not 0 < np.abs(extra_injection).sum() < _LITTLE * np.abs(model.injection).sum()
+    ):
+        return None
+    return derived(model, "own solution", lambda: _own_solution(model))
+
+
+def _own_solution(model: Model) -> Start | None:
+    point = solve(model, most_starts=1)
+    return None if point is None else point.as_start()
 
 
 def is_plausible(circuit: Circuit, va: Floats) -> bool:
@@ -112,13 +128,13 @@ def _guesses(model: Model, start: Start | OperatingPoint | None) -> Iterator[_Gu
     elif start is not None and len(start.vm) == len(buses):
         yield from _by_node(model, start)
     yield from derived(model, "stored guess", lambda: tuple(_as_stored(model)))
-    no_load = no_load_voltages(model)
+    vm, va = np.abs(no_load := no_load_voltages(model)), np.angle(no_load)
     if len(model.pv_nodes):  # generators, more than ratios, set the level of a transmission grid
-        yield np.ones(size), np.angle(no_load), plain
-    yield np.abs(no_load), np.angle(no_load), plain
+        yield np.ones(size), va, plain
+    yield vm, va, plain
     last_resort = np.concatenate([plain[:0], *(device.last_resort() for device in model.devices.runs)])
     if last_resort.any():
-        yield np.abs(no_load), np.angle(no_load), last_resort
+        yield vm, va, last_resort
 
 
 def _as_stored(model: Model) -> Iterator[_Guess]:
@@ -215,19 +231,19 @@ def _newton(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint
     unknowns = vm, va, np.zeros(len(circuit.leaders)), np.zeros(len(regime))
     devices, length = OperatingPoint(model, injection, *unknowns, regime).by_device.items(), np.inf
     state = np.empty((at.size, 1))
-    steps = tuple(state[rows, 0] for rows in (at.s, at.nu, at.theta, at.imbalance, at.output))
+    step = state[:, 0]
+    steps = step[at.s], step[at.nu], step[at.theta], step[at.imbalance], step[at.output]
     shortest = (np.inf, 0)
-    tolerance = derived(circuit, "tolerance", lambda: 1e-7 + 1e-11 * np.abs(circuit.y_self))
     for iteration in range(_ITERATIONS + 1):
         for device, own in devices:
             device.impose(own)
         point = OperatingPoint(model, injection, *unknowns, regime)
-        if length < _LAST_STEP and (np.abs(point.mismatch) <= tolerance).all():
+        if length < _LAST_STEP and _is_solved(point.mismatch, circuit.y_self):
             return point
         state.fill(0)
         state[at.nodes, 0] = point.surplus.view(np.float64)
         Linearisation(point, joined([device.tangent(own) for device, own in devices])).respond(state)
-        length = _advance(steps, *unknowns)
+        length = _advance(*steps, *unknowns)
         shortest = min(shortest, (length, iteration))
         if not length < 1e6 or iteration - shortest[1] > _PATIENCE:
             break
@@ -235,13 +251,30 @@ def _newton(model: Model, injection: Complexes, guess: _Guess) -> OperatingPoint
 
 
 @kernel
-def _advance(steps: tuple[Floats, ...], vm: Floats, va: Floats, imbalance: Floats, output: Floats) -> float:
+def _is_solved(mismatch: Complexes, y_self: Complexes) -> bool:
+    for i, left in enumerate(mismatch):
+        if not (abs(left.real) + abs(left.imag) <= 1e-7 or abs(left) <= 1e-7 + 1e-11 * abs(y_self[i])):
+            return False
+    return True
+
+
+@kernel
+def _advance(
+    s: Floats, nu: Floats, theta: Floats, imbalance_step: Floats, output_step: Floats,
+    vm: Floats, va: Floats, imbalance: Floats, output: Floats,
+) -> float:  # fmt: skip
     """Take the step, shortened if it would leave the region where it means anything. Returns its length."""
-    s, nu, theta, imbalance_step, output_step = steps
-    length = np.abs(np.concatenate((nu, s, np.zeros(1)))).max()
+    length = 0.0
+    for change in nu:
+        length = np.maximum(length, abs(change))
+    for change in s:
+        length = np.maximum(length, abs(change))
     scale = min(1.0, 0.8 / length)
-    vm *= 1 + scale * nu / 2
-    va += scale * theta
-    imbalance += scale * imbalance_step
-    output += scale * output_step
+    for i in range(len(vm)):
+        vm[i] *= 1 + scale * nu[i] / 2
+        va[i] += scale * theta[i]
+    for k in range(len(imbalance)):
+        imbalance[k] += scale * imbalance_step[k]
+    for k in range(len(output)):
+        output[k] += scale * output_step[k]
     return float(length)

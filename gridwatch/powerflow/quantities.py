@@ -71,9 +71,15 @@ class QuantityMap:
         circuit, branches, count = model.circuit, network.branches, len(network.branches)
         self.bus_nodes = circuit.node_of_bus[listed.rows["vm_pu"]]
 
-        # Ends: the from end of every branch, then the from and the to ends of the rated ones.
+        # Ends: the from end of every branch, then the from and the to ends of the rated ones. Each lot is in
+        # the order of the edges, since a large state is many times slower to read at random.
         rated = listed.rows["loading_ratio"]
-        branch = np.concatenate([np.arange(count), rated, rated])
+        every, self.rated_order = (
+            np.argsort(circuit.edge_of_branch[own]) for own in (np.arange(count), rated)
+        )
+        self.from_end, self.rated_end = np.argsort(every), np.argsort(self.rated_order)  # the other way
+        rated = rated[self.rated_order]
+        branch = np.concatenate([every, rated, rated])
         is_to = np.arange(len(branch)) >= count + len(rated)
         self.rated_ends = slice(count, len(branch))
         self.own = np.where(is_to, circuit.to_node[branch], circuit.from_node[branch])
@@ -103,8 +109,8 @@ class QuantityMap:
         nodes = np.maximum(self.bus_nodes, 0)
         self._place("vm_pu", at.nu_rows(nodes), 0.0)
         self._place("va_deg", at.theta_rows(nodes), np.degrees(1.0))
-        self._place("p_from_mw", at.size + np.arange(count), self.base_mva)
-        self._place("q_from_mvar", at.size + len(branch) + np.arange(count), self.base_mva)
+        self._place("p_from_mw", at.size + self.from_end, self.base_mva)
+        self._place("q_from_mvar", at.size + len(branch) + self.from_end, self.base_mva)
         self._place_generators(model)
         self.by_output = self._place_outputs(model)
 
@@ -113,6 +119,13 @@ class QuantityMap:
         branch, is_to = self._branch, self._is_to
         own = np.where(is_to, circuit.y_tt[branch], circuit.y_ff[branch])
         return own.conj(), np.where(is_to, circuit.y_tf[branch], circuit.y_ft[branch]).conj()
+
+    def worse(self, by_rated_end: Floats) -> Floats:
+        """The greater of each rated branch's two ends, in the order of the catalogue."""
+        count = len(self.rated_end)
+        return np.asarray(
+            np.maximum(by_rated_end[..., :count], by_rated_end[..., count:]).take(self.rated_end, -1)
+        )
 
     def _place(
         self, kind: str, coordinate: Ints, scale: Floats | float, offset: Floats | float = 0.0
@@ -188,21 +201,27 @@ class Readout:
                 places.own[places.rated_ends]
             ]  # the last serves ends that have no node
             self._capacity = places.ratings * np.where(places.by_current, vm, 1.0)
-        self._loadings = (self._size / self._capacity).reshape(2, -1)
+        self._loadings = self._size / self._capacity
 
     @cached_property
     def values(self) -> Floats:
         places, point, at = self.places, self.point, self.places.layout
         spans, values = places.catalogue.spans, np.empty(len(places.coordinate))
         _at_buses(places.bus_nodes, point.vm, point.va, values[spans["vm_pu"]], values[spans["va_deg"]])
-        flows = self.end_power[: places.rated_ends.start] * places.base_mva
+        flows = self.end_power[places.from_end] * places.base_mva
         values[spans["p_from_mw"]], values[spans["q_from_mvar"]] = flows.real, flows.imag
-        np.maximum(self._loadings[0], self._loadings[1], out=values[spans["loading_ratio"]])
+        values[spans["loading_ratio"]] = places.worse(self._loadings)
         level, response = np.zeros(at.size + 1), point.response[point.model.controlled]
         level[at.p], level[at.q], level[at.imbalance] = response.real, response.imag, point.imbalance
         units = slice(places.first_unit, None)
         values[units] = places.offset[units] + places.scale[units] * level[places.coordinate[units]]
-        return values if places.by_output is None else values + places.by_output @ point.output
+        return self._with_outputs(values, point.output)
+
+    def _with_outputs(self, values: Floats, outputs: Floats) -> Floats:
+        by_output = self.places.by_output
+        if by_output is None or not np.count_nonzero(outputs[by_output.indices]):
+            return values
+        return np.asarray(values + by_output @ outputs)
 
     @cached_property
     def flows(self) -> FlowRows:
@@ -252,8 +271,8 @@ class Readout:
         places, spans = self.places, self.places.catalogue.spans
         coordinate, scale = places.coordinate.copy(), places.scale.copy()
         scale[spans["vm_pu"]] = np.append(self.point.vm, 1.0)[places.bus_nodes] / 2
-        count = self._loadings.shape[1]
-        worse_end = self._loadings.argmax(axis=0) * count + np.arange(count)
+        first, count = places.rated_end, len(places.rated_end)
+        worse_end = first + count * (self._loadings[first + count] > self._loadings[first])
         coordinate[spans["loading_ratio"]] = places.layout.size + places.rated_ends.start + worse_end
         scale[spans["loading_ratio"]] = 1 / self._capacity[worse_end]
         return coordinate, scale
@@ -263,12 +282,16 @@ class Readout:
         places, spans = self.places, self.places.catalogue.spans
         voltages = spans["vm_pu"].stop
         lower, upper = _ranges(self.values, places.coordinate, places.scale, voltages, exact, low, high)
-        if (by_output := places.by_output) is not None:
-            lower, upper = lower + by_output @ self._outputs(low), upper + by_output @ self._outputs(high)
+        if places.by_output is not None:
+            lower, upper = (
+                self._with_outputs(lower, self._outputs(low)),
+                self._with_outputs(upper, self._outputs(high)),
+            )
         along, rated = places.layout.size + places.rated_ends.start, spans["loading_ratio"]
         loading_ranges(
-            low, high, along, along + len(self.end_power), places.rated_nu, self._size, self._capacity,
-            places.by_current if exact else places.divides, places.divides, lower[rated], upper[rated],
+            low, high, along, along + len(self.end_power), places.rated_order, places.rated_nu, self._size,
+            self._capacity, places.by_current if exact else places.divides, places.divides,
+            lower[rated], upper[rated],
         )  # fmt: skip
         return lower, upper
 

@@ -10,7 +10,7 @@ import gridwatch
 from gridwatch.powerflow.model import model_of
 from gridwatch.powerflow.newton import solve
 from tests.support.data import matpower_case, reference_data
-from tests.support.networks import branch, bus, chain, generator, network, random_case, tables
+from tests.support.networks import branch, bus, chain, generator, network, plants, random_case, tables
 from tests.support.pypower import solve_with_pypower
 
 
@@ -66,3 +66,13 @@ def test_branches_that_cancel_give_no_answer_rather_than_a_crash():
     case = chain()
     case["branch"].append(branch(3, 4, -0.02, -0.02))
     assert gridwatch.bound(network(case)).verdict == "unknown"
+
+
+def test_a_bound_does_not_depend_on_earlier_ones():
+    """Small injections start from the network's own solution, which is kept."""
+    small, other = plants((44, 1, 0, 2)), plants((75, -5, -30, 2))
+    fresh, used = (gridwatch.load_network(matpower_case("case118")) for _ in range(2))
+    gridwatch.bound(used, other)
+    first, later = gridwatch.bound(fresh, small), gridwatch.bound(used, small)
+    assert first.guarantee == "proven"
+    assert first.to_dict() == later.to_dict()

@@ -63,7 +63,7 @@ def enclose(
     for kind, by_node in zip(("vm_pu", "va_deg"), _voltages(readout, changes), strict=True):
         bounds[:, spans[kind]] = np.where(places.bus_nodes >= 0, by_node[:, places.bus_nodes], np.nan)
     ends = _Ends(readout, changes)
-    from_ends = np.arange(places.rated_ends.start)
+    from_ends = places.from_end
     for kind, turn in (("p_from_mw", 1), ("q_from_mvar", -1j)):
         bounds[:, spans[kind]] = ends.power(from_ends, np.full(len(from_ends), turn)) * places.base_mva
     bounds[:, spans["loading_ratio"]] = ends.loading()
@@ -119,4 +119,4 @@ class _Ends:
         rows = scaled(np.exp(-1j * np.angle(current)), self._through[by_current])
         along, across = np.array([self._changes.span(rows), self._changes.span(-1j * rows)])
         size[:, places.by_current] = modulus_range(np.abs(current) + along, across)
-        return np.asarray((size / places.ratings).reshape(2, 2, -1).max(axis=1))
+        return places.worse(size / places.ratings)

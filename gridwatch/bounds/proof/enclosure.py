@@ -18,8 +18,8 @@ from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.problem import Anchor
 from gridwatch.bounds.proof.feeder_form import FeederForm
 from gridwatch.bounds.proof.general_form import GeneralForm
-from gridwatch.bounds.proof.intervals import OUTWARD, common
-from gridwatch.bounds.proof.linear_part import WIDEST_MARGIN, linear_part, with_margin
+from gridwatch.bounds.proof.intervals import OUTWARD, common, cut_to, lies_within, widened
+from gridwatch.bounds.proof.linear_part import WIDEST_MARGIN, added_to, linear_part
 from gridwatch.bounds.proof.moved_box import seen_from
 from gridwatch.bounds.proof.regimes import settled
 from gridwatch.bounds.proof.remainders import device_boxes, remainder_ranges, stray_flows
@@ -76,11 +76,8 @@ class Expansion:
         self._sharing = model.devices.active_limit and SharedImbalance(model.devices.active_limit, linear)
         rows = flows if watched is None else flows.followed_by(watched)
         ranges, self.margin = linear_part(anchor, linear, placement, region, rows)
-        self._linear_part, of_watched = (
-            ranges[:, : size + len(flows.edge)],
-            ranges[:, size + len(flows.edge) :],
-        )
-        self._linear_state = np.hstack([ranges[:, :size], of_watched])
+        self._linear_part = np.ascontiguousarray(ranges[:, : size + len(flows.edge)])
+        self._linear_state = np.concatenate([ranges[:, :size], ranges[:, size + len(flows.edge) :]], axis=1)
 
     @property
     def is_regular(self) -> bool:
@@ -99,13 +96,11 @@ class Expansion:
         for number in range(_MOST_ROUNDS):
             if implied is None or out_of_time():
                 return None
-            assumed = (
-                implied + (_BOLD_WIDENING if number < bold else self._WIDENING) * np.abs(implied) * OUTWARD
-            )
+            assumed = widened(implied, _BOLD_WIDENING if number < bold else self._WIDENING)
             if number >= bold:
                 assumed = self.settled(assumed, rough)
             implied = self.remainders(self.allowed(assumed, rough))
-            if implied is not None and np.all(implied[0] >= assumed[0]) and np.all(implied[1] <= assumed[1]):
+            if implied is not None and lies_within(implied, assumed):
                 if not rough:
                     return self._enclosure(self._tightened(implied, rounds))
                 implied, rough, bold = self.remainders(self.allowed(implied, rough)), False, 0
@@ -168,10 +163,11 @@ class Expansion:
         effect: Callable[[Floats], Floats] = self._form.tracked
         if rough and isinstance(self._form, GeneralForm):
             effect = partial(self._form.tracked, rough=True)
-        return self._linear_state + self._effect(effect, remainders, self._watched)
+        return added_to(self._linear_state, self.margin, self._effect(effect, remainders, self._watched))
 
     def coordinates(self, remainders: Floats) -> Floats:
-        return self._linear_part + self._effect(self._form.coordinates, remainders, self.anchor.readout.flows)
+        effect = self._effect(self._form.coordinates, remainders, self.anchor.readout.flows)
+        return added_to(self._linear_part, self.margin, effect)
 
     def settled(self, remainders: Floats, rough: bool) -> Floats:
         """With the generators' part replaced by a guess that reproduces itself."""
@@ -198,18 +194,17 @@ class Expansion:
     def _effect(
         self, effect: Callable[[Floats], Floats], remainders: Floats, rows: FlowRows | None
     ) -> Floats:
-        found = self._sharing.added(effect, remainders, rows) if self._sharing else effect(remainders)
-        return with_margin(found, self.margin)
+        return self._sharing.added(effect, remainders, rows) if self._sharing else effect(remainders)
 
     def _tightened(self, remainders: Floats, rounds: int, within: Floats | None = None) -> Floats:
         """Given ranges that hold the solutions' remainders, each round gives others that do."""
-        for _ in range(rounds):
+        for left in reversed(range(rounds)):
             box = self.allowed(remainders)
             implied = self.remainders(box if within is None else common(box, within), proven=True)
             if implied is None:
                 break
-            before, remainders = np.ptp(remainders, axis=0).sum(), common(implied, remainders)
-            if np.ptp(remainders, axis=0).sum() > 0.99 * before:
+            before, remainders = remainders, common(implied, remainders)
+            if left and np.ptp(remainders, axis=0).sum() > 0.99 * np.ptp(before, axis=0).sum():
                 break
         return remainders
 
@@ -224,7 +219,10 @@ def enclosure_of(
     at, devices = linear.layout, anchor.point.model.devices
     if not np.isfinite(box).all():
         return None
-    box[:, at.size :] += stray_flows(linear, box, anchor.readout.flows.edge) * OUTWARD
+    if not devices.runs:
+        return Enclosure(anchor, box) if (box[0, at.nu] > -1).all() else None
+    if devices.stepped:
+        box[:, at.size :] += stray_flows(linear, box, anchor.readout.flows.edge) * OUTWARD
     boxes = device_boxes(linear, box, True, only)
     rests = None
     if stepped := devices.stepped:
@@ -234,7 +232,7 @@ def enclosure_of(
     for device, own in boxes.items():
         if allowed := device.allowed(own):
             run = devices.runs[device]
-            for rows, ranges in zip((devices.sensed[run], at.rows(at.output)[run]), allowed, strict=True):
-                box[:, rows] = common(box[:, rows], ranges)
+            for rows, ranges in zip((devices.sensed[run], at.outputs_of[device]), allowed, strict=True):
+                cut_to(box, rows, np.ascontiguousarray(ranges))
     usable = np.isfinite(box).all() and np.all(box[0, at.nu] > -1)
     return Enclosure(anchor, box, rests) if usable else None

@@ -1,9 +1,8 @@
 """How remainders move the coordinates on a feeder, in linear time.
 
-Everything beyond an edge draws a·ν_far + D at its far node, D being due to the remainders out there.
-That node's balance gives the edge's d and s as linear functions of four *sources*: ν_near, Re D, Im D
-and the edge's own ρ. One sweep towards the source adds up intervals for D, and one back gives those
-for ν. On a tree σ moves nothing but angles.
+`powerflow/radial.py` gives each edge's d and s as linear functions of four sources: ν_near, Re D, Im D and
+its own ρ. One sweep towards the source adds up intervals for D, and one back gives those for ν. On a tree σ
+moves nothing but angles.
 
 A device's output that is folded into its node adds its droop to a and its remainder to D. The bordered
 outputs are left out of the sweeps, and their effects added afterwards. They undo most of what happens to the
@@ -15,21 +14,19 @@ from functools import cached_property
 
 import numpy as np
 
-from gridwatch.arrays import Complexes, Floats, Ints
+from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.proof.intervals import product, scaled
 from gridwatch.bounds.spread import add_rows
 from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
+from gridwatch.powerflow.radial import elimination_of
 
 
 class FeederForm:
     def __init__(self, linear: Linearisation, flows: FlowRows) -> None:
         self._linear, self._model, self._flows = linear, linear.point.model, flows
-        circuit, powers = self._model.circuit, linear.powers
-        # By edge, the slopes of d, s, and the active and reactive power drawn at the near end, by source.
-        self._slopes = np.zeros((len(circuit.near), 4, 4))
-        _eliminate(circuit.near, circuit.far, powers.node.copy(), powers.near, powers.far, self._slopes)
+        circuit, self._slopes = self._model.circuit, elimination_of(linear).slopes
         self._cuts, self._slot = _cuts(linear), np.full(circuit.size, -1)
         self._slot[self._cuts] = np.arange(len(self._cuts))
 
@@ -71,16 +68,16 @@ class FeederForm:
         sources, flows = np.empty((len(circuit.near), 2, 4)), self._flows
         moved = found[:, at.theta], found[:, at.nu], found[:, at.d], found[:, at.s]
         _sweep(circuit.near, circuit.far, self._slopes, sigma, rho, sources, drawn, *moved, slot, cut_off)
-        found[:, at.imbalance], found[:, at.rho] = drawn[:, circuit.leaders, 0], rho
+        found[:, at.imbalance], found[:, at.rho] = drawn.take(circuit.leaders, 1)[..., 0], rho
         if found.shape[1] > at.size:
-            _add_flows(flows.edge, flows.columns, flows.weights, self._slopes, sources, at.size, found)
+            _add_flows(*flows, self._slopes, sources, at.size, found)
             found[:, at.p], found[:, at.q] = drawn[:, circuit.slack_nodes].transpose(2, 0, 1)
         if len(folded):
             output[:, folded] += scaled(found[:, devices.sensed[folded]], -linear.droop[folded])
         if devices.stepped:
             found[:, at.inner] = found[:, at.outer_nu]
-        for row, gauge in enumerate(linear.compensations, at.compensated.start):
-            found[:, row] = product(gauge.weights[None], found[:, gauge.rows])[:, 0]
+            for row, gauge in enumerate(linear.compensations, at.compensated.start):
+                found[:, row] = product(gauge.weights[None], found[:, gauge.rows])[:, 0]
 
     @cached_property
     def _border(self) -> Floats:
@@ -111,26 +108,6 @@ def _cuts(linear: Linearisation) -> Ints:
     marked[at.nu_rows(model.circuit.far[at.inner_edges])] = True
     marked[at.nu_rows(model.circuit.slack_nodes)] = False
     return np.flatnonzero(marked[at.nu])
-
-
-@kernel
-def _eliminate(
-    near: Ints, far: Ints, draw: Complexes, h_near: Complexes, h_far: Complexes, slopes: Floats
-) -> None:
-    """`draw` starts as each node's power, which is its slope by ν with d = s = 0, and gathers a."""
-    for e in range(len(near) - 1, -1, -1):
-        total, h = draw[far[e]], h_far[e]
-        by_d, by_s = total - h / 2, 1j * h
-        determinant = by_d.real * by_s.imag - by_d.imag * by_s.real
-        for source, cause in enumerate((total, 1 + 0j, 1j, -h)):  # by_d·d + by_s·s + cause = 0
-            d = (by_s.real * cause.imag - by_s.imag * cause.real) / determinant
-            s = (by_d.imag * cause.real - by_d.real * cause.imag) / determinant
-            drawn = h_near[e] * (d / 2 - 1j * s - (1.0 if source == 3 else 0.0))
-            slopes[e, 0, source], slopes[e, 1, source] = d, s
-            if source == 0:
-                draw[near[e]] += drawn
-            else:
-                slopes[e, 2, source], slopes[e, 3, source] = drawn.real, drawn.imag
 
 
 @kernel
@@ -177,8 +154,9 @@ def _sweep(
 
 @kernel
 def _add_flows(
-    edge: Ints, columns: Ints, weights: Floats, slopes: Floats, sources: Floats, first: int, found: Floats
-) -> None:
+    columns: Ints, weights: Floats, edge: Ints,
+    slopes: Floats, sources: Floats, first: int, found: Floats,
+) -> None:  # fmt: skip
     for r in range(len(edge)):
         e, by_nu, by_d, by_s = edge[r], weights[r, 0], weights[r, 1], weights[r, 2]
         if e < 0:

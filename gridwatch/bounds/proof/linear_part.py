@@ -5,8 +5,8 @@ import numpy as np
 from gridwatch.arrays import Floats
 from gridwatch.bounds.placement import Placement
 from gridwatch.bounds.problem import Anchor
-from gridwatch.bounds.proof.intervals import OUTWARD
-from gridwatch.bounds.spread import spread
+from gridwatch.bounds.spread import add_coordinates, spread
+from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
 from gridwatch.sets.convex import InputSet
@@ -21,7 +21,8 @@ def linear_part(
     """Its range, with the anchor's own mismatch and rounding in it, and a margin: 100 solver errors."""
     offset, rounding, margin = offset_to(region.centre, anchor, linear, placement, flows)
     ranges = spread(linear, flows, placement, region)
-    return with_margin(ranges, margin) + offset + rounding * OUTWARD, margin
+    _complete(ranges, margin, offset, rounding)
+    return ranges, margin
 
 
 def offset_to(
@@ -37,10 +38,24 @@ def offset_to(
     state[at.theta, 1], state[at.nu, 2], state[:, 3] = noise, noise, probe
     linear.respond_with_t(state)
     margin = 100 * float(np.abs(state[at.nodes, 3] - effect).max()) + 1e-10
-    offset, by_p, by_q, _ = flows.extend(state).T
-    return offset, np.abs(by_p) + np.abs(by_q) + margin * np.abs(offset) + 1e-13, margin
+    offset, rounding = np.zeros(count := at.size + len(flows.edge)), np.full(count, 1e-13)
+    add_coordinates(state, flows, np.array([1.0, 0, 0, 0]), np.array([margin, 1, 1, 0]), offset, rounding)
+    return offset, rounding, margin
 
 
-def with_margin(ranges: Floats, margin: float) -> Floats:
-    size: Floats = np.abs(ranges).max(axis=0)
-    return ranges + margin * size * OUTWARD
+@kernel
+def _complete(ranges: Floats, margin: float, offset: Floats, rounding: Floats) -> None:
+    for k in range(len(offset)):
+        room = margin * np.maximum(abs(ranges[0, k]), abs(ranges[1, k])) + rounding[k]
+        ranges[0, k] += offset[k] - room
+        ranges[1, k] += offset[k] + room
+
+
+@kernel
+def added_to(base: Floats, margin: float, ranges: Floats) -> Floats:
+    """Widen these ranges by the margin and add `base`, in place."""
+    for k in range(ranges.shape[1]):
+        room = margin * np.maximum(abs(ranges[0, k]), abs(ranges[1, k]))
+        ranges[0, k] += base[0, k] - room
+        ranges[1, k] += base[1, k] + room
+    return ranges

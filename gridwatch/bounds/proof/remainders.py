@@ -20,12 +20,15 @@ def device_boxes(
     linear: Linearisation, box: Floats, proven: bool = False, only: tuple[int, int] | None = None
 ) -> dict[Device, DeviceBox]:
     """What each device sees of a box of states."""
+    if not len(linear.droop):
+        return {}
     devices, points, t = linear.point.model.devices, linear.point.by_device, box[..., linear.layout.t]
     signal, around = box[..., linear.layout.signal], Surroundings(box, proven, linear.leverage(box), only)
+    sensed = box.take(devices.sensed, -1)
     return {
         device: DeviceBox(
             points[device], linear.droop[run], linear.stiffness[run],
-            box[..., devices.sensed[run]], t[..., run], signal[..., devices.signal_runs[device]],
+            sensed[..., run], t[..., run], signal[..., devices.signal_runs[device]],
             around,
         )
         for device, run in devices.runs.items()

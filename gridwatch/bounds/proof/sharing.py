@@ -22,20 +22,22 @@ _WEIGHT = 2.0**-20  # keeps λ from outweighing true remainders where the proof 
 class SharedImbalance:
     def __init__(self, limit: ActiveLimit, linear: Linearisation) -> None:
         self._limit, self._linear = limit, linear
+        at, devices = linear.layout, linear.point.model.devices
+        first = at.t.start - at.remainders.start
+        self._own = slice(first + devices.sharing.start, first + devices.sharing.stop)  # among the remainders
+        self._sensed = devices.sensed[devices.sharing]
         self._last: tuple[tuple[bytes, int], Floats] | None = None  # a round asks about one range many times
 
     def stand_in(self, remainders: Floats, box: Floats) -> None:
         """Put the range of Δλ over the box in the place of these remainders."""
-        devices = self._linear.point.model.devices
-        own = self._linear.layout.split(remainders)[2][:, devices.sharing]
-        own[:] = box[:, devices.sensed[devices.sharing]] * _WEIGHT
+        remainders[:, self._own] = box.take(self._sensed, 1) * _WEIGHT
 
     def added(
         self, of_others: Callable[[Floats], Floats], remainders: Floats, flows: FlowRows | None
     ) -> Floats:
         """Their effect on the state and on these further rows, plus that of the other remainders."""
         others = remainders.copy()
-        own = self._linear.layout.split(others)[2][:, self._linear.point.model.devices.sharing]
+        own = others[:, self._own]
         key = own.tobytes(), id(flows)
         if self._last is None or self._last[0] != key:
             self._last = key, self._effect(own / _WEIGHT, flows)

@@ -47,6 +47,7 @@ class Devices:
             at.signals_of[device] = at.rows(at.signal)[self.signal_runs[device]]
         self.sensed = np.concatenate([self.nodes[:0], *(device.sensed(at) for device in self.runs)])
         self.driven = np.flatnonzero(self.sensed >= at.signal.start)  # the outputs that sense a signal
+        self.local = self.sensed == at.nu_rows(self.nodes)  # by output: it senses its own node's ν
 
     def injected(self, output: Floats) -> Complexes:
         return sum_by(self.nodes, self.direction * output, self._size)
@@ -59,4 +60,4 @@ class Devices:
 
 def joined(parts: Sequence[Floats]) -> Floats:
     """From an array for each device, one over all the outputs."""
-    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])
+    return np.concatenate(parts) if len(parts) > 1 else parts[0] if parts else np.zeros(0)

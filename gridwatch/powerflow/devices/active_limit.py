@@ -36,6 +36,9 @@ class _Direction:
         self.kinks = np.append(0.0, np.cumsum(room[order]))[stopped] + levels * self._moving
         self.most = float(room.sum())
         self._droops: dict[int, Floats] = {}
+        self.free = (
+            float(np.append(self.kinks, np.inf)[1]) if room.all() else 0.0
+        )  # until the first one stops
         self._first_stop = float(self._stops.min()) if room.all() else -1.0
 
     def add_outputs(self, totals: Floats, sign: float, found: Floats) -> None:
@@ -88,6 +91,12 @@ class _Island:
     def droop(self, imbalance: float) -> Floats:
         return (self._up if imbalance >= 0 else self._down).droop(abs(imbalance))
 
+    def is_free(self, point: DevicePoint, sensed: Floats) -> bool:
+        """No unit is at a limit, at the point or anywhere in the box."""
+        start, (low, high) = point.imbalance.item(self.number), sensed[:, self.run[0]].tolist()
+        least, most = -self._down.free - start, self._up.free - start
+        return least < low <= high < most and least < 0 < most
+
     def corners(self, point: DevicePoint, sensed: Floats) -> tuple[Floats, Floats]:
         """Δλ, in a column, and Δu: at the two ends of the box, then at each kink inside it."""
         start, (low, high) = point.imbalance.item(self.number), sensed[:, self.run[0]].tolist()
@@ -109,7 +118,7 @@ class ActiveLimit(Device):
     def outputs(self, imbalance: Floats) -> Floats:
         found = np.empty(len(self.nodes))
         for island in self._islands:
-            found[island.run] = island.outputs(imbalance[[island.number]])[0]
+            found[island.run] = island.outputs(imbalance[island.number : island.number + 1])[0]
         return found
 
     def overdraft(self, imbalance: Floats) -> Floats:
@@ -139,6 +148,8 @@ class ActiveLimit(Device):
     def paths(self, point: DevicePoint, droop: Floats, sensed: Floats) -> Iterator[tuple[Ints, Floats]]:
         """For each island, its outputs, and a row of their remainders for each corner of the law."""
         for island in self._islands:
+            if island.is_free(point, sensed) and not np.count_nonzero(droop[island.run]):
+                continue
             change, outputs = island.corners(point, sensed)
             if (corners := outputs + droop[island.run] * change).any():
                 yield island.run, corners
@@ -147,6 +158,8 @@ class ActiveLimit(Device):
         """The chord."""
         droop = box.droop.copy()
         for island in self._islands:
+            if island.is_free(box.point, box.sensed):
+                continue
             change, outputs = island.corners(box.point, box.sensed)
             if len(change) > 2 and change[1] - change[0] > 1e-6:
                 droop[island.run] = (outputs[0] - outputs[1]) / (change[1] - change[0])
@@ -158,7 +171,7 @@ class ActiveLimit(Device):
 
     def allowed(self, box: DeviceBox) -> tuple[Floats, Floats]:
         """NaN, which fails the proof, if the box holds an overdrawn state."""
-        outputs, ends = np.empty_like(box.sensed), np.tile(box.point.imbalance, (2, 1))
+        outputs, ends = np.empty_like(box.sensed), np.array([box.point.imbalance] * 2)
         for island in self._islands:
             outputs[:, island.run] = extremes(island.corners(box.point, box.sensed)[1])
         ends[:, self.islands] += box.sensed

@@ -141,7 +141,7 @@ def padded(ranges: Floats) -> Floats:
 
 def extremes(values: Floats) -> Floats:
     """The range of each column."""
-    return padded(np.stack([values.min(axis=0), values.max(axis=0)]))
+    return padded(np.array([values.min(axis=0), values.max(axis=0)]))
 
 
 def unlike(box: DeviceBox, droops: Floats) -> list[Floats]:

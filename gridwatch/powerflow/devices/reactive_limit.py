@@ -56,10 +56,7 @@ class ReactiveLimit(Device):
         return self.first_regimes(np.where(np.abs(self.q_max) <= np.abs(self.q_min), 1, -1))
 
     def remainder(self, box: DeviceBox) -> Floats:
-        nu, q = self._law(box)
-        by_q, by_nu = line(box.droop)
-        values = by_q * q + by_nu * nu
-        return np.stack([values.min(axis=0), values.max(axis=0)])
+        return _remainder(self._corners(box), box.droop).reshape(box.t.shape)
 
     def broken_line(self, point: DevicePoint, droop: Floats, stiffness: Floats) -> Floats:
         """The remainder is c + a·clamp(Δt, low, high) + b·Δt. In rows: low, high, a, b, c, k and ν_set."""
@@ -93,15 +90,16 @@ class ReactiveLimit(Device):
         return np.asarray((low <= self.q_min) | (high >= self.q_max))
 
     def _nu_set(self, point: DevicePoint) -> Floats:
-        return np.asarray((self.vm_set / point.vm[self.nodes]) ** 2 - 1)
+        return _nu_set(self.nodes, self.vm_set, point.vm)
 
     def _law(self, box: DeviceBox) -> tuple[Floats, Floats]:
         """ν and Δq at the two ends of the range of t, then at the points of it nearest the two limits."""
-        nu_set = self._nu_set(box.point)
-        ends = box.point.output + box.stiffness * nu_set + box.t
-        t = np.array([*ends, *(np.minimum(np.maximum(limit, ends[0]), ends[1]) for limit in self.limits)])
-        q = t.clip(self.q_min, self.q_max)
-        return nu_set + (q - t) / box.stiffness, q - box.point.output
+        nu, q = self._corners(box).reshape(2, 4, *box.t.shape[1:])
+        return nu, q
+
+    def _corners(self, box: DeviceBox) -> Floats:
+        t = np.ascontiguousarray(box.t).reshape(2, -1, len(self.nodes))
+        return _corners(t, self.limits, box.point.output, self._nu_set(box.point), box.stiffness)
 
     def regime_box(self, regime: Ints) -> tuple[Floats, Floats]:
         """The ranges of v and of q in these regimes."""
@@ -120,3 +118,45 @@ def _impose(nodes: Ints, vm_set: Floats, limits: Floats, regime: Ints, vm: Float
             q[k] = limits[int(regime[k] > 0), k]
         else:
             vm[node] = vm_set[k]
+
+
+@kernel
+def _nu_set(nodes: Ints, vm_set: Floats, vm: Floats) -> Floats:
+    found = np.empty(len(nodes))
+    for k, node in enumerate(nodes):
+        found[k] = (vm_set[k] / vm[node]) ** 2 - 1
+    return found
+
+
+@kernel
+def _corners(t: Floats, limits: Floats, output: Floats, nu_set: Floats, stiffness: Floats) -> Floats:
+    """ν and Δq, by corner, box and generator."""
+    found = np.empty((2, 4, t.shape[1], len(output)))
+    for box in range(t.shape[1]):
+        for k in range(len(output)):
+            start, least, most = output[k] + stiffness[k] * nu_set[k], limits[0, k], limits[1, k]
+            low, high = start + t[0, box, k], start + t[1, box, k]
+            for corner, own in enumerate((low, high, _clamp(least, low, high), _clamp(most, low, high))):
+                q = _clamp(own, least, most)
+                found[0, corner, box, k] = nu_set[k] + (q - own) / stiffness[k]
+                found[1, corner, box, k] = q - output[k]
+    return found
+
+
+@kernel
+def _clamp(value: float, low: float, high: float) -> float:
+    return float(np.minimum(np.maximum(value, low), high))
+
+
+@kernel
+def _remainder(corners: Floats, droop: Floats) -> Floats:
+    found = np.empty((2, corners.shape[2], len(droop)))
+    for box in range(corners.shape[2]):
+        for k in range(len(droop)):
+            low, high = np.inf, -np.inf
+            for corner in range(4):
+                nu, q = corners[0, corner, box, k], corners[1, corner, box, k]
+                value = nu if np.isinf(droop[k]) else q + droop[k] * nu
+                low, high = np.minimum(low, value), np.maximum(high, value)
+            found[0, box, k], found[1, box, k] = low, high
+    return found
