@@ -16,7 +16,7 @@ from gridwatch.config.load import blaming, load_config
 from gridwatch.config.schema import Config
 from gridwatch.config.service import read_secret
 from gridwatch.errors import InputError
-from gridwatch.feeds.messages import decode, topic_level
+from gridwatch.feeds.messages import Update, decode, topic_level
 from gridwatch.feeds.outgoing import forecast_points
 from gridwatch.feeds.payloads import Refusal
 from gridwatch.grid.model import load_model
@@ -136,6 +136,7 @@ def _rehearse(
         try:
             if isinstance(update, Refusal):
                 raise update
+            assert isinstance(update, Update)  # only a batch gives anything else
             state.ingest(update, now.timestamp())
         except Refusal as refusal:
             hint = ". If the file is not in MW, add --unit" if refusal.reason == "impossible" else ""

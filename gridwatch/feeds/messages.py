@@ -4,7 +4,6 @@ Checks that need the clock or the grid (a time in the future, an unknown asset) 
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 from urllib.parse import unquote
@@ -13,7 +12,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from pydantic_core import PydanticCustomError
 
 from gridwatch.feeds.payloads import MOST_POWER, Limits, Refusal, Subject, Time, parse_json
-from gridwatch.feeds.readings import READINGS, SET_POINT, Reading, reading_of, seconds_in
+from gridwatch.feeds.readings import READINGS, SET_POINT, SETTINGS, Reading, reading_of, seconds_in
 from gridwatch.sections import Flag, Number
 
 Power = Annotated[Number, Field(ge=-MOST_POWER, le=MOST_POWER)]
@@ -96,10 +95,9 @@ _PLAIN = {
     (kind, key): form[1:]
     for kind, forms in READINGS.items()
     for key, form in forms.items()
-    if form[0] is float
+    if form[0] is float and key not in SETTINGS
 }
 _NO_RANGE = (1.0, 0.0)
-_make = tuple.__new__  # a third of the time of a named tuple's own way, 50,000 times a second
 _TELEMETRY = {f"telemetry/{kind}": kind for kind in READINGS}
 
 
@@ -120,13 +118,29 @@ class Update(NamedTuple):
         return Subject(body.kind, element, time=body.issued.timestamp(), spans=spans)
 
 
+class Measurements(NamedTuple):
+    """Good values that follow each other in a batch, each with the kind of element, the element and the key.
+
+    They are the bulk of all readings, and an `Update` for each would take longer than all else.
+    """
+
+    time: float
+    values: list[tuple[tuple[str, str, str], float]]
+
+    def update(self, signal: tuple[str, str, str], value: float) -> Update:
+        return Update(signal[1], Reading(signal[0], self.time, {signal[2]: value}))
+
+
+Item = Update | Measurements | Refusal
+
+
 def topic_level(name: str) -> str:
     """A name as one level of a topic."""
     return "".join(f"%{ord(letter):02X}" if letter in "%/+#" or letter < " " else letter for letter in name)
 
 
-def decode(topic: str, payload: bytes, limits: Limits) -> list[Update | Refusal]:
-    """Read a message whose topic, after `<prefix>/<grid>/`, is `topic`. A batch gives one item a reading."""
+def decode(topic: str, payload: bytes, limits: Limits) -> list[Item]:
+    """Read a message whose topic, after `<prefix>/<grid>/`, is `topic`."""
     parent, _, name = topic.rpartition("/")
     kind, document = _TELEMETRY.get(parent, parent), None
     if topic != BATCH and parent not in _TELEMETRY and parent not in _PLANS:
@@ -163,9 +177,10 @@ def _subject(kind: str, element: str, document: Any, time: object = None) -> Sub
 
 
 def _time_of(text: object) -> float | None:
-    with suppress(Refusal):
+    try:
         return seconds_in(text) if isinstance(text, str) else None
-    return None
+    except Refusal:
+        return None
 
 
 def validate(model: type[Forecast | Schedule], document: Any, limits: Limits) -> Body:
@@ -197,7 +212,7 @@ def _reason(error_type: str) -> str:
     return "impossible" if error_type.startswith(("impossible", "greater", "less")) else "invalid"
 
 
-def _batch(document: Any, limits: Limits) -> list[Update | Refusal]:
+def _batch(document: Any, limits: Limits) -> list[Item]:
     readings = document.get("readings") if isinstance(document, dict) else None
     if not isinstance(readings, list) or not readings:
         raise Refusal("invalid", 'a batch needs a list of "readings"')
@@ -205,18 +220,19 @@ def _batch(document: Any, limits: Limits) -> list[Update | Refusal]:
         detail = f"{len(readings)} readings, and limits.batch_readings is {limits.batch_readings}"
         raise Refusal("too_many", detail)
     time, quality = document.get("time"), document.get("quality", "good")
-    items: list[Update | Refusal] = []
+    items: list[Item] = []
     seconds = _time_of(time) if quality == "good" else None
+    run: list[tuple[tuple[str, str, str], float]] | None = None
     for reading in readings:
-        if (
-            seconds and type(reading) is dict and len(reading) == 2
-        ):  # the bulk of all: an element, and one value
+        if seconds and type(reading) is dict and len(reading) == 2:  # an element, and one value
             (kind, element), (key, value) = reading.items()
             least, greatest = _PLAIN.get((kind, key), _NO_RANGE)
             if type(value) is float and least <= value <= greatest and type(element) in (str, int):
-                body = _make(Reading, (kind, seconds, {key: value}, True, False))
-                items.append(_make(Update, (str(element), body, None)))
+                if run is None:
+                    items.append(Measurements(seconds, run := []))
+                run.append(((kind, str(element), key), value))
                 continue
+        run = None
         kinds = _KINDS.intersection(reading) if type(reading) is dict else set()
         if len(kinds) != 1 or type(element := reading[kind := kinds.pop()]) not in (str, int):
             subject = _subject("", "", reading, time)

@@ -19,7 +19,7 @@ from gridwatch.alarms.outages import OutageWatch
 from gridwatch.bounds.limits import NEAR, limited_kinds
 from gridwatch.bounds.result import CaseBounds
 from gridwatch.config.alarms import AlarmsConfig
-from gridwatch.feeds.messages import Update
+from gridwatch.feeds.messages import Item, Measurements, Update
 from gridwatch.feeds.payloads import Limits, Refusal
 from gridwatch.feeds.readings import Reading
 from gridwatch.forecasts.online.lead import PREFIX
@@ -45,6 +45,7 @@ from gridwatch.sets.covers import CoverCache
 
 _STARTING = timedelta(seconds=10)  # for the broker to hand over its retained messages
 ALARM_RECORDS = "alarm/"
+_ACCEPTED: Outcome = "accepted"
 
 
 def _never() -> bool:
@@ -84,31 +85,34 @@ class GridMonitor:
             learning.take_over(self._learning)
             self._use(model, learning)
 
-    def ingest(
-        self, items: Sequence[Update | Refusal], now: datetime, topic: str = ""
-    ) -> list[Outcome | Refusal]:
-        """What became of each part of one message. A part that is refused withdraws what it was about."""
+    def ingest(self, items: Sequence[Item], now: datetime, topic: str = "") -> list[Outcome | Refusal]:
+        """What became of each reading or plan in one message. One that is refused withdraws its subject."""
         seconds = now.timestamp()
         outcomes: list[Outcome | Refusal] = []
         with self._lock:
-            state = self._state
             # These go first, so that the message's good parts stand, whatever its bad ones withdraw.
             for item in items:
                 if isinstance(item, Refusal) and item.subject:
-                    state.refuse(item, item.subject, seconds, topic)
+                    self._state.refuse(item, item.subject, seconds, topic)
             for item in items:
-                if isinstance(item, Refusal):
-                    outcomes.append(item)
-                    continue
-                try:
-                    outcomes.append(outcome := state.ingest(item, seconds, topic))
-                except Refusal as refusal:
-                    state.refuse(refusal, item.subject, seconds, topic)
-                    outcomes.append(refusal)
-                    continue
-                if item.body.kind == "asset" and outcome == "accepted" and isinstance(item.body, Reading):
-                    self._learning.reading(item.element, item.body)
+                if isinstance(item, Measurements):
+                    own = [
+                        self._take(one, seconds, topic) for one in self._state.unusual(item, seconds, topic)
+                    ]
+                    outcomes += [_ACCEPTED] * (len(item.values) - len(own)) + own
+                else:
+                    outcomes.append(item if isinstance(item, Refusal) else self._take(item, seconds, topic))
         return outcomes
+
+    def _take(self, update: Update, now: float, topic: str) -> Outcome | Refusal:
+        try:
+            outcome = self._state.ingest(update, now, topic)
+        except Refusal as refusal:
+            self._state.refuse(refusal, update.subject, now, topic)
+            return refusal
+        if update.body.kind == "asset" and outcome == "accepted" and isinstance(update.body, Reading):
+            self._learning.reading(update.element, update.body)
+        return outcome
 
     def connection_lost(self, also: ByException | None = None) -> None:
         """Withdraws the values that hold only while we are sure to hear of any change."""

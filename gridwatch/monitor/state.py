@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridwatch.errors import InputError, suggestion
-from gridwatch.feeds.messages import Forecast, Schedule, Update
+from gridwatch.feeds.messages import Forecast, Measurements, Schedule, Update
 from gridwatch.feeds.payloads import Limits, Refusal, Subject
 from gridwatch.feeds.readings import READINGS, Reading, checked
 from gridwatch.forecasts.timeline import HIGH, P_MW, START, Timeline
@@ -60,6 +60,16 @@ class GridState:
         if kind != "bus" and body.good:
             self._require_possible(kind, element, body.values)
         return self._telemetry.take(element, body, max_age, topic, now)
+
+    def unusual(self, run: Measurements, now: float, topic: str) -> Iterator[Update]:
+        """Takes the meters' readings that need no checks, and gives the others, in turn, for `ingest`.
+
+        One that is held already has passed all that does not depend on its value.
+        """
+        time, renew = run.time, self._telemetry.renew
+        for signal, value in run.values:
+            if signal[2] not in MEASURED or not renew(signal, time, value, None, topic, now):
+                yield run.update(signal, value)
 
     def _take_by_conductor(self, update: Update, reading: Reading, topic: str, now: float) -> Outcome:
         network = self._model.network

@@ -21,6 +21,7 @@ from gridwatch.monitor.inputs import (
 MEASURED = frozenset(UNITS)  # of the network: evidence, and not input
 _TAP = ("tap_ratio", "tap_position")  # two ways to say one thing
 _FROZEN_READINGS = 6
+_make = tuple.__new__  # a third of the time of a named tuple's own way, 50,000 times a second
 _BAD_QUALITY = "its last reading was not of good quality"
 _UNHEARD = "its source reports only changes, and one may have been missed"
 
@@ -42,25 +43,27 @@ class Telemetry:
             return self.withdraw(kind, element, values, Withdrawal(min(time, now), _BAD_QUALITY))
         outcome: Outcome = "late"
         for key, value in values.items():
-            signal, sample = (kind, element, key), tuple.__new__(Sample, (time, value, max_age, topic))
-            held = self.samples.get(signal)
-            if (
-                key not in SETTINGS
-                and held
-                and held[0] < time <= now
-                and held[3] == topic
-                and not self._heard
-            ):
-                self.samples[signal], outcome = sample, "accepted"  # the bulk of all messages
-                if key not in MEASURED:
-                    self.changed.add(signal)
-                if value == held[1] or signal in self._unchanged:
-                    self._count(signal, held, value)
+            signal = kind, element, key
+            if key not in SETTINGS and self.renew(signal, time, value, max_age, topic, now):
+                outcome = "accepted"
             else:
-                outcome = min(outcome, self._keep(signal, sample, now))
+                outcome = min(outcome, self._keep(signal, Sample(time, value, max_age, topic), now))
             if curtailed:  # it is meant to stand still
                 self._unchanged.pop(signal, None)
         return outcome
+
+    def renew(
+        self, signal: Signal, time: float, value: float, max_age: float | None, topic: str, now: float
+    ) -> bool:
+        """Take a measurement if it simply follows the last, from the same source. Nearly all do."""
+        held = self.samples.get(signal)
+        if held is None or not held[0] < time <= now or held[3] != topic or self._heard:
+            return False
+        self.samples[signal] = _make(Sample, (time, value, max_age, topic))
+        if signal[2] not in MEASURED:
+            self.changed.add(signal)
+        self._count(signal, held, value)
+        return True
 
     def _keep(self, signal: Signal, sample: Sample, now: float) -> Outcome:
         held = self.samples.get(signal)
@@ -87,8 +90,8 @@ class Telemetry:
         return "accepted"
 
     def _count(self, signal: Signal, held: Sample | None, value: float) -> None:
-        if held and value == held.value:
-            since, count = self._unchanged.get(signal, (held.time, 1))
+        if held and value == held[1]:
+            since, count = self._unchanged.get(signal) or (held[0], 1)
             self._unchanged[signal] = since, count + 1
         else:
             self._unchanged.pop(signal, None)

@@ -1,10 +1,12 @@
 """What is taken in, and what survives a restart or a new configuration."""
 
+import json
 import random
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gridwatch.feeds.messages import decode
 from gridwatch.grid.model import load_model
 from tests.support.monitor import OVERVOLTAGE, PV, RISKY, SAFE, Room, configuration
 
@@ -126,3 +128,28 @@ def test_messages_and_operators_do_not_wait_for_a_cycle():
         room.cycle(out_of_time=lambda: bool(outcomes.append(pool.submit(meanwhile).result(timeout=60))))
     assert outcomes[0] == "accepted" and room.alarm().acknowledged
     assert room.cycle().steps[0].step.injections.forecast == pytest.approx([0.1])
+
+
+def test_the_quick_way_through_a_batch_leaves_the_same_state_as_the_long_one():
+    rng, quick, long = random.Random(0), Room(), Room()
+    sources = [
+        ("bus", 18, "vm_pu"),
+        ("bus", "17", "vm_pu"),
+        ("bus", 999, "vm_pu"),
+        ("asset", "pv_18", "p_mw"),
+    ]
+    sources += [("branch", 3, "p_from_mw"), ("branch", 3, "tap_ratio")]
+    for _ in range(300):
+        quick.now = long.now = quick.at("1s")
+        time = quick.at(rng.choice(["0s"] * 8 + ["-3s", "20s", "1h"]))
+        readings = [
+            {kind: element, key: rng.choice([1.0, 1.0, 1.01, 900.0])}
+            for kind, element, key in rng.choices(sources, k=5)
+        ]
+        outcomes = []
+        for room, more in ((quick, {}), (long, {"quality": "good"})):
+            text = json.dumps({"time": time.isoformat(), "readings": [one | more for one in readings]})
+            items = decode("telemetry/batch", text.encode(), room.config.limits)
+            outcomes.append(sorted(map(str, room.monitor.ingest(items, room.now, "batch"))))
+        assert outcomes[0] == outcomes[1]
+        assert vars(quick.monitor._state._telemetry) == vars(long.monitor._state._telemetry)

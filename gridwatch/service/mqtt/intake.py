@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gridwatch.feeds.mapping.section import FeedConfig
 from gridwatch.feeds.mapping.sources import Sources, Timing
-from gridwatch.feeds.messages import Update, decode
+from gridwatch.feeds.messages import Item, Measurements, Update, decode
 from gridwatch.feeds.payloads import REASONS, Limits, Refusal
 from gridwatch.feeds.readings import SETTINGS, Reading
 from gridwatch.monitor.inputs import Outcome
@@ -119,7 +119,7 @@ class Intake:
         kind, topic, branch, payload = message
         return self._take(kind, topic, lambda _: decode(branch, payload, self.limits))
 
-    def _take(self, kind: str, topic: str, read: Callable[[datetime], Sequence[Update | Refusal]]) -> bool:
+    def _take(self, kind: str, topic: str, read: Callable[[datetime], Sequence[Item]]) -> bool:
         now = self._clock.now()
         try:
             outcomes = self._monitor.ingest(items := read(now), now, topic)
@@ -164,9 +164,11 @@ class Intake:
         self._unlogged = 0
 
 
-def _is_lasting(items: Sequence[Update | Refusal]) -> bool:
+def _is_lasting(items: Sequence[Item]) -> bool:
     """All but good measurements, which soon come again."""
     for item in items:
+        if isinstance(item, Measurements):
+            continue
         body = item.body if isinstance(item, Update) else None
         if not (isinstance(body, Reading) and body.good and SETTINGS.isdisjoint(body.values)):
             return True

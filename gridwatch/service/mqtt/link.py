@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 import socket
+import struct
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import aiomqtt
 
 from gridwatch.service.mqtt.broker import Broker, LastError
-from gridwatch.service.mqtt.buffering import BufferedSocket
+from gridwatch.service.mqtt.buffering import BufferedSocket, Receive
 from gridwatch.service.mqtt.sender import Sender
 from gridwatch.service.mqtt.subscriptions import Subscriptions
 
@@ -23,6 +24,7 @@ STEADY_AFTER = 10.0  # a connection that lasted this long starts the pauses afre
 CONFIRM_SECONDS, FAREWELL_SECONDS = 30.0, 2.0
 REPEAT_LOG_SECONDS = 300.0
 MOST_REQUESTS = 10_000
+PUBACK = 0x40
 
 
 class Listener(NamedTuple):
@@ -97,12 +99,15 @@ class Link:
         )
         paho = client._client  # aiomqtt offers neither late confirmation nor its socket
         paho.manual_ack_set(True)
-        receipts.confirm = paho.ack
+        receipts.send = lambda packets: paho._packet_queue(PUBACK, packets, 0, 1)
         try:
             async with client:
                 client.timeout = CONFIRM_SECONDS
                 if (inner := paho._sock) is not None:
-                    paho._sock = BufferedSocket(inner, paho.want_write)  # type: ignore[arg-type, assignment]
+                    paho._sock = BufferedSocket(  # type: ignore[assignment]
+                        inner, paho.want_write,  # type: ignore[arg-type]
+                        lambda: not paho._in_packet["command"], receipts.receive,
+                    )  # fmt: skip
                 try:
                     await self._converse(client, receipts)
                 except asyncio.CancelledError:
@@ -176,38 +181,50 @@ class _Receipts:
     """Confirms messages in order, and those that must survive a crash only once they are on the disk."""
 
     def __init__(self, listener: Listener) -> None:
-        self.confirm: Callable[[int, int], object]
+        self.send: Callable[[bytes], object]
         self._listener = listener
-        self._held: list[tuple[int, int, bool]] = []
+        self._held: list[tuple[int, bool]] = []
+        self._due: list[int] = []
         self._holding = asyncio.Event()
 
-    def receive(self, message: aiomqtt.Message) -> None:
-        must_last = self._listener.on_message(message.topic.value, message.payload, message.retain)
-        if message.qos and (must_last or self._held):
-            self._held.append((message.mid, message.qos, must_last))
+    def receive(self, topic: str, payload: bytes, retained: bool, qos: int, number: int) -> None:
+        """No subscription asks for a QoS over 1."""
+        must_last = self._listener.on_message(topic, payload, retained)
+        if qos and (must_last or self._held):
+            self._held.append((number, must_last))
             self._holding.set()
-        elif message.qos:
-            self.confirm(message.mid, message.qos)
+        elif qos:
+            self._confirm(number)
+
+    def _confirm(self, number: int) -> None:
+        """All those of one turn of the event loop go out together."""
+        if not self._due:
+            asyncio.get_running_loop().call_soon(self._send_due)
+        self._due.append(number)
+
+    def _send_due(self) -> None:
+        due, self._due = self._due, []
+        self.send(b"".join([struct.pack("!BBH", PUBACK, 2, number) for number in due]))
 
     async def run(self) -> None:
         while await self._holding.wait():
             stored = len(self._held)
             await self._listener.store_messages()
-            while stored < len(self._held) and not self._held[stored][2]:
+            while stored < len(self._held) and not self._held[stored][1]:
                 stored += 1
-            for number, qos, _ in self._held[:stored]:
-                self.confirm(number, qos)
+            for number, _ in self._held[:stored]:
+                self._confirm(number)
             del self._held[:stored]
             if not self._held:
                 self._holding.clear()
 
 
-def _direct_to(receive: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:
+def _direct_to(receive: Receive) -> type[asyncio.Queue[aiomqtt.Message]]:
     """A queue that holds nothing, so that it can neither grow without end nor drop the newest message."""
 
     class Direct(asyncio.Queue[aiomqtt.Message]):
         def put_nowait(self, item: aiomqtt.Message) -> None:
-            receive(item)
+            receive(item.topic.value, item.payload, item.retain, item.qos, item.mid)
 
     return Direct
 
