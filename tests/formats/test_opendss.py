@@ -62,6 +62,15 @@ def test_a_plant_on_a_curve_has_the_active_power_that_the_engine_cuts(tmp_path):
     assert network.generators.p[network.generators.position("pvsystem.orchard_east")] == pytest.approx(0.3)
 
 
+@pytest.mark.parametrize("steps", ["kvar=[100 400]", "cuf=[1 6]", "kvar=[200 200] xl=[200 0]"])
+def test_a_capacitors_steps_are_those_of_opendss(tmp_path, steps):
+    script = orchard(tmp_path, f"Edit Capacitor.church numsteps=2 {steps}", "Control")
+    judge, network = OpenDss(script), load_network(script).with_shunt_step("capacitor.church", 1)
+    judge.run("edit capacitor.church states=[1 0]", "solve")
+    ours = gridwatch.bound(network, method="linear", witnesses=False).quantity("vm_pu", "ford.1").nominal
+    assert ours == pytest.approx(judge.value("vm_pu", "ford.1"), abs=1e-6)
+
+
 def test_a_bus_may_be_written_in_any_case_and_order(tmp_path):
     def highest(*buses):
         rows = [(bus, 0.1, 0, 0.2) for bus in buses]
@@ -100,6 +109,7 @@ def test_a_bus_may_be_written_in_any_case_and_order(tmp_path):
         ("Edit RegControl.reg_a bus=orchard.x", "regcontrol.reg_a senses bus orchard.x"),
         ("Edit CapControl.church ptphase=4", "capcontrol.church senses phase 4"),
         ("Edit Capacitor.church numsteps=2 kvar=[0 0]", "the steps of capacitor.church add up to no kvar"),
+        ("Edit Capacitor.church numsteps=2 r=[90 0]", "the steps of capacitor.church differ in their losses"),
         ("Edit Load.mill vmaxpu=0", "load.mill has vmaxpu=0"),
         ("New Line.z bus1=ford.0.0.0 bus2=z.0.0.0", "line.z has all its conductors on ground"),
     ],

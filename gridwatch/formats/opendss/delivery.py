@@ -1,6 +1,6 @@
 """Lines, transformers, capacitors, reactors and sources, from their primitive admittances."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from gridwatch.wording import listed
 
 _KINDS = ("line", "transformer", "reactor", "capacitor")
 _ENGINE_AMPS = 400.0  # what a line has if the script gives it no rating
+_UNLIKE_STEPS = 1e-3  # of a bank's admittance: how far a step may be from a share of the whole
 _KM = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4, "in": 2.54e-5, "cm": 1e-5}
 
 
@@ -26,6 +27,7 @@ class Standing:
     open: Bools | None = None  # by terminal and conductor
     steps_on: tuple[int, ...] = ()
     enabled: bool = True
+    partly_on: tuple[Complexes, ...] = ()  # a capacitor's admittance at each step before its last
 
 
 def close_everything(engine: Engine) -> dict[str, Standing]:
@@ -46,10 +48,34 @@ def close_everything(engine: Engine) -> dict[str, Standing]:
                     element.Close(terminal, 0)
             if kind == "capacitor":
                 standing = replace(standing, steps_on=tuple(map(int, engine.numbers("states"))))
-                engine.command(f'edit "{name}" states=[{" 1" * len(standing.steps_on)}]')
             found[name] = standing
-    engine.circuit.Solution.BuildYMatrix(2, True)
+    # The steps are switched on in turn, since what the engine makes of each is not its `kvar`.
+    steps = {name: len(each.steps_on) for name, each in found.items() if each.steps_on}
+    for on in range(1, max(steps.values(), default=1) + 1):
+        for name, count in steps.items():
+            engine.command(f'edit "{name}" states=[{" ".join("01"[step < on] for step in range(count))}]')
+        engine.circuit.Solution.BuildYMatrix(2, True)
+        for name in (name for name, count in steps.items() if on < count):
+            engine.circuit.SetActiveElement(name)
+            found[name] = replace(found[name], partly_on=(*found[name].partly_on, _admittance(engine)))
     return found
+
+
+def _admittance(engine: Engine) -> Complexes:
+    element = engine.element
+    return np.array(element.Yprim).view(complex).reshape(element.NumTerminals * element.NumConductors, -1).T
+
+
+def _shares(name: str, partly_on: Sequence[Complexes], whole: Complexes) -> tuple[float, ...]:
+    """Of a capacitor's whole admittance, at each step from 0."""
+    size = np.vdot(whole, whole).real
+    if partly_on and not size > 0:
+        raise InputError(f"the steps of {name} add up to no kvar")
+    shares = [float(np.vdot(whole, each).real / size) for each in partly_on]
+    for share, each in zip(shares, partly_on, strict=True):
+        if np.linalg.norm(each - share * whole) > _UNLIKE_STEPS * size**0.5:
+            raise InputError(f"the steps of {name} differ in their losses; write each as a capacitor")
+    return (0.0, *shares, 1.0)
 
 
 class Delivery:
@@ -76,7 +102,7 @@ class Delivery:
     def _read(self) -> tuple[Ints, Complexes]:
         element = self._engine.element
         nodes = np.asarray(element.NodeRef, np.int64).reshape(element.NumTerminals, -1) - 1
-        return nodes, np.array(element.Yprim).view(complex).reshape(nodes.size, -1).T
+        return nodes, _admittance(self._engine)
 
     def _add(self, kind: str, name: str) -> None:
         engine, element, (nodes, admittance) = self._engine, self._engine.element, self._read()
@@ -84,11 +110,7 @@ class Delivery:
         if not buses:
             raise InputError(f"{name} has all its conductors on ground")
         if kind in ("reactor", "capacitor") and len(buses) < 2:
-            steps = len(self._standing[name].steps_on)
-            sizes = np.cumsum([0, *(engine.numbers("kvar") if steps > 1 else [1])])
-            if not sizes[-1]:
-                raise InputError(f"the steps of {name} add up to no kvar")
-            shares = tuple((sizes / sizes[-1]).tolist()) if steps else ()
+            shares = _shares(name, self._standing[name].partly_on, admittance) if kind == "capacitor" else ()
             self.banks[name] = Bank(name, nodes, admittance, 0.0, shares)
             return
         count = element.NumPhases if kind == "transformer" else nodes.shape[1]
