@@ -135,12 +135,15 @@ class Linearisation:
         return p, q, imbalance
 
     def reach(self, sizes: Floats) -> Floats:
-        """Bounds on the size of the whole response, from those on that core, and on d, s and ρ."""
+        """Bounds on the size of the whole response, from those on that core, and on d, s and ρ.
+
+        The row of a folded output has the size of its own remainder.
+        """
         at, sensed, found = self.layout, self.point.model.devices.sensed, sizes.copy()
         found[at.inner] = found[at.outer_nu]
         for row, gauge in enumerate(self.compensations, at.compensated.start):
             found[row] = np.abs(gauge.weights) @ found[gauge.rows]
-        found[at.output][self.folded] = np.abs(self.droop[self.folded]) * found[sensed[self.folded]]
+        found[at.output][self.folded] += np.abs(self.droop[self.folded]) * found[sensed[self.folded]]
         if len(self.bordered):
             found += np.abs(self.border[:, len(self.bordered) :]) @ found[sensed[self.bordered]]
         found[at.t] = found[at.output] + self.stiffness * found[sensed]
@@ -222,8 +225,8 @@ class Linearisation:
         self.draw(which, np.ones(len(which)), columns, at.by_node(state))
         return state
 
-    def edge_cause(self, which: Ints, amounts: Floats) -> Floats:
-        """One column for these amounts of the edges' remainders."""
+    def joint_cause(self, which: Ints, amounts: Floats) -> Floats:
+        """One column for these amounts of these remainders."""
         at, state = self.layout, self.blank(1)
         state[at.remainders][which, 0] = amounts
         self.draw(which, amounts, np.zeros_like(which), at.by_node(state))

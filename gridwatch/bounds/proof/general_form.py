@@ -2,7 +2,7 @@
 
 K is the linear model's exact response to each remainder, formed before absolute values are taken so that
 nothing that cancels is lost. It is dense, so the time grows with the square of the network. The columns of
-the devices and of the largest remainders are kept from round to round. The rest are the `Tail`.
+the largest remainders are kept from round to round, and the devices' if they fit. The rest are the `Tail`.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
 
-# Of the edges' columns: a small grid keeps all, and a larger one few, since the tail is quicker.
+# Of the columns that may be in the tail: a small grid keeps all, and a larger one few, which is quicker.
 _SMALL, _FEW, _MOST_BYTES_KEPT = 512, 128, 250e6
 _SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 
@@ -58,9 +58,11 @@ class GeneralForm:
         at, self._tracked = linear.layout, tracked_rows(linear)
         self._size = at.size + (0 if watched is None else len(watched.edge))
         self._rows = np.append(self._tracked, np.arange(at.size, self._size))
-        self._edge_columns = count = 2 * len(at.near_nu)
-        wanted = count if thorough or count <= _SMALL else _FEW
-        self._most_kept = int(min(wanted, _MOST_BYTES_KEPT / (4 * len(self._rows))))
+        self._edge_columns, fitting = 2 * len(at.near_nu), int(_MOST_BYTES_KEPT / (4 * len(self._rows)))
+        outputs = linear.folded if len(linear.folded) > fitting else linear.folded[:0]
+        self._loose = np.append(np.arange(self._edge_columns), self._edge_columns + outputs)
+        count = len(self._loose)  # these may be in the tail
+        self._most_kept = min(count if thorough or count <= _SMALL else _FEW, fitting)
         self.has_tail = self._most_kept < count
         self._kept: list[_Columns] = []
         self._is_placed = np.zeros(at.remainders.stop - at.remainders.start, bool)  # kept, or in the tail
@@ -82,7 +84,7 @@ class GeneralForm:
         return found
 
     def coordinates(self, remainders: Floats) -> Floats:
-        self._place_edges(remainders)
+        self._choose_tail(remainders)
         middle, radius = remainders.mean(axis=0), np.ptp(remainders, axis=0) / 2
         shift, reach = np.zeros((2, self._linear.layout.size + len(self._flows.edge)))
         exact, of_tail = (middle != 0) | (radius > 0), np.zeros(1)
@@ -104,27 +106,31 @@ class GeneralForm:
         return found
 
     def _place(self, remainders: Floats) -> None:
-        self._place_edges(remainders)
+        self._choose_tail(remainders)
         new = np.flatnonzero(remainders.any(axis=0) & ~self._is_placed)
         for own in np.split(new, [new.searchsorted(self._edge_columns)]) if len(new) else ():
             self._keep(own)
 
-    def _place_edges(self, remainders: Floats) -> None:
+    def _choose_tail(self, remainders: Floats) -> None:
         """The first ranges that are given decide what is in the tail."""
-        own = remainders[:, : self._edge_columns]
-        if self.has_tail and self._tail is None and own.any():
-            weights = self._weights(np.ptp(own, axis=0))
-            order = np.argsort((own[0] - own[1]) * weights, kind="stable")
+        if self.has_tail and self._tail is None and remainders[:, self._loose].any():
+            widths = np.ptp(remainders, axis=0)
+            weights = self._weights(widths)
+            order = self._loose[np.argsort(-(widths * weights)[self._loose], kind="stable")]
             self._tail = Tail(self._linear, np.sort(order[self._most_kept :]), weights, self._thorough)
             self._is_placed[self._tail.remainders] = True
 
     def _weights(self, widths: Floats) -> Floats:
-        """How much a unit of each edge's remainders matters: most on strong edges in regions that sag."""
-        linear, at = self._linear, self._linear.layout
-        rho = np.arange(len(widths) // 2, len(widths))
-        sag = np.abs(linear.respond(linear.edge_cause(rho, widths[rho]))[:, 0])
-        sag = sag[at.near_nu] + sag[at.far_nu]
-        return np.tile(np.sqrt(np.abs(linear.powers.near)) * (sag + 0.02 * sag.max() + 1e-12), 2)
+        """How much a unit of each remainder matters: most on strong edges in regions that sag."""
+        linear, at, model = self._linear, self._linear.layout, self._linear.point.model
+        rho, nodes = np.arange(self._edge_columns // 2, self._edge_columns), model.devices.nodes
+        sag = np.abs(linear.respond(linear.joint_cause(rho, widths[rho]))[:, 0])
+        of_edges, of_outputs = sag[at.near_nu] + sag[at.far_nu], 2 * sag[at.nu][nodes]
+        least = 0.02 * of_edges.max(initial=0) + 1e-12
+        of_edges = (of_edges + least) * np.sqrt(np.abs(linear.powers.near))
+        # An output is a power already, whereas a ρ draws one in proportion to its edge's strength.
+        of_outputs = (of_outputs + least) / np.sqrt(1 + np.abs(model.circuit.y_self[nodes]))
+        return np.concatenate([of_edges, of_edges, of_outputs])
 
     def _keep(self, which: Ints) -> None:
         if not len(which):

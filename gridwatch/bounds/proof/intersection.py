@@ -48,7 +48,7 @@ def _in_the_middle(solved: Anchor, expansion: Expansion, remainders: Floats) -> 
     point in its middle: one with half of those losses. That it is no solution shows in its mismatch.
     """
     at, point, rho = expansion.linear.layout, solved.point, np.arange(len(expansion.linear.layout.near_nu))
-    cause = expansion.linear.edge_cause(len(rho) + rho, at.split(remainders)[1].mean(axis=0))
+    cause = expansion.linear.joint_cause(len(rho) + rho, at.split(remainders)[1].mean(axis=0))
     extra = point.injection - point.model.injection + cause[at.nodes, 0].view(complex)
     moved = solve_on_rungs(point.model, extra, point, point.rungs)
     if moved is None or not is_plausible(moved.circuit, moved.va):

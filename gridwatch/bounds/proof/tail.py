@@ -1,4 +1,4 @@
-"""The many edges of a large grid whose remainders are small. Their columns of K are never stored.
+"""The many small remainders of a large grid, of edges and folded outputs. Their columns are never stored.
 
 The midpoints act through one solution. For the radii, |K|·cover is added up column by column, with a cover
 a little above the radii. It serves until a radius outgrows it, and then only that column is solved again.
@@ -24,7 +24,8 @@ class Tail:
         """`weights` say how much a unit of each remainder matters. In a hard proof the tail `grows`."""
         self._grows = grows
         self._linear, self.remainders, self._weights = linear, remainders, weights[remainders]
-        self._rho = slice(int(remainders.searchsorted(len(linear.layout.near_nu))), None)
+        # The way in which each lowers the voltages: a σ does not, a ρ draws power, and an output injects it.
+        self._lowering = np.array([0, 1, -1]).take(remainders // len(linear.layout.near_nu), mode="clip")
         self._ranges, self._states = np.zeros((2, len(remainders))), linear.blank(2)
         # An edge's P and Q are the two parts of this direction times d/2 − j·s.
         self._directions = np.exp(1j * np.angle(linear.powers.near))
@@ -34,12 +35,12 @@ class Tail:
     def effect(self, remainders: Floats, flows: FlowRows | None, rough: bool = False) -> Floats:
         """Low and high, for the state and then these rows.
 
-        A `rough` answer moves every ρ at once, and no σ. The voltages feel little else.
+        A `rough` answer moves them all at once, so as to lower the voltages.
         """
         linear, own = self._linear, remainders[:, self.remainders]
-        middle, radius, rho = (own[0] + own[1]) / 2, (own[1] - own[0]) / 2, self.remainders[self._rho]
+        middle, radius = (own[0] + own[1]) / 2, (own[1] - own[0]) / 2
         if not np.array_equal(own, self._ranges):
-            causes = linear.edge_cause(self.remainders, middle), linear.edge_cause(rho, radius[self._rho])
+            causes = [linear.joint_cause(self.remainders, each) for each in (middle, radius * self._lowering)]
             self._ranges, self._states = own, linear.respond_with_t(np.hstack(causes))
         shift, reach = (self._states if flows is None else flows.extend(self._states)).T
         if not rough:
@@ -86,8 +87,10 @@ class Tail:
     def _part(self, remainders: Ints, amounts: Floats) -> Floats:
         linear, at, circuit = self._linear, self._linear.layout, self._linear.point.model.circuit
         found, memory = np.zeros_like(self._sizes), np.empty(at.nodes.stop * _WIDTH)
-        rho, column_of_edge = remainders >= len(circuit.near), np.full(len(circuit.near), -1)
-        found[at.remainders][remainders[rho]] = amounts[rho]
+        devices, column_of_edge = linear.point.model.devices, np.full(len(circuit.near), -1)
+        own = np.zeros(at.remainders.stop - at.remainders.start)
+        own[remainders] = amounts
+        _, found[at.rho], found[at.output] = at.split(own)
         edges = circuit.near, circuit.far, self._directions, column_of_edge
         sums = found[at.nodes], found[at.d], found[at.s], found[at.size :].reshape(2, -1)
         for first in range(0, len(remainders), _WIDTH):
@@ -95,6 +98,10 @@ class Tail:
             x = memory[: at.nodes.stop * len(which)].reshape(-1, 2, len(which))
             x.fill(0)
             linear.draw(which, sizes, np.arange(len(which)), x)
+            columns = np.flatnonzero(which >= 2 * len(circuit.near))
+            outputs = which[columns] - 2 * len(circuit.near)
+            power = devices.direction[outputs] * sizes[columns]
+            x[devices.nodes[outputs], :, columns] = power.view(float).reshape(-1, 2)
             for rows, values in zip((at.p, at.q, at.imbalance), linear.respond_at_nodes(x), strict=True):
                 found[rows] += np.abs(values, out=values) @ np.ones(len(which))
             sigmas = which[which < len(circuit.near)]  # they come first

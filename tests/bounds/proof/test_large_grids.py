@@ -8,12 +8,14 @@ import pytest
 from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.problem import Problem
-from gridwatch.bounds.proof import intersection
+from gridwatch.bounds.proof import general_form, intersection
 from gridwatch.bounds.proof.enclosure import Expansion
 from gridwatch.bounds.proof.general_form import GeneralForm
-from tests.support import papers
+from gridwatch.network.controls import Controls, VoltageDependence
+from tests.support import laws, papers
 from tests.support.draws import draw, draw_near_limits, escapes, solutions
 from tests.support.hard_proofs import forced
+from tests.support.networks import branch, bus, generator, network, plants, tables
 from tests.support.regulated import random_grid
 
 PLAIN = Options(witnesses=False)
@@ -59,14 +61,17 @@ def test_an_intersection_that_narrows_the_generators_too_far_is_caught(monkeypat
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
-@pytest.mark.parametrize("with_controls", [False, True])
-def test_the_tail_holds_the_exact_effect_in_every_row(with_controls):
+@pytest.mark.parametrize("devices", ["generators", "taps", "laws"])
+def test_the_tail_holds_the_exact_effect_in_every_row(devices):
     tails = 0
     for seed in range(20):
         rng, grid, injections, options = draw(seed, meshed=True, regulated=True)
-        if with_controls:
+        if devices == "taps":
             controlled = random_grid(rng, meshed=True)
             grid, injections = controlled.network(), controlled.injections
+        elif devices == "laws":
+            case, controls, injections, options, _ = laws.random_laws(seed, meshed=True)
+            grid = network(case).with_controls(controls)
         problem = Problem(grid, injections, replace(options, witnesses=False))
         if problem.nominal is None:
             continue
@@ -84,9 +89,29 @@ def test_the_tail_holds_the_exact_effect_in_every_row(with_controls):
                 inner, outer = (getattr(form, method)(remainders) for form in (exact, with_tail))
                 slack = 1e-6 * np.abs(inner).max(axis=0) + 1e-7
                 assert np.all((outer[0] <= inner[0] + slack) & (outer[1] >= inner[1] - slack)), seed
-            if size == 1 and not with_controls:
+            if size == 1 and devices == "generators":
                 assert np.all(np.ptp(outer, axis=0)[at.nu] <= 1.1 * np.ptp(inner, axis=0)[at.nu] + 1e-9)
     assert tails >= 10
+
+
+def test_the_columns_of_many_loads_are_not_kept_beyond_the_limit(monkeypatch):
+    numbers, sizes, gather = range(2, 301), {}, general_form._gather
+    lines = [branch(max(1, at // 3), at, 0.01, 0.02) for at in numbers] + [branch(5, 20, 0.02, 0.03)]
+    case = tables([bus(1, 3), *(bus(at, p=0.003, q=0.001) for at in numbers)], [generator(1)], lines)
+    controls = Controls(loads=tuple(VoltageDependence(str(at), 0.4, 0.3, 0.4, 0.3) for at in numbers))
+    given = network(case).with_controls(controls), plants((4, 0.2, 0, 0.6), (100, 0.1, 0, 0.3)), PLAIN
+    whole = bound_case(*given)
+
+    def noting(state, rows, kept, first):
+        sizes[id(kept)] = kept.nbytes
+        gather(state, rows, kept, first)
+
+    monkeypatch.setattr(general_form, "_gather", noting)
+    monkeypatch.setattr(general_form, "_MOST_BYTES_KEPT", 1e6)
+    found = bound_case(*given)
+    assert found.proven and 0 < sum(sizes.values()) <= 1e6
+    assert not escapes(found, solutions(np.random.default_rng(0), *given))
+    assert np.sum(found.upper - found.lower) < 1.001 * np.sum(whole.upper - whole.lower)
 
 
 def test_case300_is_proven_whole_with_every_load_uncertain():
