@@ -10,13 +10,17 @@ from string import Template
 import pytest
 
 from tests.deploy.stack import DEPLOY, Prometheus
+from tests.service.rig import InProcess
+from tests.support.daemon import forecast
 from tests.support.data import ROOT, library
+from tests.support.networks import branch, bus, case_text, generator, tables
 from tests.support.processes import Server, free_port, wait_for
 
 DASHBOARDS = {
     name: json.loads((DEPLOY / f"grafana/dashboards/{name}.json").read_text("utf-8"))
     for name in ("operators", "service")
 }
+NOT_IN_THE_DEMO = re.compile("gridwatch_(tap_|contingenc)")
 
 
 def variables(dashboard, prometheus):
@@ -55,7 +59,7 @@ def test_every_query_of_every_panel_returns_data_and_a_dead_daemon_shows_as_unkn
         with demo:
             demo.wait_for(lambda: prometheus.query("gridwatch_verdict"), "the first scrape")
             asked = list(queries(prometheus))
-            waiting = set(asked)
+            waiting = {each for each in asked if not NOT_IN_THE_DEMO.search(each[1])}
 
             def all_answered():
                 for title, query, legend in list(waiting):
@@ -74,6 +78,46 @@ def test_every_query_of_every_panel_returns_data_and_a_dead_daemon_shows_as_unkn
             words[sample["value"][1]]["text"] for query in verdicts for sample in prometheus.query(query)
         ]
         assert shown == ["Unknown", "Unknown"]
+
+
+WITH_TAPS_AND_OUTAGES = """
+[[grid]]
+name = "ring"
+network = "ring.m"
+interval = "200ms"
+deadline = "30s"
+look_ahead = "0s"
+contingencies = "all"
+tap_changer = [{branches = [1], bus = 2, vm_pu = [0.99, 1.01], step_percent = 1.25, positions = [-1, 1]}]
+asset = [{name = "works", bus = 4, kind = "load", capacity_mw = 3}]
+"""
+
+
+def test_the_panels_for_taps_and_outages_show_what_the_daemon_found(tmp_path, broker):
+    lines = [branch(start, end, 0.002, 0.002, rating=1.5) for start, end in ((2, 3), (3, 4), (2, 4))]
+    ring = tables(
+        [bus(1, 3), bus(2), bus(3), bus(4)], [generator(1)], [branch(1, 2, 0.015, 0.02, ratio=1), *lines]
+    )
+    (tmp_path / "ring.m").write_text(case_text(ring))
+    with broker.client() as client:
+        client.publish("gridwatch/ring/forecast/works", forecast(0.2, 0.1, 2.0), retain=True)
+    with InProcess(tmp_path, broker.port, WITH_TAPS_AND_OUTAGES) as daemon:
+        daemon.wait_for(lambda: daemon.metric("gridwatch_contingencies", verdict="at_risk"))
+        with Prometheus(tmp_path, daemon.port) as prometheus:
+            prometheus.wait_for(lambda: prometheus.query("gridwatch_contingencies"), "the first scrape")
+            shown = {}
+            for title, query, legend in queries(prometheus):
+                if NOT_IN_THE_DEMO.search(query):
+                    samples = prometheus.query(query)
+                    assert samples, query
+                    for each in samples:
+                        name = legend.replace("{{", "{").replace("}}", "}").format(**each["metric"])
+                        shown[title, name] = float(each["value"][1])
+    assert [shown["Tap positions", f"1 {end}"] for end in ("lowest", "now")] == [-1, 0]
+    assert shown["Tap changers in trouble", "can reach an end"] == 1
+    assert shown["Outages not shown safe", "at_risk"] == 3  # each leaves one way for all 2 MW
+    margin = shown["Loading margin after an outage", "after the worst outage"]
+    assert margin == pytest.approx(1 - 2 / 1.5, abs=0.03)
 
 
 @pytest.mark.parametrize("name", DASHBOARDS)

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from gridwatch.alarms.alarm import SEVERITIES
+from gridwatch.bounds.regulation import Travel
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.result import VERDICTS
 from gridwatch.service.fleet import Member
@@ -30,6 +31,8 @@ OF_GRIDS = {
     "contingencies": ("Outages, by their worst verdict over the look-ahead.", "verdict"),
     "contingencies_left_out": ("Outages that the deadline left out of some step.",),
     "contingency_margin_ratio": ("Least margin to an emergency limit, after any outage.", "kind"),
+    "tap_position": ("Of a tap changer: extremes over the look-ahead, present nominal.", "branch", "bound"),
+    "tap_changers": ("Tap changers that can reach an end position, may hunt, or neither.", "state"),
     "likelihood_ratio": ("Probability that some limit breaks, in the likeliest step of the look-ahead.",),
     "alert_likelihood_ratio": ("Probability that an active alarm's limit breaks.", "alarm"),
     "forecast_coverage_ratio": ("Share of recent intervals that the learned set held.", "lead"),
@@ -144,6 +147,7 @@ def _of_grid(member: Member, most: int) -> Iterator[Measure]:
         for kind in current.bands:
             yield from _of_bands(current, kind, most)
         yield from _of_outages(current)
+        yield from _of_taps(current, most)
 
 
 def _of_outages(snapshot: Snapshot) -> Iterator[Measure]:
@@ -156,6 +160,32 @@ def _of_outages(snapshot: Snapshot) -> Iterator[Measure]:
     for kind, margin in table.least_margins.items():
         if margin is not None:
             yield "contingency_margin_ratio", (kind,), margin
+
+
+def _of_taps(snapshot: Snapshot, most: int) -> Iterator[Measure]:
+    """Those in trouble first, and then those that travel furthest."""
+    travels: dict[str, list[Travel]] = {}
+    for case in (case for step in snapshot.steps if not step.evidence.beyond_data for case in step.cases):
+        for travel in case.regulation:
+            if travel.kind == "tap_changer":
+                travels.setdefault(travel.elements[0], []).append(travel)
+    if not travels:
+        return
+    at_end = {branch for branch, own in travels.items() if any(each.ends for each in own)}
+    hunting = {branch for branch, own in travels.items() if any(each.may_hunt for each in own)}
+    troubled = at_end | hunting
+    yield "tap_changers", ("at_end",), len(at_end)
+    yield "tap_changers", ("may_hunt",), len(hunting)
+    yield "tap_changers", ("regulating",), len(travels) - len(troubled)
+    reach = {
+        branch: (min(each.lowest for each in own), own[0].nominal, max(each.highest for each in own))
+        for branch, own in travels.items()
+    }
+    ranked = sorted(reach, key=lambda branch: (branch not in troubled, reach[branch][0] - reach[branch][2]))
+    for branch in ranked[:most]:
+        yield from (
+            ("tap_position", (branch, bound), at) for bound, at in zip(COLUMNS, reach[branch], strict=False)
+        )
 
 
 def _of_alarms(watch: Watch) -> Iterator[Measure]:
