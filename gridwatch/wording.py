@@ -1,5 +1,6 @@
 """Lists, elements and figures, as they stand in a sentence."""
 
+import math
 from collections.abc import Iterable
 
 _OF_BRANCHES = ("loading_ratio", "p_from_mw", "q_from_mvar", "i_from_ka")
@@ -28,6 +29,25 @@ def figure(kind: str, value: float) -> str:
     if kind == "vm_pu":
         return f"{value:.4f} pu"
     return f"{value:.2%} unbalance" if kind == "unbalance_ratio" else f"{value:.1%}"
+
+
+def rough_figure(kind: str, value: float, up: bool) -> str:
+    """As an operator would say it. Rounded `up` or down, so that a breach never reads as the limit itself."""
+    scale = 100 if kind == "loading_ratio" else 1000
+    if math.isfinite(value):
+        value = (math.ceil(value * scale - 1e-9) if up else math.floor(value * scale + 1e-9)) / scale
+    if kind == "vm_pu":
+        return f"{value:.3f} pu"
+    return f"{value:.1%} unbalance" if kind == "unbalance_ratio" else f"{value:.0%}"
+
+
+def amount(value: float, up: bool = False) -> str:
+    """To three significant digits, and never with an exponent."""
+    if not value or not math.isfinite(value):
+        return f"{value + 0:g}"
+    decimals = min(2 - math.floor(math.log10(abs(value))), 6)
+    rounded = math.ceil(value * 10**decimals - 1e-9) / 10**decimals if up else round(value, decimals)
+    return f"{rounded + 0:f}".rstrip("0").rstrip(".")
 
 
 def limit_text(kind: str, limit: float) -> str:

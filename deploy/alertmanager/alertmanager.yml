@@ -17,9 +17,9 @@ route:
       receiver: nobody
     - matchers: ['alarm =~ ".+"']
       receiver: control-room
-      # One notification for each cause and severity. A group that has been told of waits out group_interval,
-      # so an alarm that turns critical must begin a group of its own.
-      group_by: [grid, group, severity]
+      # One notification for each feeder and cause. A group that has been told of waits out group_interval,
+      # so one that turns critical, or outgrows its acknowledgement, must begin a group of its own.
+      group_by: [grid, group, severity, renewal]
       routes:
         - matchers: ['severity = "critical"']
           group_interval: 30s

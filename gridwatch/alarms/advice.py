@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
-from gridwatch.alarms.alarm import but
+from gridwatch.alarms.alarm import Alarm, but
 from gridwatch.alarms.findings import Finding
 from gridwatch.alarms.groups import one_cause
 from gridwatch.dispatch.remedy.result import FOUND, Remedy
@@ -15,6 +16,11 @@ from gridwatch.security.step_result import StepResult
 
 _log = logging.getLogger(__name__)
 _QUICK_BUSES = 300  # up to here a remedy is found too quickly to hold up an alarm
+
+
+class _Advice(NamedTuple):
+    remedy: Json
+    sentence: str
 
 
 class Adviser:
@@ -33,7 +39,7 @@ class Adviser:
         self._known = {found: remedy for found, remedy in self._known.items() if found in in_use}
         large = len(self._model.network.buses) > _QUICK_BUSES
         pressed = large and any(finding.alarm.id not in active for finding in findings)
-        leaders: list[tuple[Finding, Json | None]] = []
+        leaders: list[tuple[Finding, _Advice | None]] = []
         advised = []
         for finding in sorted(findings, key=lambda item: item.alarm.urgency, reverse=True):
             result, alarm = finding.result, finding.alarm
@@ -45,18 +51,16 @@ class Adviser:
             ):
                 advised.append(finding)
                 continue
-            shared = [
-                advice for leader, advice in leaders if leader.result is result or one_cause(leader, finding)
-            ]
+            shared = next(((advice,) for leader, advice in leaders if _serves(leader, finding)), None)
             if not shared:
                 leaders.append((finding, self._advice(result, (lambda: True) if pressed else out_of_time)))
             advice = shared[0] if shared else leaders[-1][1]
-            if advice and (alarm.remedy is None or advice["status"] in FOUND):
-                finding = but(finding, alarm=but(alarm, remedy=advice))
+            if advice and (alarm.remedy is None or advice.remedy["status"] in FOUND):
+                finding = but(finding, alarm=_advised(alarm, advice))
             advised.append(finding)
         return advised
 
-    def _advice(self, result: StepResult, out_of_time: Callable[[], bool]) -> Json | None:
+    def _advice(self, result: StepResult, out_of_time: Callable[[], bool]) -> _Advice | None:
         remedy, model = self._known.get(result.cases), self._model
         if remedy is None:
             if out_of_time():
@@ -70,4 +74,21 @@ class Adviser:
                 remedy = Remedy("not_found", reason="the search failed; see the log")
             if remedy.found or not out_of_time():
                 self._known[result.cases] = remedy
-        return remedy.to_dict() | json_fields({"start": result.start, "end": result.end})
+        times = json_fields({"start": result.start, "end": result.end})
+        when = "now" if result.step.present else f"{result.start.astimezone(model.config.zone):%H:%M %Z}"
+        return _Advice(remedy.to_dict() | times, remedy.in_short(when))
+
+
+def _serves(leader: Finding, finding: Finding) -> bool:
+    """A remedy mends the whole grid for one step, so it serves other feeders that are in trouble then."""
+    step, basis = leader.result, finding.basis
+    if step is finding.result:
+        return True
+    then = step is not None and basis is not None and basis.start <= step.start and step.end <= basis.end
+    return (then or leader.alarm.feeder == finding.alarm.feeder) and one_cause(leader, finding)
+
+
+def _advised(alarm: Alarm, advice: _Advice) -> Alarm:
+    if alarm.contingencies and advice.remedy.get("scope") != "contingencies":  # it would not help
+        return but(alarm, remedy=advice.remedy)
+    return but(alarm, remedy=advice.remedy, message=f"{alarm.headline} {advice.sentence} {alarm.detail}")

@@ -11,6 +11,8 @@ from gridwatch.security.result import Guarantee, Verdict
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 Event = Literal["raised", "escalated", "eased", "ended", "acknowledged", "shelved", "unshelved"]
+# A message lists no more than these, so that it stays under 10 kB. The API has them all.
+_MOST_ELEMENTS, _MOST_MEMBERS = 200, 100
 _Value = TypeVar("_Value")
 
 
@@ -31,6 +33,8 @@ class Alarm:
     condition: str  # "overvoltage", "undervoltage", "overload", "unbalance", or the same as `kind`
     element: str | None = None
     name: str = ""
+    feeder: str | None = None  # the id of the element's feeder, substation or area
+    feeder_name: str = ""
     elements: tuple[str, ...] = ()  # all that it is about, where that is more than one limit
     contingencies: tuple[str, ...] = ()  # the outages that it follows, the worst first; none in the base case
     limit: float | None = None
@@ -39,12 +43,15 @@ class Alarm:
     first_at: datetime
     worst_at: datetime | None = None
     message: str
+    headline: str = ""  # of a limit, the message's first sentence: where, when and how likely
+    detail: str = ""  # and what follows the remedy there
     guarantee: Guarantee | None = None
     likelihood: float | None = None  # that the limit really breaks
     witness: Json | None = None
     members: Json | None = None  # the witness's, which are too many to publish or store
     remedy: Json | None = None
     group: str = ""
+    renewals: int = 0  # how often its group has alarmed again for outgrowing what was acknowledged
     raised_at: datetime | None = None
     ended_at: datetime | None = None
     valid_until: datetime | None = None
@@ -58,6 +65,11 @@ class Alarm:
         """Sorts the worst last."""
         beyond = abs(self.worst / self.limit - 1) if self.worst is not None and self.limit else 0.0
         return SEVERITIES.index(self.severity), self.verdict.rank, beyond
+
+    @property
+    def excess(self) -> float:
+        """How far beyond its limit, in the limit's unit."""
+        return 0.0 if self.worst is None or self.limit is None else abs(self.worst - self.limit)
 
     def ended(self, now: datetime) -> Self:
         """Its figures stay as the record of what it was."""
@@ -89,6 +101,21 @@ class Alarm:
         drivers = self.witness["drivers"] if self.witness else []
         return self.to_record() | {"drivers": drivers}
 
+    def to_message(self) -> Json:
+        """For the broker. A witness is cut only if it has a link, without which it is not whole anyway."""
+        message = self.to_dict()
+        if (omitted := len(self.elements) - _MOST_ELEMENTS) > 0:
+            message |= {"elements": message["elements"][:_MOST_ELEMENTS], "elements_omitted": omitted}
+        if self.witness and "members_url" in self.witness:
+            long = [
+                key
+                for key, part in self.witness.items()
+                if isinstance(part, dict) and len(part) > _MOST_MEMBERS
+            ]
+            if long:
+                message["witness"] = self.witness | {key: {} for key in long} | {"omitted": long}
+        return message
+
     def to_record(self) -> Json:
         record = ALARM.encode(self) | {"elements": list(self.elements)}
         outages = record.pop("contingencies")
@@ -99,7 +126,7 @@ ALARM = Codec(
     Alarm,
     "id active verdict severity kind condition element name elements limit worst bound first_at worst_at "
     "message guarantee witness remedy group raised_at ended_at valid_until acknowledged shelved_until held"
-    " quiet_until likelihood contingencies",
+    " quiet_until likelihood contingencies feeder feeder_name headline renewals",
 )
 
 
@@ -122,7 +149,7 @@ _TRANSITION = Codec(Transition, "time event by comment")
 
 @dataclass(frozen=True)
 class Group:
-    """Active alarms with one cause: what an operator is notified of."""
+    """Active alarms with one cause, on one feeder: what an operator is notified of."""
 
     id: str
     worst: Alarm
@@ -136,7 +163,7 @@ class Group:
     def message(self) -> str:
         if len(self.members) == 1:
             return self.worst.message
-        return f"{len(self.members)} limits are at stake for one cause. The worst: {self.worst.message}"
+        return f"{self.worst.message} It is the worst of {len(self.members)} limits there with one cause."
 
     def to_dict(self) -> Json:
         return {
@@ -144,6 +171,13 @@ class Group:
             "condition": self.worst.condition,
             "severity": self.severity,
             "message": self.message,
+            "feeder": self.worst.feeder,
+            "feeder_name": self.worst.feeder_name,
+            "count": len(self.members),
             "members": list(self.members),
             "worst": self.worst.to_dict(),
         }
+
+    def to_message(self) -> Json:
+        shown = list(self.members[:_MOST_MEMBERS])
+        return self.to_dict() | {"members": shown, "worst": self.worst.to_message()}

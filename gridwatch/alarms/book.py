@@ -1,6 +1,6 @@
 """The life of each alarm: delays, escalation, acknowledgement and shelving."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -9,6 +9,7 @@ from gridwatch.alarms.alarm import SEVERITIES, Alarm, Event, Group, Severity, Tr
 from gridwatch.alarms.findings import NOT_PROVEN, Basis, CycleFindings, Finding, Hold
 from gridwatch.alarms.groups import assign_groups, groups_of
 from gridwatch.alarms.life import Life
+from gridwatch.alarms.renewal import accept, outgrown
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.errors import InputError
 from gridwatch.sections import format_duration
@@ -36,12 +37,12 @@ class AlarmBook:
         self, cycle: CycleFindings, now: datetime, valid_until: datetime
     ) -> tuple[tuple[Transition, ...], tuple[Group, ...]]:
         """Take in one cycle. Gives the transitions, and the groups to notify the operator of."""
+        existing = {name: entry.alarm for name, entry in self._entries.items() if entry.alarm.active}
+        groups = assign_groups(cycle.findings, existing)
         told: dict[str, int] = {}
-        for entry in self._entries.values():
-            if entry.alarm.active and not entry.alarm.shelved_until and not entry.alarm.quiet_until:
-                told[entry.alarm.group] = max(told.get(entry.alarm.group, 0), _level(entry.peak))
-        existing = {name: entry.alarm.group for name, entry in self._entries.items() if entry.alarm.active}
-        groups = assign_groups(cycle.findings.values(), existing)
+        for name, alarm in existing.items():
+            if not alarm.shelved_until and not alarm.quiet_until:
+                told[groups[name]] = max(told.get(groups[name], 0), _level(self._entries[name].peak))
         for name in cycle.findings.keys() - self._entries.keys():
             self._entries[name] = Life(replace(cycle.findings[name].alarm, active=False))
         transitions = []
@@ -60,11 +61,38 @@ class AlarmBook:
             transitions += [Transition(now, event, entry.alarm) for event in events]
             self._forget_if_done(entry, now)
         worse = {item.alarm.group for item in transitions if item.event == "escalated"} & _SPREADING
-        active = groups_of(entry.alarm for entry in self._entries.values() if not entry.alarm.quiet_until)
-        news = (
-            group for group in active if _level(group.severity) > told.get(group.id, -1) or group.id in worse
-        )
-        return tuple(transitions), tuple(news)
+        for group, members in self._members().items():
+            if any(_level(member.alarm.severity) > told.get(group, -1) for member in members):
+                worse.add(group)
+                accept([member for member in members if member.accepted], members, renewed=True)
+            elif self._renew(members, transitions, now):
+                worse.add(group)
+        news = (entry.alarm for entry in self._entries.values() if entry.alarm.group in worse)
+        return tuple(transitions), groups_of(alarm for alarm in news if not alarm.quiet_until)
+
+    def _members(self) -> dict[str, list[Life]]:
+        """By group, those that an operator is shown."""
+        members: dict[str, list[Life]] = {}
+        for entry in self._entries.values():
+            if entry.alarm.active and not entry.alarm.shelved_until and not entry.alarm.quiet_until:
+                members.setdefault(entry.alarm.group, []).append(entry)
+        return members
+
+    def _renew(self, members: Sequence[Life], transitions: list[Transition], now: datetime) -> bool:
+        """Tells whether the group has outgrown its acknowledgement, and if so adds to the transitions."""
+        worse = outgrown(members)
+        if renewals := max(member.alarm.renewals for member in members) + bool(worse):
+            for member in members:
+                member.alarm = but(member.alarm, renewals=renewals)
+        if not worse:
+            return False
+        accept([member for member in members if member.accepted], members, renewed=True)
+        reported = {item.alarm.id for item in transitions if item.event in ("raised", "escalated")}
+        for member in worse:
+            if member.alarm.id not in reported:
+                member.alarm = but(member.alarm, acknowledged=False)
+                transitions.append(Transition(now, "escalated", member.alarm))
+        return True
 
     def _expire_shelf(self, entry: Life, now: datetime) -> Iterator[Event]:
         if entry.alarm.shelved_until and entry.alarm.shelved_until <= now:
@@ -85,7 +113,7 @@ class AlarmBook:
             still_shelved = before.shelved_until if _level(found.severity) <= _level(entry.peak) else None
             entry.alarm = replace(found, group=group, raised_at=now, shelved_until=still_shelved)
             entry.found_since, entry.seen = None, {found.severity: now}
-            entry.reached = list(found.elements)
+            entry.reached, entry.accepted = list(found.elements), {}
             entry.peak = entry.peak if still_shelved else found.severity
             yield "raised"
             return
@@ -98,12 +126,13 @@ class AlarmBook:
         entry.reached += spread
         worse = _level(peak) > _level(entry.peak) or bool(spread)
         if hold and in_doubt and not worse and found.verdict.rank < before.verdict.rank:
-            entry.alarm = replace(before, held=hold.reason)  # a rougher look does not unseat a witness
+            entry.alarm = but(before, held=hold.reason, group=group)  # a rougher look unseats no witness
             return
         entry.alarm = but(
             found,
             severity=_worst_since(entry.seen, now - self.config.off_delay),
             group=group,
+            renewals=before.renewals,
             raised_at=before.raised_at,
             acknowledged=before.acknowledged and not worse,
             shelved_until=None if worse else before.shelved_until,
@@ -167,7 +196,11 @@ class AlarmBook:
             self.changed.add(alarm.id)
 
     def acknowledge(self, name: str, now: datetime, by: str, comment: str) -> tuple[Transition, ...]:
-        entries = [entry for entry in self._named(name) if not entry.alarm.acknowledged]
+        named, members = self._named(name), self._members()
+        for group in {entry.alarm.group for entry in named}:
+            accept([entry for entry in named if entry.alarm.group == group], members.get(group, ()))
+        self.changed.update(entry.alarm.id for entry in named)
+        entries = [entry for entry in named if not entry.alarm.acknowledged]
         return self._act(entries, "acknowledged", {"acknowledged": True}, now, by, comment)
 
     def shelve(

@@ -9,6 +9,7 @@ from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity, but
 from gridwatch.arrays import Floats
 from gridwatch.bounds.result import Witness
 from gridwatch.config.alarms import AlarmsConfig
+from gridwatch.network.feeders import Feeder
 from gridwatch.security.result import Verdict
 from gridwatch.security.step import Step
 from gridwatch.security.step_result import StepResult
@@ -47,7 +48,7 @@ class Finding:
     result: StepResult | None = None  # of a limit's worst step
     unsure: bool = False  # it is raised, or is worse, only because an input is withdrawn
     firm: Alarm | None = None  # if so, what it would be without that
-    zone: int | None = None  # of the network, for grouping
+    feeder: Feeder | None = None  # without one it is a group by itself
     whole: str | None = None  # on three phases, the bus or the line of which its element is a phase
     cause: Floats | None = None  # a unit vector: how each input moves to bring it about
     nearly_violated: bool = False  # the forecast alone goes most or all of the way to the limit

@@ -19,6 +19,8 @@ class Life:
     seen: dict[Severity, datetime] = field(default_factory=dict)  # when each severity was last found
     peak: Severity = "info"  # what the operator has been told; only something worse alarms again
     reached: list[str] = field(default_factory=list)  # the elements that the operator has been told of
+    # By condition, how far beyond its limits the group was when this was acknowledged.
+    accepted: dict[str, float] = field(default_factory=dict)
 
     def to_record(self) -> Json:
         basis = self.basis and _BASIS.encode(self.basis) | {
@@ -35,8 +37,10 @@ class Life:
     def from_record(cls, record: Json) -> "Life":
         """Time that nobody watched counts towards no off-delay, so its clocks are not stored."""
         basis = record["basis"] and _BASIS.decode(record["basis"])
-        return _LIFE.decode(record | {"alarm": ALARM.decode(record["alarm"]), "basis": basis})
+        alarm = ALARM.decode(record["alarm"])
+        accepted = {alarm.condition: alarm.excess} if alarm.acknowledged else {}  # 0.1.0 stored none
+        return _LIFE.decode({"accepted": accepted} | record | {"alarm": alarm, "basis": basis})
 
 
 _BASIS = Codec(Basis, "start end assets contingencies")
-_LIFE = Codec(Life, "alarm basis found_since unsure_since seen peak reached")
+_LIFE = Codec(Life, "alarm basis found_since unsure_since seen peak reached accepted")

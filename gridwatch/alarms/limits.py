@@ -22,19 +22,18 @@ from gridwatch.alarms.findings import (
     hold_for_inputs,
 )
 from gridwatch.alarms.memory import FindingMemory
-from gridwatch.arrays import Bools, Floats, Ints
+from gridwatch.arrays import Bools, Floats
 from gridwatch.bounds.injections import roles_of
 from gridwatch.bounds.result import SIDES, Witness
 from gridwatch.encoding import finite
 from gridwatch.feeds.messages import topic_level
-from gridwatch.network.derived import derived
-from gridwatch.network.reach import components
+from gridwatch.network.feeders import Feeder, feeders_of
 from gridwatch.security.bands import Bands
 from gridwatch.security.result import VERDICTS, CaseResult, Guarantee, Verdict
 from gridwatch.security.risks import Risk, risks_of
 from gridwatch.security.step import Case, Key
 from gridwatch.security.step_result import StepResult
-from gridwatch.wording import against, chance, figure, label, listed, noun
+from gridwatch.wording import against, amount, chance, label, listed, noun, rough_figure
 
 _VISIBLE = 5e-5  # an effect that shows in a message's digits
 _TELLING = 1e-3  # a witness that moves its quantity by less says nothing about the cause
@@ -60,7 +59,8 @@ class LimitWatch:
 
     def findings(self, starting: bool, memory: FindingMemory) -> Iterator[Finding]:
         """While `starting`, retained forecasts are on their way, so a lack of data raises nothing yet."""
-        memory.begin(self._results, self._moment, (starting, self._levels.tobytes()))
+        feeders = feeders_of(self._results[0].step.cases[0].network)
+        memory.begin(self._results, self._moment, (starting, self._levels.tobytes(), feeders))
         for bands in self._bands.values():
             for risk in risks_of(bands):
                 yield memory.finding(bands, risk, partial(self._finding, bands, risk, starting))
@@ -81,7 +81,7 @@ class LimitWatch:
             result=result,
             unsure=sure is None or sure.severity != alarm.severity,
             firm=sure,
-            zone=_zone(risk),
+            feeder=feeder_of(risk, self._results)[0],
             whole=_whole(risk),
             cause=_cause(risk.case, witness),
             nearly_violated=_is_nearly_violated(risk),
@@ -169,15 +169,16 @@ def limit_alarm(
     risk: Risk, results: Sequence[StepResult], moment: Moment, severity: Severity, guarantee: Guarantee,
     after: str = "",
 ) -> Alarm:  # fmt: skip
-    """`after` follows the element's name in the message."""
+    """`after` ends the headline."""
     (kind, element), (reached, witness) = risk.key, _reached(risk)
     result, first, name = results[risk.worst_step], results[risk.steps[0]], " ".join(risk.name.split())
-    opening = (
-        f"{risk.condition.capitalize()} at {label(kind, element, name)}{after} {moment.when(first.start)}"
-    )
-    if result.start > first.start:
-        opening += f", worst at {moment.clock(result.start)}"
+    feeder, where = feeder_of(risk, results)
+    when = moment.when(first.start)
+    when += f", worst at {moment.clock(result.start)}" if result.start > first.start else ""
+    place = f"{risk.condition.capitalize()} at {label(kind, element, name)}{where}"
+    headline = f"{place} is {_how_likely(risk)} {when}{after}."
     estimate = " The bounds are estimated, not proven." if guarantee == "estimated" else ""
+    detail = f"{_how_far(risk, reached)}{_why(result, witness)}{estimate}"
     return Alarm(
         id=limit_id(risk),
         verdict=risk.verdict,
@@ -186,12 +187,16 @@ def limit_alarm(
         condition=risk.condition,
         element=element,
         name=name,
+        feeder=feeder.id,
+        feeder_name=feeder.name,
         limit=risk.limit,
         worst=reached,
         bound=finite(risk.bound),
         first_at=first.start,
         worst_at=result.start,
-        message=f"{opening}: {_how_far(risk, reached)}{_why(result, witness)}{estimate}{_how_likely(risk)}",
+        message=f"{headline} {detail}",
+        headline=headline,
+        detail=detail,
         likelihood=risk.likelihood,
         guarantee=guarantee,
         witness=witness.to_dict() if witness else None,
@@ -221,30 +226,34 @@ def _lacks_a_bound(case: CaseResult, key: Key, side: int) -> bool:
 
 
 def _how_far(risk: Risk, reached: float) -> str:
-    kind, verdict, nominal, limit = risk.key[0], risk.verdict, risk.nominal, risk.limit
-    beside = against(kind, limit)
+    kind, verdict = risk.key[0], risk.verdict
+    beside, worst = against(kind, risk.limit), rough_figure(kind, reached, up=risk.side == "high")
     if risk.measured is not None:
-        return f"it is measured at {figure(kind, risk.measured)} {beside}"
+        return f"The meter reads {rough_figure(kind, risk.measured, up=risk.side == 'high')} {beside}"
     if verdict == Verdict.UNDECIDED:
-        return f"not ruled out, with a bound of {figure(kind, reached)} {beside}"
+        return f"No scenario was found, but the bound is {worst} {beside}"
     if verdict == Verdict.AT_RISK:
-        return f"it can reach {figure(kind, reached)} {beside}"
-    expected = f"it is expected at {figure(kind, nominal)} {beside}"
-    same = figure(kind, nominal) == figure(kind, reached)
-    return expected if same else f"{expected}, and can reach {figure(kind, reached)}"
+        return f"It can reach {worst} {beside}"
+    nominal = rough_figure(kind, risk.nominal, up=risk.side == "high")
+    return f"The forecast gives {nominal} {beside}" + (
+        "" if nominal == worst else f", and it can reach {worst}"
+    )
 
 
 def _how_likely(risk: Risk) -> str:
-    if risk.likelihood is None or risk.measured is not None:
-        return ""
-    return f" The likelihood that the limit breaks is {chance(risk.likelihood)}."
+    """Without history there is no probability, and the verdict must do."""
+    if risk.measured is not None:
+        return "measured"
+    if risk.likelihood is not None:
+        return f"{chance(risk.likelihood)} likely"
+    return {Verdict.VIOLATED: "expected", Verdict.AT_RISK: "possible"}.get(risk.verdict, "not ruled out")
 
 
 def _why(result: StepResult, witness: Witness | None) -> str:
     text = "."
     if witness and (strong := [d for d in witness.drivers[:3] if abs(d.effect) >= _VISIBLE]):
         powers = witness.p_mw
-        drivers = [f"{d.name} at {powers[d.name]:.4g} MW" if d.name in powers else d.name for d in strong]
+        drivers = [f"{d.name} at {amount(powers[d.name])} MW" if d.name in powers else d.name for d in strong]
         text = f", driven by {listed(drivers)}."
     if witness and (settings := witness.scenario.settings):
         text += f" The scenario has {listed(settings)}."
@@ -279,18 +288,14 @@ def _whole(risk: Risk) -> str | None:
     return element.partition(".")[0] if noun(kind) == "bus" else element.rpartition(".")[0]
 
 
-def _zone(risk: Risk) -> int:
-    """Trouble does not spread past a bus whose voltage is held, so those buses part the zones."""
-    network, (kind, element) = risk.case.network, risk.key
-    row = (network.buses if noun(kind) == "bus" else network.branches).positions[element]
-
-    def zones() -> Ints:
-        generators = network.generators
-        held = np.zeros(len(network.buses), bool)
-        held[generators.bus[generators.running & generators.regulates]] = True
-        held = held[network.wiring.site] if network.wiring else held
-        return np.where(held, -1, components(network, without=held))
-
-    labels = derived(network, "zones", zones)
-    buses = [row] if noun(kind) == "bus" else [network.branches.from_bus[row], network.branches.to_bus[row]]
-    return int(labels[buses].max())
+def feeder_of(risk: Risk, results: Sequence[StepResult]) -> tuple[Feeder, str]:
+    """With words for a sentence, unless the grid has no other. It goes by the switches as they stand now."""
+    network, (kind, element) = results[0].step.cases[0].network, risk.key
+    feeders = feeders_of(network)
+    table, places = (
+        (network.buses, feeders.of_bus) if noun(kind) == "bus" else (network.branches, feeders.of_branch)
+    )
+    feeder = feeders.all[places[table.positions[element]]]
+    if len(feeders.all) <= 1 + (feeders.all[0].kind == "substation"):
+        return feeder, ""
+    return feeder, {"feeder": " on ", "substation": " in the ", "area": " in "}[feeder.kind] + feeder.name

@@ -19,12 +19,12 @@ from gridwatch.alarms.findings import (
     hold_for_inputs,
 )
 from gridwatch.alarms.health import general_alarm
-from gridwatch.alarms.limits import limit_alarm
+from gridwatch.alarms.limits import feeder_of, limit_alarm
 from gridwatch.encoding import Json
 from gridwatch.security.outage_risks import AFTER_OUTAGE, OutageRisk, outage_risks
 from gridwatch.security.result import STAKES, VERDICTS, CaseResult, OutageResult, Verdict, named
 from gridwatch.security.step_result import StepResult
-from gridwatch.wording import listed
+from gridwatch.wording import amount, listed
 
 _NO_SOLUTION, _PROOF_FAILED, _LOAD_LOST = "outage-no-solution", "outage-proof-failed", "outage-load-lost"
 _IN_THE_BASE_CASE = Hold("the base case now has the same trouble")
@@ -90,13 +90,14 @@ class OutageWatch:
             self._moment,
             severity(risk.ranks),
             risk.guarantee,
-            f" after the outage {names[0]},",
+            f", after the outage {names[0]}",
         )
         others = f" It is also at stake after {listed(names[1:])}." if names[1:] else ""
         alarm = replace(
             alarm,
             id=alarm.id + AFTER_OUTAGE,
             message=alarm.message + others,
+            detail=alarm.detail + others,
             contingencies=names,
             witness=risk.witness_to_dict(),
         )
@@ -109,7 +110,7 @@ class OutageWatch:
             result=result,
             unsure=sure is None or sure.severity != alarm.severity,
             firm=sure,
-            zone=0,
+            feeder=feeder_of(risk, self._results)[0],
         )
 
     def _about_no_limit(
@@ -170,7 +171,10 @@ class OutageWatch:
         for _, _, outage in cells:
             name = outage.contingency.name
             lost[name] = max(lost.get(name, 0.0), outage.loss.load_mw if outage.loss else 0.0)
-        sizes = [f"{name} ({lost[name]:.4g} MW)" for name in sorted(lost, key=lambda name: -lost[name])]
+        sizes = [
+            f"{name} ({amount(lost[name], up=True)} MW)"
+            for name in sorted(lost, key=lambda name: -lost[name])
+        ]
         message = f"Load would be cut off {self._moment.when(first.start)} by {_the_outages(sizes)}."
         return general_alarm(_LOAD_LOST, self._severity(Verdict.VIOLATED, first), first.start, message)
 

@@ -225,6 +225,7 @@ class AlertmanagerConfig(Login):
     table = "alertmanager"
 
     urls: tuple[str, ...] = ()  # every instance; none turns the push off
+    alerts: Literal["alarms", "groups"] = "alarms"  # what one alert there stands for
     resend: Period = timedelta(seconds=60)
     token_env: str | None = None
     token_file: RelativePath | None = None

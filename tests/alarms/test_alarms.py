@@ -39,8 +39,10 @@ def test_a_range_raises_an_alarm_that_its_nominal_value_would_not_and_a_safe_for
     assert (alarm.verdict, alarm.kind, alarm.element, alarm.limit) == ("at_risk", "vm_pu", "18", 1.04)
     assert room.snapshot.bands["vm_pu"].nominal[0, -1] < 1.04 < alarm.worst <= alarm.bound
     assert alarm.witness["p_mw"] == {"pv_18": pytest.approx(1.05)}
-    assert alarm.message.startswith("Overvoltage at bus 18 now: it can reach 1.05")
-    assert "against a limit of 1.04 pu, driven by pv_18 at 1.05 MW." in alarm.message
+    assert alarm.message.startswith(
+        "Overvoltage at bus 18 on feeder 2-15 is possible now. Remedy for now: cap"
+    )
+    assert "It can reach 1.051 pu against a limit of 1.04 pu, driven by pv_18 at 1.05 MW." in alarm.message
     payload = json.loads(json.dumps(alarm.to_dict(), allow_nan=False))
     assert {"id", "active", "severity", "worst", "first_at", "valid_until"} <= payload.keys()
 

@@ -62,7 +62,7 @@ def test_one_weak_line_is_one_alarm_and_a_severity_lower(wind, verdict, severity
     alert = room.alarm(WEAK).to_dict()
     assert (alert["verdict"], alert["severity"], alert["guarantee"]) == (verdict, severity, "proven")
     assert (alert["element"], set(alert["contingencies"])) == ("1", NEIGHBOURS)
-    assert f"branch 1 (1-2) after the outage {alert['contingencies'][0]}," in alert["message"]
+    assert alert["headline"].endswith(f" now, after the outage {alert['contingencies'][0]}.")
     assert alert["witness"]["contingency"]["name"] == alert["contingencies"][0]
     assert (alert["witness"]["p_mw"], alert["worst"]) == ({"wind": 4.6}, pytest.approx(4.6 / 4, abs=0.002))
     assert len(room.notifications) == 1 and alert["remedy"] is None

@@ -46,7 +46,7 @@ def test_it_is_the_share_of_past_errors_that_would_break_the_limit(tmp_path, edg
     room = room_at(tmp_path, edge - below)
     alarm, document = room.alarm(), room.snapshot.to_dict()
     assert alarm.to_dict()["likelihood"] == pytest.approx(expected, abs=0.07)
-    assert f"is {alarm.likelihood:.0%}." in alarm.message
+    assert f"is {alarm.likelihood:.0%} likely" in alarm.headline
     stated = [document["likelihood"], *(step["likelihood"] for step in document["steps"])]
     assert stated == pytest.approx([alarm.likelihood] * len(stated), abs=0.02)
     assert room.restart() == [] and room.alarm().likelihood == alarm.likelihood

@@ -20,7 +20,7 @@ from gridwatch.sets.product import side_by_side
 
 _COST_OF_CERTAIN_LOSS = 1.001  # so that a plant's range is cut before what lies below it
 _COST_OF_MVAR = 1e-3  # beside 1 for a MW: support comes first, and no more of it than is needed
-_DIGITS = 5
+_DIGITS = 3  # as an operator would give a setting
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,9 @@ class Levers:
         self._cappable = Cappable(injections, self._plants)
         self._floor = np.array([floors[row] for row in self._plants], float)
         self._top = upper[self._plants]
+        # A group's cap is given as a share of its capacity, so it is that which must be round.
+        names = (injections.inputs[row].name for row in self._plants)
+        self._unit = np.array([flexibility.group_mw.get(name) or 1.0 for name in names], float)
         bottom = np.maximum(lower[self._plants], self._floor)
         self._within, self._below = self._top - bottom, bottom - self._floor
 
@@ -127,14 +130,14 @@ class Levers:
     def _caps(self, x: Floats) -> Floats:
         """Rounded before the proof, so that the figures which people read are the ones proven."""
         cut = self._cut(x)
-        caps = np.maximum(_rounded_down(self._top - cut, self._top), self._floor)
+        caps = _rounded_down((self._top - cut) / self._unit, self._top / self._unit) * self._unit
+        caps = np.maximum(caps, self._floor)
         return np.where(cut > 1e-9 * np.abs(self._top), caps, np.inf)
 
     def _q_mvar(self, x: Floats) -> Floats:
         given, taken = x[2 * len(self._plants) :].reshape(2, len(self._support))
-        return np.asarray(
-            np.copysign(_rounded_down(np.abs(given - taken) * self._support, self._support), given - taken)
-        )
+        rounded_up = -_rounded_down(-np.abs(given - taken) * self._support, self._support)
+        return np.asarray(np.copysign(np.minimum(rounded_up, self._support), given - taken))
 
 
 @lru_cache(maxsize=64)
@@ -152,5 +155,7 @@ def _share(amount: Floats, whole: Floats) -> Floats:
 
 
 def _rounded_down(values: Floats, sizes: Floats) -> Floats:
-    scale = 10 ** (_DIGITS - 1 - np.floor(np.log10(np.maximum(np.abs(sizes), 1e-9))))
+    """A value far below its lever's size gets no more decimals than a tenth of that would."""
+    magnitudes = np.maximum(np.abs(values), np.maximum(np.abs(sizes) / 10, 1e-9))
+    scale = 10 ** (_DIGITS - 1 - np.floor(np.log10(magnitudes)))
     return np.asarray(np.floor(values * scale + 1e-6) / scale)

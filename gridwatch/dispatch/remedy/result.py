@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from gridwatch.encoding import Codec, Json
-from gridwatch.wording import listed
+from gridwatch.wording import amount, listed
 
 Status = Literal["proven", "estimated", "impossible", "not_found"]
 FOUND = ("proven", "estimated")
@@ -44,21 +44,7 @@ class Remedy:
             return f"No curtailment can mend this: {self.reason}."
         if self.status == "not_found":
             return f"No remedy was found: {self.reason}."
-        actions = [
-            f"set the tap changer of {listed(b for b, own in self.bands_pu.items() if own == band)} "
-            f"to keep {band[0]:g} to {band[1]:g} pu"
-            for band in dict.fromkeys(self.bands_pu.values())
-        ]
-        if self.caps_mw:
-            caps = [self._cap(name) for name in self.caps_mw]
-            actions.append(f"cap {listed(caps)}, which curtails up to {self.curtailment_mw:.3g} MW")
-        if self.q_mvar:
-            support = [
-                f"{name} {'inject' if q > 0 else 'absorb'} {abs(q):.6g} Mvar"
-                for name, q in self.q_mvar.items()
-            ]
-            actions.append(f"have {listed(support)}")
-        advice = "; ".join(actions) or ("let the taps come to rest" if self.once_at_rest else "do nothing")
+        advice = self._actions
         caution = " The new band is for this step only: at other times it may break a limit."
         outcome = (
             f"Every limit is then {self.status} to hold{_SCOPES[self.scope]}.{caution * bool(self.bands_pu)}"
@@ -66,6 +52,31 @@ class Remedy:
         if self.why_not_after:
             outcome += f" None was found that holds after them: {self.why_not_after}."
         return f"{advice[0].upper()}{advice[1:]}. {outcome}"
+
+    def in_short(self, when: str) -> str:
+        """For an alarm's message. `when` names the step that it is for."""
+        if not self.found:
+            return "No curtailment can mend this." if self.status == "impossible" else "No remedy was found."
+        return f"{'Remedy' if self.status == 'proven' else 'Estimated remedy'} for {when}: {self._actions}."
+
+    @property
+    def _actions(self) -> str:
+        actions = [
+            f"set the tap changer of {listed(b for b, own in self.bands_pu.items() if own == band)} "
+            f"to keep {band[0]:g} to {band[1]:g} pu"
+            for band in dict.fromkeys(self.bands_pu.values())
+        ]
+        if self.caps_mw:
+            caps = [self._cap(name) for name in self.caps_mw]
+            most = amount(self.curtailment_mw, up=True)
+            actions.append(f"cap {listed(caps)}, which curtails up to {most} MW")
+        if self.q_mvar:
+            support = [
+                f"{name} {'inject' if q > 0 else 'absorb'} {abs(q):.6g} Mvar"
+                for name, q in self.q_mvar.items()
+            ]
+            actions.append(f"have {listed(support)}")
+        return "; ".join(actions) or ("let the taps come to rest" if self.once_at_rest else "do nothing")
 
     def or_else(self, for_base: "Remedy | None") -> "Remedy":
         """Where none holds after the outages, one for the base case is still worth having."""
@@ -75,7 +86,7 @@ class Remedy:
 
     def _cap(self, name: str) -> str:
         if name in self.cap_ratios:  # rounded down, since a higher cap is not the one proven
-            percent = math.floor(self.cap_ratios[name] * 1e4) / 100
+            percent = math.floor(self.cap_ratios[name] * 1e4 + 1e-6) / 100
             return f"each plant of {name} at {percent:g}% of its capacity"
         return f"{name} at {self.caps_mw[name]:.6g} MW"
 

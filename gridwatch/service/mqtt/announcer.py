@@ -40,7 +40,7 @@ class Announcer:
             self._store.record(
                 self.grid, alarm.id, transition.time, {"grid": self.grid} | transition.to_dict()
             )
-            self._announce(self._alert_topic(alarm.id), alarm.to_dict())
+            self._announce(self._alert_topic(alarm.id), alarm.to_message())
             log.info("%s: %s %s: %s", self.grid, alarm.id, transition.event, alarm.message)
             self._on_alert(self.grid, transition)
 
@@ -50,7 +50,7 @@ class Announcer:
 
     def notify(self, groups: Iterable[Group]) -> None:
         for group in groups:
-            self._outbox.announce(f"{self._root}/notification", group.to_dict(), retain=False)
+            self._outbox.announce(f"{self._root}/notification", group.to_message(), retain=False)
 
     def failure(self, now: datetime, cause: str) -> None:
         """The retained assessment must not go on saying that all is well."""
@@ -73,7 +73,7 @@ class Announcer:
         active = [alarm for alarm in alarms if alarm.active]
         for alarm in active:
             self._leftovers.pop(self._alert_topic(alarm.id), None)
-            self._outbox.update(self._alert_topic(alarm.id), alarm.to_dict())
+            self._outbox.update(self._alert_topic(alarm.id), alarm.to_message())
         self._publish_assessment()
         if (ids := sorted(alarm.id for alarm in active)) != self._active:
             self._active = ids
