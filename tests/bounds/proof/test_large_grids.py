@@ -12,6 +12,7 @@ from gridwatch.bounds.proof import general_form, intersection
 from gridwatch.bounds.proof.enclosure import Expansion
 from gridwatch.bounds.proof.general_form import GeneralForm
 from gridwatch.network.controls import Controls, VoltageDependence
+from gridwatch.sets.convex import Zonotope
 from tests.support import laws, papers
 from tests.support.draws import draw, draw_near_limits, escapes, solutions
 from tests.support.hard_proofs import forced
@@ -41,6 +42,24 @@ def test_no_resting_state_leaves_it_either():
             found = bound_case(grid.network(), grid.injections, PLAIN)
         states = np.array([rest[0] for _ in range(4) if (rest := grid.random_rest(rng))])
         assert found.proven and np.all((found.lower - 1e-7 <= states) & (states <= found.upper + 1e-7)), seed
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_point_that_is_no_solution_shifts_no_quantity(monkeypatch, seed):
+    """On a set this small the bounds have almost no width to hide an error in."""
+    case, controls, injections, options, shares = laws.random_laws(seed, meshed=True)
+    point = replace(injections, region=Zonotope(injections.forecast, np.full(2, 1e-6)))
+    middle, mismatches = intersection._in_the_middle, []
+
+    def far_off(solved, expansion, remainders):
+        anchor = middle(solved, expansion, np.full_like(remainders, 3e-4))
+        mismatches.append(np.abs(anchor.point.mismatch).max())
+        return anchor
+
+    monkeypatch.setattr(intersection, "_in_the_middle", far_off)
+    with forced(intersection=True, tail=seed % 2):
+        lower, upper, truth = laws.bounds_and_truth(case, controls, point, options, shares, count=2)
+    assert min(mismatches) > 1e-3 and np.max(upper - lower) < 1e-3 and not laws.escapes(lower, upper, truth)
 
 
 def test_an_intersection_that_narrows_the_generators_too_far_is_caught(monkeypatch):
