@@ -20,7 +20,7 @@ from gridwatch.powerflow.quantities import FlowRows
 
 # Of the columns that may be in the tail: a small grid keeps all, and a larger one few, which is quicker.
 _SMALL, _FEW, _MOST_BYTES_KEPT = 512, 128, 250e6
-_SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
+SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 
 
 def tracked_rows(linear: Linearisation) -> Ints:
@@ -44,7 +44,7 @@ class _Columns:
             middle, radius = (own[0] + own[1]) / 2, (own[1] - own[0]) / 2
             self._ranges, self._effect = own, np.zeros_like(self._effect)
             add_rows(
-                self.entries, middle, radius + _SINGLE_PRECISION * (np.abs(middle) + radius), *self._effect
+                self.entries, middle, radius + SINGLE_PRECISION * (np.abs(middle) + radius), *self._effect
             )
         return self._effect
 

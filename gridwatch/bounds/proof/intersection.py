@@ -16,6 +16,7 @@ from gridwatch.arrays import Floats
 from gridwatch.bounds.problem import Anchor
 from gridwatch.bounds.proof.diagonals import Diagonals
 from gridwatch.bounds.proof.enclosure import Expansion
+from gridwatch.bounds.proof.general_form import SINGLE_PRECISION
 from gridwatch.bounds.proof.intervals import common
 from gridwatch.bounds.proof.regimes import narrow
 from gridwatch.bounds.proof.remainders import device_boxes
@@ -23,7 +24,6 @@ from gridwatch.powerflow.devices.interface import DeviceBox
 from gridwatch.powerflow.newton import is_plausible, solve_on_rungs
 
 _EXPLORING = (2, 6)  # rough rounds before each choice of anchor and lines
-_SINGLE_PRECISION = 2e-7
 
 
 def intersection_after(expansion: Expansion, out_of_time: Callable[[], bool]) -> Expansion | None:
@@ -120,7 +120,7 @@ class Intersection(Expansion):
         ]
         laws, couplings, fixed = (np.array(part) for part in zip(*systems, strict=True))
         own = np.ascontiguousarray(t[:, active])
-        narrow(laws, couplings, fixed, _SINGLE_PRECISION + max(each.margin for each in lines), own)
+        narrow(laws, couplings, fixed, SINGLE_PRECISION + max(each.margin for each in lines), own)
         t[:, active] = own
         return generators._replace(t=t)
 
