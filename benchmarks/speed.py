@@ -3,7 +3,7 @@
     GRIDWATCH_REFERENCE_DATA=... python benchmarks/speed.py [--rounds 15] [CASE ...]
 
 Each case runs in a process of its own, so that the peak memory is its own. Each call gets changed
-injections. lightsim2grid runs in batch mode on two threads, warm, and without reactive limits.
+injections, and no active limits. lightsim2grid runs in batch mode on two threads, warm, and without reactive limits.
 """
 
 import argparse
@@ -20,23 +20,24 @@ from cases import even_plants, in_lightsim2grid, made_up_feeder, matpower, refer
 import gridwatch
 
 SAMPLES = 5000
-CASES = {  # method, and how many plants to add if it is not a reference case
-    "case136ma_seventy_plants": ("proven", None),
-    "case118_loads": ("proven", None),
-    "case1354_plants": ("proven", None),
-    "case1197": ("proven", 300),
-    "case9241pegase": ("linear", 200),
+CASES = {  # how many plants to add, if it is not a reference case
+    "case136ma_seventy_plants": None,
+    "case118_loads": None,
+    "case1354_plants": None,
+    "case1197": 300,
+    "frontier/case9241_plants": None,
 }
+LONGEST = 20  # seconds, after which no more calls are timed
 
 
 def time_bound(network, injections, rounds, **options):
     rng, times = np.random.default_rng(0), []
-    for _ in range(rounds + 1):
+    while len(times) <= rounds and sum(times[1:]) < LONGEST:
         changed = rescaled(injections, rng.uniform(0.9, 1, len(injections.inputs)))
         began = time.perf_counter()
-        result = gridwatch.bound(network, changed, witnesses=False, **options)
+        result = gridwatch.bound(network, changed, witnesses=False, p_limits=False, **options)
         times.append(time.perf_counter() - began)
-        if not result.solved or (result.method == "proven" and result.guarantee != "proven"):
+        if result.guarantee != "proven":
             raise SystemExit(f"{network.source}: {result.reason}")
     return statistics.median(times[1:])
 
@@ -64,17 +65,17 @@ def time_lightsim2grid(network, injections):
 
 
 def measure(name, rounds):
-    method, plants = CASES[name]
+    plants = CASES[name]
     if plants is None:
         network, injections, balance = reference_case(name)
     else:
-        network, balance = matpower(name), "slack" if method == "proven" else "generators"
-        injections = even_plants(network, plants, share=0.5 if method == "proven" else 0.02)
-    ours = time_bound(network, injections, rounds, method=method, balance=balance)
+        network, balance = matpower(name), "slack"
+        injections = even_plants(network, plants, share=0.5)
+    ours = time_bound(network, injections, rounds, balance=balance)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     theirs = time_lightsim2grid(network, injections)
     return (
-        f"| {name} | {len(injections.inputs)} | {method} | {1000 * ours:.1f} | {1000 * theirs:,.0f} "
+        f"| {name} | {len(injections.inputs)} | {1000 * ours:.1f} | {1000 * theirs:,.0f} "
         f"| {theirs / ours:.0f} | {peak:.0f} |"
     )
 
@@ -98,8 +99,8 @@ def main():
     parser.add_argument("--rounds", type=int, default=15, help="timed calls, after one to warm up")
     args = parser.parse_args()
     chosen = args.cases or [*CASES, "scaling"]
-    print("| Case | Inputs | Method | gridwatch, ms | lightsim2grid, ms | Times faster | Peak memory, MB |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Case | Inputs | gridwatch, ms | lightsim2grid, ms | Times faster | Peak memory, MB |")
+    print("|---|---|---|---|---|---|")
     for name in CASES:
         if name in chosen:
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:

@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -68,12 +69,15 @@ def shared_kernel(function: _Function) -> _Function:
     return cast(_Function, wraps(function)(lambda *given: (unlocked if _in_a_pool.get() else usual)(*given)))
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
 def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """In threads, so this pays only for work that is mostly in long kernels."""
     if len(items) < 2:
         return list(map(work, items))
-    workers = min(len(items), os.cpu_count() or 1)
-    with ThreadPoolExecutor(workers, initializer=_in_a_pool.set, initargs=(True,)) as pool:
+    with ThreadPoolExecutor(min(len(items), cores()), initializer=_in_a_pool.set, initargs=(True,)) as pool:
         return list(pool.map(work, items))
 
 

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from gridwatch.cli import status
 from gridwatch.cli.arguments import calendar_day, read_by
 from gridwatch.cli.table_options import add_table_options, table_options
+from gridwatch.compiled import cores
 from gridwatch.config.grid import GridConfig
 from gridwatch.config.load import blaming, load_config
 from gridwatch.config.studies import quantity_key
@@ -32,7 +33,7 @@ from gridwatch.report.study.fleet import FleetResult, fleet_files
 from gridwatch.security.result import Verdict
 from gridwatch.service.studies.pool import Pool, PoolError
 from gridwatch.service.studies.work import Order, assess_in_batches, carry_out, deliver, warm_up
-from gridwatch.service.studies.workers import cores, open_pool
+from gridwatch.service.studies.workers import open_pool
 from gridwatch.study.plan import Request
 from gridwatch.study.result import limit_at_stake
 from gridwatch.study.series import column_names, series_plan

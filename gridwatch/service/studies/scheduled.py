@@ -17,6 +17,7 @@ from urllib.parse import quote
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
+from gridwatch.compiled import cores
 from gridwatch.config.studies import quantity_key
 from gridwatch.errors import InputError
 from gridwatch.monitor.monitor import GridMonitor
@@ -25,7 +26,7 @@ from gridwatch.service.parts import Parts
 from gridwatch.service.studies.archive import Archive
 from gridwatch.service.studies.pool import Pool, PoolError
 from gridwatch.service.studies.work import assess_in_batches, deliver_compressed
-from gridwatch.service.studies.workers import cores, open_pool
+from gridwatch.service.studies.workers import open_pool
 from gridwatch.service.workers import in_thread
 from gridwatch.study.plan import Plan, Request, live_plan
 from gridwatch.study.schedule import Run, day_edges, pending, runs_between, waits_until

@@ -76,10 +76,6 @@ class LocalPool(Pool):
             self._executor.shutdown(wait=True)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
 def open_pool(workers: int, dask: str | None = None, background: bool = False) -> Pool:
     if dask:
         return DaskPool(dask)
