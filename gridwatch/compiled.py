@@ -6,18 +6,22 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import wraps
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import config, njit, version_info
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _log = logging.getLogger(__name__)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_QUICK_CACHE_TESTED = {(0, 68)}  # it uses private parts of Numba, so other versions keep their own cache
 _in_a_pool = ContextVar("in_a_pool", default=False)
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning: checks rely on them.
@@ -81,8 +85,25 @@ def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> li
         return list(pool.map(work, items))
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Before it loads a kernel, Numba imports its whole compiler, which is a fifth of a short command.
+
+    Machine code for arrays and numbers needs only the runtime. A kernel with a set or a dict would need more.
+    """
+
+    def load_overload(self, signature: object, context: object) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def _compiled(function: _Function, settings: dict[str, Any]) -> _Function:
-    try:
-        return cast(_Function, njit(cache=True, **settings)(function))
-    except RuntimeError:  # no writable place for the cache
-        return cast(_Function, njit(**settings)(function))
+    if config.DISABLE_JIT:
+        return function
+    dispatcher = njit(**settings)(function)
+    with suppress(RuntimeError):  # no writable place for the cache
+        if version_info.short in _QUICK_CACHE_TESTED:
+            dispatcher._cache = _QuickCache(function)
+        else:
+            dispatcher.enable_caching()
+    return cast(_Function, dispatcher)

@@ -32,3 +32,27 @@ def test_a_later_bound_does_not_say_so_and_imports_no_library_that_it_can_do_wit
     assert imported.isdisjoint(
         ["pydantic", "scipy.optimize", "scipy.stats", "cvxpy", "matplotlib", "openpyxl"]
     )
+
+
+LOAD_ALL = """
+import sys
+from importlib import import_module
+from numba.core.dispatcher import Dispatcher
+
+found = [each for name in sys.argv[1:] for each in vars(import_module(name)).values()]
+for kernel in {each for each in found if isinstance(each, Dispatcher)}:
+    for key in kernel._cache._cache_file._load_index():
+        print(bool(kernel._cache.load_overload(key[0], kernel.targetctx)))
+"""
+
+
+def test_every_cached_kernel_loads_without_numbas_compiler():
+    """One that lacked a symbol would end the process."""
+    assert main(BOUND) == 3
+    files = [path for path in (ROOT / "gridwatch").rglob("*.py") if b"kernel\ndef " in path.read_bytes()]
+    modules = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files]
+    done = subprocess.run(
+        [sys.executable, "-c", LOAD_ALL, *modules], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("True") > 20
