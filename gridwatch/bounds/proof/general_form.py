@@ -6,6 +6,7 @@ the largest remainders are kept from round to round, and the devices' if they fi
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from gridwatch.arrays import Floats, Ints
 from gridwatch.bounds.proof.intervals import OUTWARD
 from gridwatch.bounds.proof.tail import Tail
-from gridwatch.bounds.spread import add_coordinates, add_rows, blank_blocks
+from gridwatch.bounds.spread import add_coordinates, blank_blocks
 from gridwatch.compiled import kernel
 from gridwatch.powerflow.linear import Linearisation
 from gridwatch.powerflow.quantities import FlowRows
@@ -25,9 +26,12 @@ SINGLE_PRECISION = 2e-7  # more than the relative error of a kept entry
 
 def tracked_rows(linear: Linearisation) -> Ints:
     """Those that the remainders depend on."""
-    at, gauges = linear.layout, (gauge.rows for gauge in linear.compensations)
-    own = map(at.rows, (at.nu, at.inner, at.d, at.s, at.t))
-    return np.unique(np.concatenate([linear.point.model.devices.sensed, *gauges, *own]))
+    at = linear.layout
+    tracked = np.zeros(at.size, bool)
+    tracked[at.nu] = tracked[at.inner] = tracked[at.d] = tracked[at.s] = tracked[at.t] = True
+    for rows in (linear.point.model.devices.sensed, *(gauge.rows for gauge in linear.compensations)):
+        tracked[rows] = True
+    return tracked.nonzero()[0]
 
 
 class _Columns:
@@ -37,16 +41,8 @@ class _Columns:
         self.remainders, self.entries = remainders, np.empty((rows, len(remainders)), np.float32)
         self._ranges, self._effect = np.zeros((2, len(remainders))), np.zeros((2, rows))
 
-    def effect(self, remainders: Floats) -> Floats:
-        """The shift and the reach, by row."""
-        own = remainders[:, self.remainders]
-        if not np.array_equal(own, self._ranges):
-            middle, radius = (own[0] + own[1]) / 2, (own[1] - own[0]) / 2
-            self._ranges, self._effect = own, np.zeros_like(self._effect)
-            add_rows(
-                self.entries, middle, radius + SINGLE_PRECISION * (np.abs(middle) + radius), *self._effect
-            )
-        return self._effect
+    def add_effect(self, remainders: Floats, rows: Ints, found: Floats) -> None:
+        _add_effect(self.entries, self.remainders, remainders, self._ranges, self._effect, rows, found)
 
 
 class GeneralForm:
@@ -65,6 +61,7 @@ class GeneralForm:
         self._most_kept = min(count if thorough or count <= _SMALL else _FEW, fitting)
         self.has_tail = self._most_kept < count
         self._kept: list[_Columns] = []
+        self._whole: list[tuple[Ints, Floats]] = []  # on a small grid, those columns with all their rows
         self._is_placed = np.zeros(at.remainders.stop - at.remainders.start, bool)  # kept, or in the tail
         self._tail: Tail | None = None
 
@@ -74,24 +71,24 @@ class GeneralForm:
         A `rough` answer only estimates the tail.
         """
         self._place(remainders)
-        shift, reach = sum(
-            (columns.effect(remainders) for columns in self._kept), np.zeros((2, len(self._rows)))
-        )
         found = np.zeros((2, self._size))
-        found[:, self._rows] = shift - reach, shift + reach
+        for columns in self._kept:
+            columns.add_effect(remainders, self._rows, found)
         if self._tail:
             found[:, self._rows] += self._tail.effect(remainders, self._watched, rough)[:, self._rows]
         return found
 
     def coordinates(self, remainders: Floats) -> Floats:
         self._choose_tail(remainders)
-        middle, radius = remainders.mean(axis=0), np.ptp(remainders, axis=0) / 2
+        middle, radius = (remainders[0] + remainders[1]) / 2, (remainders[1] - remainders[0]) / 2
         shift, reach = np.zeros((2, self._linear.layout.size + len(self._flows.edge)))
         exact, of_tail = (middle != 0) | (radius > 0), np.zeros(1)
         if self._tail:
             self._tail.refit(remainders)
             exact[self._tail.remainders], of_tail = False, self._tail.effect(remainders, self._flows)
-        for run, state in self._responses(np.flatnonzero(exact)):
+        for run, _ in self._whole:
+            exact[run] = False
+        for run, state in chain(self._whole, self._responses(exact.nonzero()[0])):
             add_coordinates(state, self._flows, middle[run], radius[run], shift, reach)
         return np.asarray(shift + reach * OUTWARD + of_tail)
 
@@ -101,15 +98,18 @@ class GeneralForm:
         found, places = np.empty((len(remainders), len(rows))), self._tracked.searchsorted(rows)
         for columns in self._kept:
             if columns.remainders[0] >= self._edge_columns:
-                _, wanted, own = np.intersect1d(remainders, columns.remainders, True, True)
-                found[wanted] = columns.entries[np.ix_(places, own)].T
+                own = columns.remainders.searchsorted(remainders)
+                wanted = columns.remainders.take(own, mode="clip") == remainders
+                found[wanted] = columns.entries[places, own[wanted, None]]
         return found
 
     def _place(self, remainders: Floats) -> None:
         self._choose_tail(remainders)
-        new = np.flatnonzero(remainders.any(axis=0) & ~self._is_placed)
-        for own in np.split(new, [new.searchsorted(self._edge_columns)]) if len(new) else ():
-            self._keep(own)
+        new = (np.logical_or(remainders[0], remainders[1]) & ~self._is_placed).nonzero()[0]
+        if len(new):
+            edges = new.searchsorted(self._edge_columns)
+            self._keep(new[:edges])
+            self._keep(new[edges:])
 
     def _choose_tail(self, remainders: Floats) -> None:
         """The first ranges that are given decide what is in the tail."""
@@ -137,6 +137,8 @@ class GeneralForm:
             return
         columns, first = _Columns(which, len(self._rows)), 0
         for run, state in self._responses(which):
+            if len(run) == len(which) and not self.has_tail:  # one block, which nothing will overwrite
+                self._whole.append((run, state))
             _gather(state, self._tracked, columns.entries, first)
             if self._watched is not None:
                 columns.entries[len(self._tracked) :, first : first + len(run)] = self._watched.apply(state)
@@ -147,6 +149,29 @@ class GeneralForm:
     def _responses(self, which: Ints) -> Iterator[tuple[Ints, Floats]]:
         for run, state in blank_blocks(self._linear.layout.size, which):
             yield run, self._linear.respond_with_t(self._linear.remainder_causes(run, state))
+
+
+@kernel
+def _add_effect(
+    entries: NDArray[np.float32], which: Ints, remainders: Floats,
+    last: Floats, effect: Floats, rows: Ints, found: Floats,
+) -> None:  # fmt: skip
+    """`effect` is that of the ranges `last`, and is renewed if they have changed."""
+    middle, radius, changed = np.empty(len(which)), np.empty(len(which)), False
+    for k, remainder in enumerate(which):
+        low, high = remainders[0, remainder], remainders[1, remainder]
+        changed |= low != last[0, k] or high != last[1, k]
+        last[0, k], last[1, k], middle[k] = low, high, (low + high) / 2
+        radius[k] = (high - low) / 2 + SINGLE_PRECISION * (abs(middle[k]) + (high - low) / 2)
+    for row in range(len(rows)):
+        if changed:
+            shift, reach = 0.0, 0.0
+            for k in range(len(which)):
+                shift += entries[row, k] * middle[k]
+                reach += abs(entries[row, k]) * radius[k]
+            effect[0, row], effect[1, row] = shift - reach, shift + reach
+        found[0, rows[row]] += effect[0, row]
+        found[1, rows[row]] += effect[1, row]
 
 
 @kernel
