@@ -157,6 +157,7 @@ class GridMonitor:
                 valid_until=self._valid_until(now),
                 follow_up=self._starting_until(now) if kept_back else None,
                 method=self.model.options.method,
+                network=self.model.network,
                 steps=tuple(steps),
                 bands=bands,
                 outages=outages,

@@ -10,6 +10,7 @@ from gridwatch.alarms.health import InputStatus
 from gridwatch.encoding import Json, json_fields
 from gridwatch.forecasts.online.learning import LearningStatus
 from gridwatch.network.derived import derived
+from gridwatch.network.model import Network
 from gridwatch.security.bands import Bands
 from gridwatch.security.outages import OutageTable
 from gridwatch.security.result import Guarantee, Verdict, weakest, worst
@@ -25,6 +26,7 @@ class Snapshot:
     valid_until: datetime
     follow_up: datetime | None  # when to cycle again at the latest, since an alarm is being kept back
     method: str
+    network: Network  # as configured; the steps have it as it stands
     steps: tuple[StepResult, ...]  # the present first
     bands: Mapping[str, Bands]  # of the base case, by kind of quantity
     outages: OutageTable | None  # None if no contingency is configured

@@ -9,6 +9,7 @@ from gridwatch.bounds.options import Options
 from gridwatch.dispatch.remedy.levers import Flexibility
 from gridwatch.grid.criterion import criterion_in_words
 from gridwatch.grid.model import GridModel
+from gridwatch.network.model import Network
 from gridwatch.security.step import Key, Step
 
 
@@ -35,6 +36,7 @@ class Plan:
     steps: Sequence[Step] = field(repr=False)
     assumptions: tuple[str, ...]
     taken_over: tuple[str, ...]  # generators that follow an asset's forecast
+    network: Network = field(repr=False)  # as configured, with no planned outage
 
 
 def make_plan(model: GridModel, request: Request, steps: Sequence[Step], assumptions: Sequence[str]) -> Plan:
@@ -55,8 +57,9 @@ def make_plan(model: GridModel, request: Request, steps: Sequence[Step], assumpt
         request, remedy_after_outages=request.remedy_after_outages or config.remedy_after_outages
     )
     return Plan(
-        config.name, config.zone, request, model.options, model.flexibility, steps, stated, taken_over
-    )
+        config.name, config.zone, request, model.options, model.flexibility, steps, stated, taken_over,
+        model.network,
+    )  # fmt: skip
 
 
 def live_plan(model: GridModel, request: Request, steps: Sequence[Step]) -> Plan:

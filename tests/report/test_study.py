@@ -42,6 +42,12 @@ def test_the_page_in_a_browser_and_names_that_stay_text(tmp_path, capsys):
         assert "20:00–21:00" in text("#caveats")
         assert all(name in text("#risks") for name in (SCRIPT, FORMULA, BUS_NAME))
         assert SCRIPT in text("#remedies")
+        shown = tab.page.locator("#where .layer:visible")
+        assert BUS_NAME in shown.locator(".focus").text_content()
+        assert shown.locator(".driven", has_text=SCRIPT).count() == 1
+        for step, marks in ((11, 0), (12, 1)):
+            tab.page.click(f"label[for=step{step}]")
+            assert shown.locator(".bus.violated").count() == marks
         assert tab.page.locator("script").count() == 0
         assert tab.page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
         strip = tab.page.eval_on_selector_all(".whole td", "cells => cells.map(cell => cell.className)")

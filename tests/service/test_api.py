@@ -1,7 +1,10 @@
 """The HTTP API, the metrics, and `gridwatch alarms`."""
 
+import gzip
 import json
 import re
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import pytest
@@ -22,6 +25,39 @@ def alarmed(daemon, client):
     client.publish(PV, risky())
     client.wait_for(ALERT, is_active)
     return daemon
+
+
+def test_long_answers_are_paged_and_compressed_only_when_asked(alarmed):
+    path = "/api/v1/grids/feeder"
+
+    def elements(query):
+        return [row["element"] for row in alarmed.get(f"{path}/bounds/vm_pu?{query}")["elements"]]
+
+    assert [elements(query) for query in ("", "limit=1&offset=1", "closest=2")] == [
+        ["1", "2", "3"],
+        ["2"],
+        ["2", "3"],
+    ]
+    beyond = alarmed.get(f"{path}/alarms?offset=1&unknown=ignored")
+    assert (beyond["alarms"], beyond["total"]) == ([], 1)
+    (cause,) = alarmed.get("/api/v1/causes")["causes"]
+    assert (cause["worst"]["element"], cause["counts"]["unacknowledged"]) == ("3", 1)
+    assert alarmed.get(f"{path}/bounds/vm_pu/3?witnesses=false")["steps"][1]["witness"] is None
+    assert alarmed.get(f"{path}/search?q=PV")["found"] == [
+        {"label": "asset pv", "kind": "vm_pu", "element": "3"}
+    ]
+    refused = {"limit=0": 400, "box=1,1,0,0": 400, "box=0,0,1,nan": 400, "element=9": 404, "step=99": 404}
+    assert {query: http(f"{alarmed.url}{path}/map?{query}")[0] for query in refused} == refused
+
+    for accepted, is_gzip in (("br, gzip;q=0.5", True), ("gzip; q=0.0, br", False), ("identity", False)):
+        with closing(HTTPConnection("127.0.0.1", alarmed.port)) as connection:
+            connection.request("GET", path, headers={"Accept-Encoding": accepted})
+            response = connection.getresponse()
+            assert response.getheader("Content-Encoding") == ("gzip" if is_gzip else None)
+            assert (
+                json.loads(gzip.decompress(response.read()) if is_gzip else response.read())["name"]
+                == "feeder"
+            )
 
 
 def test_the_api_shows_bands_alarms_and_inputs(alarmed):

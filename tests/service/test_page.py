@@ -11,7 +11,8 @@ from playwright.sync_api import expect
 from gridwatch.monitor.monitor import GridMonitor
 from tests.service.rig import AT_ONCE, PV, InProcess, alarm_of, calm, grid, risky
 from tests.support.browser import open_tab
-from tests.support.daemon import TOKEN, Daemon, forecast
+from tests.support.daemon import TOKEN, Daemon, forecast, stamp
+from tests.support.networks import branch, bus, case_text, generator, tables
 from tests.support.processes import PATIENCE
 
 expect.set_options(timeout=1000 * PATIENCE)
@@ -59,7 +60,7 @@ def coloured(page):
 
 def expect_nothing_to_look_safe(page):
     expect(page.locator(".word")).to_have_text("Unknown")
-    assert page.locator(".safe, .chart").count() == 0
+    assert page.locator(".safe, .chart, .network, .profile").count() == 0
     assert "Safe" not in page.title()
 
 
@@ -158,6 +159,71 @@ def test_a_fleet_with_an_estimate_an_odd_name_a_study_and_a_failure(
         expect(page.locator(".sentence")).to_contain_text("the cycle failed")
         expect(page.locator("#vm_pu")).to_contain_text("No current bounds")
         assert page.locator("#verdict .safe, .chart").count() == 0
+
+
+def centre(locator):
+    box = locator.bounding_box()
+    return complex(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+
+
+def test_from_an_alarm_to_its_place_on_the_map(tmp_path, broker, client, tab):
+    """Two feeders of 30 buses, each with a plant at its end. That at bus 61 is a risk only later on."""
+    pairs = [(1 if far in (2, 32) else far - 1, far) for far in range(2, 62)]
+    case = tables(
+        [bus(1, 3), *map(bus, range(2, 62))], [generator(1)], [branch(*p, 0.001, 0.001) for p in pairs]
+    )
+    names = [MARKUP if number == 61 else f"pole {number}" for number in range(1, 62)]
+    (tmp_path / "two.m").write_text(
+        case_text(case) + f"mpc.bus_name = {{{'; '.join(map(repr, names))}}};", "utf-8"
+    )
+    settings = (
+        '[[grid]]\nname = "two"\nnetwork = "two.m"\ninterval = "2s"\ndeadline = "30s"\nlook_ahead = "1h"\n'
+    )
+    for name, at in (("east", 31), ("west", 61)):
+        settings += f'[[grid.asset]]\nname = "{name}"\nbus = {at}\nkind = "solar"\ncapacity_mw = 5\n'
+    later, soon = forecast(1.0, 0.5, 2.0), stamp(1800)
+    later["points"] = [
+        forecast(1.0, 0.5, 1.2)["points"][0] | {"end": soon},
+        later["points"][0] | {"start": soon},
+    ]
+    client.publish("gridwatch/two/forecast/east", forecast(1.0, 0.5, 2.5), retain=True)
+    client.publish("gridwatch/two/forecast/west", later, retain=True)
+    page = tab.page
+    focus, ring = page.locator("#canvas .focus"), page.locator("#canvas .ring")
+    with InProcess(tmp_path, broker.port, AT_ONCE + settings) as daemon:
+        daemon.wait_for(lambda: alarm_of(daemon, "bus-61-overvoltage"))
+        page.goto(daemon.url)
+        expect(focus).to_contain_text("bus 31 (pole 31)")
+        expect(page.locator("#feeders tbody .figure").first).to_contain_text("−0.0")
+
+        page.locator(".alarm", has_text="bus 61").get_by_role("button", name="Show on map").click()
+        expect(focus).to_contain_text(f"bus 61 ({MARKUP})")
+        expect(focus).to_contain_text(f"up to {alarm_of(daemon, 'bus-61-overvoltage')['bound']:.4f} pu")
+        expect(page.locator("#canvas .driven")).to_have_text(["west at 2 MW"])
+        expect(page.locator("#profile .excess.at_risk")).to_have_count(1)
+        expect(ring).to_be_in_viewport()
+        assert abs(centre(ring) - centre(page.locator('.target[data-element="61"]'))) < 2
+        assert abs(centre(ring) - centre(page.locator("#canvas .driver"))) < 20
+        assert page.locator("img").count() == 0
+
+        page.get_by_role("button", name="Later step").click()
+        expect(page.locator("#canvas .focus.safe")).to_contain_text("bus 61")
+        expect(page.locator("#canvas .driver, #profile .excess")).to_have_count(0)
+
+        page.get_by_role("searchbox").fill("POLE 17")
+        expect(page.locator("#found button")).to_have_text(["bus 17 (pole 17)"])
+        page.keyboard.press("Enter")
+        expect(focus).to_contain_text("bus 17")
+        page.locator('.target[data-element="19"]').click()
+        expect(focus).to_contain_text("bus 19")
+        start = centre(ring)
+        page.mouse.move(start.real, start.imag)
+        page.mouse.down()
+        with page.expect_response(re.compile("/map")):
+            page.mouse.move(start.real - 50, start.imag + 30)
+        page.mouse.up()
+        expect(page.locator("#canvas > svg")).to_have_attribute("viewBox", re.compile("^0 0 "))
+        assert abs(centre(ring) - (start - 50 + 30j)) < 3
 
 
 def test_one_bad_element_among_thousands_is_still_drawn(tmp_path, broker, tab):

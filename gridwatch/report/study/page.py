@@ -14,6 +14,7 @@ from gridwatch.encoding import Json
 from gridwatch.report.study.cells import Cell, margin_cell, margin_text
 from gridwatch.report.study.outages import outage_rows
 from gridwatch.report.study.plots import bands_svg, picture_svg, tick_text, time_ticks
+from gridwatch.report.study.where import where
 from gridwatch.security.outage_risks import OutageRisk
 from gridwatch.security.result import VERDICTS, Verdict
 from gridwatch.security.risks import Risk
@@ -45,6 +46,7 @@ def page(study: Study, result: Json) -> str:
             )
         ),
         strip=strip,
+        where=where(study),
         base_strip=[_step_cell(study, step, each) for step, each in enumerate(bands.results)],
         outages=list(outage_rows(study, clocks)),
         estimated=any("estimated" in cell.style for cell in strip),

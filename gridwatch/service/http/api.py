@@ -17,9 +17,10 @@ from gridwatch.feeds.payloads import Time
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.powerflow.catalogue import KINDS
 from gridwatch.sections import Period, Section
-from gridwatch.security.outages import OutageTable
-from gridwatch.service.http import views
+from gridwatch.security.outages import OutageTable, RankedOutage
+from gridwatch.service.http import places, views
 from gridwatch.service.http.access import operator_of
+from gridwatch.service.http.causes import causes
 from gridwatch.service.parts import Parts
 from gridwatch.service.store import JournalQuery
 from gridwatch.service.watch import Watch
@@ -53,16 +54,42 @@ class JournalFilter(Section):
     limit: Annotated[int, Field(ge=1, le=10_000)] = 100
 
 
-class BoundsFilter(Section):
+class Page(Section):
+    """With no limit, the whole list."""
+
+    limit: Annotated[int, Field(ge=1)] | None = None
+    offset: Annotated[int, Field(ge=0)] = 0
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.offset, self.limit and self.offset + self.limit)
+
+
+class BoundsFilter(Page):
     step: Annotated[int, Field(ge=0)] | None = None
+    closest: Annotated[int, Field(ge=1)] | None = None
 
 
-class RankingFilter(Section):
-    limit: Annotated[int, Field(ge=1)] = 100
+class ElementFilter(Section):
+    witnesses: bool = True
+
+
+class RankingFilter(Page):
+    limit: Annotated[int, Field(ge=1)] | None = 100
+
+
+class Search(Section):
+    q: Annotated[str, Field(max_length=200)]
+    limit: Annotated[int, Field(ge=1)] = 20
 
 
 def reply(body: object, status: int = 200) -> web.Response:
     return web.json_response(text=to_json(body), status=status)
+
+
+async def _worked_out(view: Callable[[], object]) -> web.Response:
+    """Off the event loop, for an answer that grows with the grid."""
+    return web.json_response(text=await asyncio.to_thread(lambda: to_json(view())))
 
 
 class Api:
@@ -76,9 +103,13 @@ class Api:
             web.get("/api/v1/status", self._status),
             web.get("/api/v1/grids", self._grids),
             web.get("/api/v1/alarms", self._alarms),
+            web.get("/api/v1/causes", self._causes),
             web.get("/api/v1/journal", self._journal),
             web.get(grid, self._grid),
             web.get(grid + "/alarms", self._alarms),
+            web.get(grid + "/causes", self._causes),
+            web.get(grid + "/map", self._map),
+            web.get(grid + "/search", self._search),
             web.get(grid + "/bounds/{kind}", self._bounds),
             web.get(grid + "/bounds/{kind}/{element:[^/]+}", self._element),
             web.get(grid + "/contingencies", self._contingencies),
@@ -99,8 +130,29 @@ class Api:
         return reply(views.detail(self._watch(request), self._parts.clock.now()))
 
     async def _alarms(self, request: web.Request) -> web.Response:
-        watches = [self._watch(request)] if "grid" in request.match_info else list(self._parts.fleet)
-        return reply(views.alarms(watches))
+        watches, page = self._watches(request), _known(Page, request).rows
+        return await _worked_out(lambda: views.alarms(watches, page))
+
+    async def _causes(self, request: web.Request) -> web.Response:
+        watches, page = self._watches(request), _known(Page, request).rows
+        return reply(causes(watches, page, request.query.getall("members", ())))
+
+    async def _map(self, request: web.Request) -> web.Response:
+        watch, query = self._watch(request), _checked(places.MapQuery, request.query)
+        snapshot = _current(watch)
+        _require_step(snapshot, query.step)
+        if query.outage is not None:
+            _ranked(*self._outages(request), query.outage)
+        try:
+            return await _worked_out(
+                lambda: views.dated(snapshot) | places.grid_map(snapshot, watch.config.zone, query)
+            )
+        except InputError as error:
+            raise web.HTTPNotFound(text=str(error)) from None
+
+    async def _search(self, request: web.Request) -> web.Response:
+        model, query = self._watch(request).model, _checked(Search, request.query)
+        return await _worked_out(lambda: places.search(model, query.q, query.limit))
 
     async def _members(self, request: web.Request) -> web.Response:
         watch, name = self._watch(request), request.match_info["alarm"]
@@ -118,32 +170,27 @@ class Api:
         snapshot, kind = self._assessed(request, tuple(NEAR))
         if kind not in snapshot.bands:
             raise web.HTTPNotFound(text=f"this grid has no {kind}")
-        step = _checked(BoundsFilter, request.query).step
-        if step is not None and step >= len(snapshot.steps):
-            raise web.HTTPNotFound(text=f"the steps run from 0 to {len(snapshot.steps) - 1}")
-        text = await asyncio.to_thread(lambda: to_json(views.bounds(snapshot, kind, step)))
-        return web.json_response(text=text)
+        query = _checked(BoundsFilter, request.query)
+        _require_step(snapshot, query.step)
+        return await _worked_out(lambda: views.bounds(snapshot, kind, query.step, query.rows, query.closest))
 
     async def _element(self, request: web.Request) -> web.Response:
-        snapshot, kind = self._assessed(request, KINDS)
+        (snapshot, kind), witnesses = self._assessed(request, KINDS), _known(ElementFilter, request).witnesses
         try:
-            return reply(views.element(snapshot, kind, request.match_info["element"]))
+            return await _worked_out(
+                lambda: views.element(snapshot, kind, request.match_info["element"], witnesses)
+            )
         except InputError as error:
             raise web.HTTPNotFound(text=str(error)) from None
 
     async def _contingencies(self, request: web.Request) -> web.Response:
-        (snapshot, table), most = self._outages(request), _checked(RankingFilter, request.query).limit
-        text = await asyncio.to_thread(lambda: to_json(views.contingencies(snapshot, table, most)))
-        return web.json_response(text=text)
+        (snapshot, table), page = self._outages(request), _checked(RankingFilter, request.query).rows
+        return await _worked_out(lambda: views.contingencies(snapshot, table, page))
 
     async def _contingency(self, request: web.Request) -> web.Response:
-        (snapshot, table), name = self._outages(request), request.match_info["name"]
-        known = {each.contingency.name: each for each in table.ranking}
-        if name not in known:
-            hint = suggestion(name, known)
-            raise web.HTTPNotFound(text=f"grid {snapshot.grid!r} has no contingency {name!r}{hint}")
-        text = await asyncio.to_thread(lambda: to_json(views.contingency(snapshot, table, known[name])))
-        return web.json_response(text=text)
+        snapshot, table = self._outages(request)
+        ranked = _ranked(snapshot, table, request.match_info["name"])
+        return await _worked_out(lambda: views.contingency(snapshot, table, ranked))
 
     async def _journal(self, request: web.Request) -> web.Response:
         # A plus sign that was not escaped arrives as a space, and every offset east of Greenwich has one.
@@ -203,6 +250,9 @@ class Api:
         action = _checked(model, body)
         return action.model_copy(update={"by": users.signature(caller, action.by)})
 
+    def _watches(self, request: web.Request) -> list[Watch]:
+        return [self._watch(request)] if "grid" in request.match_info else list(self._parts.fleet)
+
     def _watch(self, request: web.Request) -> Watch:
         name, members = request.match_info["grid"], self._parts.fleet.members
         if name not in members:
@@ -226,6 +276,24 @@ def _current(watch: Watch) -> Snapshot:
     if (snapshot := watch.current) is None:
         raise web.HTTPServiceUnavailable(text=f"grid {watch.name!r} has no current assessment")
     return snapshot
+
+
+def _ranked(snapshot: Snapshot, table: OutageTable, name: str) -> RankedOutage:
+    known = {each.contingency.name: each for each in table.ranking}
+    if name not in known:
+        hint = suggestion(name, known)
+        raise web.HTTPNotFound(text=f"grid {snapshot.grid!r} has no contingency {name!r}{hint}")
+    return known[name]
+
+
+def _require_step(snapshot: Snapshot, step: int | None) -> None:
+    if step is not None and step >= len(snapshot.steps):
+        raise web.HTTPNotFound(text=f"the steps run from 0 to {len(snapshot.steps) - 1}")
+
+
+def _known(model: type[Model], request: web.Request) -> Model:
+    """For a route that has always passed over keys that it does not know."""
+    return _checked(model, {key: value for key, value in request.query.items() if key in model.model_fields})
 
 
 def _checked(model: type[Model], values: Mapping[str, Any]) -> Model:

@@ -12,10 +12,12 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from pydantic import ValidationError
 
+from gridwatch import report
 from gridwatch.config.service import HttpConfig
 from gridwatch.errors import InputError
 from gridwatch.service.http.access import caller_of, gate
 from gridwatch.service.http.api import Api, reply
+from gridwatch.service.http.compression import compressed
 from gridwatch.service.http.metrics import DaemonCollector
 from gridwatch.service.parts import Parts
 from gridwatch.service.shard import ADDRESS_FILE, Shard
@@ -24,6 +26,7 @@ from gridwatch.service.studies.views import StudyViews
 log = logging.getLogger(__name__)
 
 PAGE = Path(__file__).parents[1] / "page"
+SHARED = {"map.css": Path(report.__file__).parent / "templates" / "map.css"}
 LARGEST_REQUEST = 64 * 1024
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 HEADERS = {
@@ -94,7 +97,9 @@ def _application(parts: Parts, studies: StudyViews) -> web.Application:
         caller = caller_of(request, parts.settings.users)
         return reply({"name": caller and caller.name, "role": caller and caller.role})
 
-    app = web.Application(middlewares=[_errors_as_json, gate(parts)], client_max_size=LARGEST_REQUEST)
+    app = web.Application(
+        middlewares=[compressed, _errors_as_json, gate(parts)], client_max_size=LARGEST_REQUEST
+    )
     app.on_response_prepare.append(_add_headers)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health), web.get("/readyz", readiness)])
     app.add_routes([web.get("/api/v1/user", who), *Api(parts).routes(), *studies.routes()])
@@ -103,7 +108,8 @@ def _application(parts: Parts, studies: StudyViews) -> web.Application:
 
 
 async def _page(request: web.Request) -> web.StreamResponse:
-    path = PAGE / request.match_info.get("file", "index.html")
+    name = request.match_info.get("file", "index.html")
+    path = SHARED.get(name, PAGE / name)
     if not path.is_file():
         raise web.HTTPNotFound
     return web.FileResponse(path)

@@ -1,6 +1,6 @@
 """What the HTTP API answers, as plain data."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import datetime
 from importlib.metadata import version
 
@@ -70,39 +70,50 @@ def detail(watch: Watch, now: datetime) -> Json:
     return summary(watch) | {"assessment": current.to_dict() if current else None, "inputs": inputs}
 
 
-def alarms(watches: Iterable[Watch]) -> Json:
-    listed: list[Json] = []
-    groups: list[Json] = []
-    for watch in watches:
-        listed += [{"grid": watch.name} | alarm.to_dict() for alarm in watch.monitor.alarms()]
-        groups += [{"grid": watch.name} | group.to_dict() for group in watch.monitor.groups()]
-    listed.sort(key=lambda alarm: (not alarm["active"], -SEVERITIES.index(alarm["severity"])))
-    groups.sort(key=lambda group: -SEVERITIES.index(group["severity"]))
-    return {"alarms": listed, "groups": groups}
+def alarms(watches: Sequence[Watch], page: slice = slice(None)) -> Json:
+    """`page` is taken of the alarms, and of the groups."""
+    listed = [(watch.name, alarm) for watch in watches for alarm in watch.monitor.alarms()]
+    groups = [(watch.name, group) for watch in watches for group in watch.monitor.groups()]
+    listed.sort(key=lambda pair: (not pair[1].active, -SEVERITIES.index(pair[1].severity)))
+    groups.sort(key=lambda pair: -SEVERITIES.index(pair[1].severity))
+    return {
+        "alarms": [{"grid": grid} | alarm.to_dict() for grid, alarm in listed[page]],
+        "groups": [{"grid": grid} | group.to_dict() for grid, group in groups[page]],
+        "total": len(listed),
+        "total_groups": len(groups),
+    }
 
 
-def bounds(snapshot: Snapshot, kind: str, step: int | None) -> Json:
+def bounds(snapshot: Snapshot, kind: str, step: int | None, page: slice, closest: int | None) -> Json:
     """Across the grid, in one step or over them all; and along the steps, over the whole grid."""
     bands = snapshot.bands[kind]
     chosen = slice(None) if step is None else slice(step, step + 1)
-    rows = zip(
-        bands.keys, bands.names, bands.verdicts[chosen].max(axis=0), extremes(bands, chosen).T, strict=True
-    )
+    ranks, figures = bands.verdicts[chosen].max(axis=0), extremes(bands, chosen)
+    nearest_first = np.lexsort((np.nan_to_num(figures[-1], nan=np.inf), -ranks))
     elements = [
-        {"element": element, "name": name, "verdict": VERDICTS[rank]}
-        | dict(zip(COLUMNS, map(finite, values.tolist()), strict=True))
-        for (_, element), name, rank, values in rows
+        {"element": bands.keys[at][1], "name": bands.names[at], "verdict": VERDICTS[ranks[at]]}
+        | dict(zip(COLUMNS, map(finite, figures[:, at].tolist()), strict=True))
+        for at in np.sort(nearest_first[:closest])[page].tolist()
     ]
     steps = [
         _about(each) | {"verdict": VERDICTS[bands.verdicts[row].max(initial=0)]} | _envelope(bands, row)
         for row, each in enumerate(snapshot.steps)
     ]
-    return _heading(snapshot, kind) | {"step": step, "elements": elements, "steps": steps}
+    whole = {"total": len(ranks), "limits": _common_limits(figures[3:5])}
+    return _heading(snapshot, kind) | {"step": step, "elements": elements, "steps": steps} | whole
 
 
-def element(snapshot: Snapshot, kind: str, name: str) -> Json:
+def _common_limits(limits: Floats) -> Json | None:
+    """None if they differ. A source that is held at its own two limits does not count."""
+    low, high = limits[:, limits[0] != limits[1]]
+    if (low != low[:1]).any() or (high != high[:1]).any():
+        return None
+    return {"limit_low": finite(low.max(initial=-np.inf)), "limit_high": finite(high.min(initial=np.inf))}
+
+
+def element(snapshot: Snapshot, kind: str, name: str, witnesses: bool) -> Json:
     """Raises InputError if no step has it. A rating may hold for some steps only."""
-    bands, steps = Bands.of(snapshot.steps, [kind]), []
+    bands, steps = snapshot.bands.get(kind) or Bands.of(snapshot.steps, [kind]), []
     for row, result in enumerate(snapshot.steps):
         if cases := [
             case.quantity(kind, name) for case in result.cases if (kind, name) in case.catalogue.positions
@@ -111,7 +122,7 @@ def element(snapshot: Snapshot, kind: str, name: str) -> Json:
             quantity = {
                 "kind": kind,
                 **bands.to_dict(row, bands.columns[kind, name]),
-                "witness": witness and witness.to_dict(),
+                "witness": witness.to_dict() if witness and witnesses else None,
             }
             steps.append(_about(result) | quantity)
     if not steps:
@@ -119,15 +130,16 @@ def element(snapshot: Snapshot, kind: str, name: str) -> Json:
     return _heading(snapshot, kind) | {"element": name, "steps": steps}
 
 
-def contingencies(snapshot: Snapshot, table: OutageTable, most: int) -> Json:
+def contingencies(snapshot: Snapshot, table: OutageTable, page: slice) -> Json:
     """The ranking, each entry with its verdict in every step: null where the branch is out already."""
-    found, steps = table.to_dict(most), range(len(snapshot.steps))
-    for entry, ranked in zip(found["ranking"], table.ranking, strict=False):
+    found, steps = table.to_dict(0), range(len(snapshot.steps))
+    for ranked in table.ranking[page]:
+        found["ranking"].append(entry := table.entry(ranked))
         entry["verdicts"] = [each.case.verdict if (each := ranked.by_step.get(at)) else None for at in steps]
     spans = [{"start": result.start, "end": result.end} for result in snapshot.steps]
     losses = [(each.lost_load_mw, each.contingency.name) for each in table.ranking if each.lost_load_mw]
     lost = [{"name": name, "lost_load_mw": load} for load, name in sorted(losses, reverse=True)]
-    return _dated(snapshot) | found | {"steps": spans, "lost_load": lost}
+    return dated(snapshot) | found | {"steps": spans, "lost_load": lost}
 
 
 def contingency(snapshot: Snapshot, table: OutageTable, ranked: RankedOutage) -> Json:
@@ -135,7 +147,7 @@ def contingency(snapshot: Snapshot, table: OutageTable, ranked: RankedOutage) ->
         {"start": snapshot.steps[at].start, "end": snapshot.steps[at].end} | each.to_dict()
         for at, each in ranked.by_step.items()
     ]
-    return _dated(snapshot) | table.entry(ranked) | {"steps": steps}
+    return dated(snapshot) | table.entry(ranked) | {"steps": steps}
 
 
 def margins(bands: Bands, steps: int | slice = slice(None)) -> Floats:
@@ -171,8 +183,8 @@ def _about(result: StepResult) -> Json:
 
 
 def _heading(snapshot: Snapshot, kind: str) -> Json:
-    return _dated(snapshot) | {"kind": kind}
+    return dated(snapshot) | {"kind": kind}
 
 
-def _dated(snapshot: Snapshot) -> Json:
+def dated(snapshot: Snapshot) -> Json:
     return {"grid": snapshot.grid, "time": snapshot.time, "valid_until": snapshot.valid_until}

@@ -1,12 +1,14 @@
 // The alarms, one card for each cause, with the witness, the drivers and the remedy.
 
+import { CAUSES_SHOWN } from "./api.js";
 import { classes, command, html } from "./dom.js";
-import { KINDS, SEVERITIES, amount, capital, count, elementName, power, signed, words } from "./format.js";
+import { KINDS, amount, capital, count, elementName, power, signed, words } from "./format.js";
 import {
   estimatedTag,
   faint,
   gridLink,
   likelihoodTag,
+  moreButton,
   note,
   panel,
   severityTag,
@@ -16,7 +18,6 @@ import {
   textButton,
 } from "./parts.js";
 
-const CARDS_SHOWN = 20;
 const FULL_CARDS = 3; // the others keep their message folded until they are opened
 const ROWS_SHOWN = 4;
 const TITLES = {
@@ -27,71 +28,53 @@ const TITLES = {
 };
 
 const isLive = (alarm) => alarm.active && !alarm.shelved_until;
-const isWaiting = (alarm) => !alarm.acknowledged && !alarm.shelved_until;
 const keyOf = (grid, id) => JSON.stringify([grid, id]);
 
 export function alarmTitle(alarm) {
   if (!(alarm.kind in KINDS)) return TITLES[alarm.kind] ?? words(alarm.condition);
-  const after = alarm.contingencies ? ` after ${alarm.contingencies[0]}` : "";
+  const after = alarm.contingencies?.length ? ` after ${alarm.contingencies[0]}` : "";
   return `${words(alarm.condition)} at ${elementName(alarm.kind, alarm)}${after}`;
 }
 
-/** Each with its members, worst first. Live causes lead, by severity; then the ended; then the shelved. */
-function causesOf({ alarms, groups }) {
-  const places = new Map(
-    groups.flatMap(({ grid, members }) => members.map((id, at) => [keyOf(grid, id), at])),
-  );
-  const place = (alarm) => places.get(keyOf(alarm.grid, alarm.id)) ?? alarms.length + !alarm.active;
-  const causes = new Map();
-  for (const alarm of [...alarms].sort((one, other) => place(one) - place(other))) {
-    const key = keyOf(alarm.grid, alarm.group);
-    if (!causes.has(key)) causes.set(key, { key, lead: alarm, members: [] });
-    causes.get(key).members.push(alarm);
-  }
-  const urgency = ({ lead, members }) =>
-    isLive(lead) ? 2 + 2 * SEVERITIES.indexOf(lead.severity) + members.some(isWaiting) : +isWaiting(lead);
-  // In whole percent, so that cards do not trade places at every cycle.
-  const excess = ({ lead }) => (lead.limit ? Math.round(100 * Math.abs(lead.worst / lead.limit - 1)) : 100);
-  return [...causes.values()].sort(
-    (one, other) =>
-      urgency(other) - urgency(one) || excess(other) - excess(one) || one.key.localeCompare(other.key),
-  );
-}
+/** What the map shows for an alarm about a limit. */
+export const placeOf = ({ kind, element, contingencies }) =>
+  kind in KINDS && element !== null ? { kind, element, outage: contingencies?.[0] } : null;
 
 export function alarmPanel(page) {
-  const { alarms } = page.alarms;
-  const counts = [
-    [alarms.filter(isLive), "active"],
-    [alarms.filter(isWaiting), "unacknowledged"],
-    [alarms.filter((alarm) => alarm.shelved_until), "shelved"],
-  ].flatMap(([found, what]) => (found.length ? `${found.length} ${what}` : []));
-  const cards = (causes) => causes.map((cause, at) => card(page, cause, at));
+  const { causes, counts, total } = page.alarms;
+  const tally = ["active", "unacknowledged", "shelved"].flatMap((what) =>
+    counts[what] ? `${counts[what]} ${what}` : [],
+  );
   const isBlind = page.grid ? page.grid.problem : page.grids.some((grid) => grid.problem);
   const readOnly =
     "To acknowledge or shelve here, give the daemon a token: http.token_env or http.token_file.";
   return panel(
     "alarms",
     page.lost ? "Alarms, as last heard" : "Alarms",
-    counts.join(" · "),
-    !alarms.length && note(isBlind ? "None is known. Without an assessment, that is no all-clear." : "None."),
-    shortened(page, "alarms", causesOf(page.alarms), CARDS_SHOWN, cards),
-    alarms.length > 0 && !page.status.changes_allowed && note(readOnly),
+    tally.join(" · "),
+    !total && note(isBlind ? "None is known. Without an assessment, that is no all-clear." : "None."),
+    causes.map((cause, at) => card(page, { ...cause, key: keyOf(cause.grid, cause.id), lead: cause.worst }, at)),
+    total > CAUSES_SHOWN && moreButton(page, "alarms", total),
+    total > 0 && !page.status.changes_allowed && note(readOnly),
   );
 }
 
 function card(page, cause, place) {
-  const { key, lead, members } = cause;
+  const { key, lead, counts } = cause;
   const clock = page.clockFor(lead.grid);
   const isFull = place < FULL_CARDS && isLive(lead);
-  const hasMore = !isFull || Boolean(lead.witness || members.length > 1 || lead.elements.length > 1);
+  const hasMore = !isFull || Boolean(lead.witness || counts.all > 1 || lead.elements.length > 1);
   const startsOpen = place === 0 && isFull && page.grid !== null;
   const isOpen = hasMore && startsOpen !== page.view.toggled.has(key);
-  const more = members.length > 1 && [" ", faint(`+${members.length - 1}\u00a0more`)];
+  const isBrief = isLive(lead) && lead.headline && cause.detail; // the message would give the remedy twice
+  const where = page.grid?.assessment && placeOf(lead);
+  const isShown = where && ["kind", "element"].every((part) => page.map?.focus?.[part] === where[part]);
+  const more = counts.all > 1 && [" ", faint(`+${counts.all - 1}\u00a0more`)];
   const toggle = { ...command("toggle", key), "aria-expanded": `${isOpen}` };
   return html(
     "article",
     {
-      class: classes("alarm", isLive(lead) && lead.severity, members.some(isWaiting) && "waiting"),
+      class: classes("alarm", isLive(lead) && lead.severity, counts.unacknowledged && "waiting", isShown && "shown"),
       "data-key": key,
     },
     html(
@@ -102,40 +85,43 @@ function card(page, cause, place) {
       estimatedTag(lead.guarantee),
       lead.active && likelihoodTag(lead.likelihood),
     ),
+    isBrief && html("p", { class: "lead" }, lead.headline),
     (isFull || isOpen) && [
-      html("p", {}, lead.message),
+      !isBrief && html("p", {}, lead.message),
       lead.held && html("p", { class: "caveat unknown" }, `Held, because ${lead.held}.`),
-      lead.remedy && remedy(lead.remedy, clock),
+      lead.remedy ? remedy(lead.remedy, clock) : where && lead.active && note("No remedy has been worked out."),
     ],
+    isOpen && isBrief && note(cause.detail),
     isOpen && [witness(page, cause, clock), remedyTable(page, cause), extent(page, cause, clock)],
     html(
       "footer",
       {},
       faint(standing(cause, clock)),
+      where && textButton("Show on map", command("focus", where)),
       hasMore && textButton(isOpen ? "Less" : "Details", toggle),
       page.status.changes_allowed && !page.lost && actions(cause),
     ),
   );
 }
 
-function standing({ lead, members }, clock) {
+function standing({ lead, counts }, clock) {
   if (lead.shelved_until) return `Shelved until ${clock.time(lead.shelved_until)}`;
   if (!lead.active) return `Ended ${clock.time(lead.ended_at)}`;
-  return `Raised ${clock.time(lead.raised_at)}` + (members.some(isWaiting) ? "" : ", acknowledged");
+  return `Raised ${clock.time(lead.raised_at)}` + (counts.unacknowledged ? "" : ", acknowledged");
 }
 
-function actions({ lead, members }) {
+function actions({ lead, counts }) {
   const others =
-    members.length > 1 ? `, and ${count(members.length - 1, "other alarm")} of the same cause` : "";
+    counts.all > 1 ? `, and ${count(counts.all - 1, "other alarm")} of the same cause` : "";
   const subject = `${lead.grid}: ${alarmTitle(lead)}${others}.`;
   const button = (verb, kind) => {
     const action = { verb, subject, grid: lead.grid, id: lead.group };
     return html("button", { class: kind, "data-key": verb, ...command("act", action) }, capital(verb));
   };
   return [
-    members.some((alarm) => alarm.shelved_until) && button("unshelve"),
-    members.some(isLive) && button("shelve"),
-    members.some(isWaiting) && button("acknowledge", "primary"),
+    counts.shelved > 0 && button("unshelve"),
+    counts.active > 0 && button("shelve"),
+    counts.unacknowledged > 0 && button("acknowledge", "primary"),
   ];
 }
 
@@ -207,20 +193,22 @@ function witness(page, { key, lead }, clock) {
 }
 
 /** Everything that the card stands for. */
-function extent(page, { key, lead, members }, clock) {
-  if (members.length === 1) {
+function extent(page, { key, lead, members, counts }, clock) {
+  if (counts.all === 1) {
     const draw = (names) => note(`Concerns ${names.join(", ")}`);
-    return lead.elements.length > 1 && shortened(page, `members ${key}`, lead.elements, 20, draw);
+    return lead.elements.length > 1 && shortened(page, `elements ${key}`, lead.elements, 20, draw);
   }
   const state = (alarm) => (isLive(alarm) ? words(alarm.verdict) : alarm.active ? "Shelved" : "Ended");
   const row = (alarm) => [
-    page.grid
-      ? textButton(alarmTitle(alarm), command("element", alarm.kind, alarm.element))
+    page.grid && placeOf(alarm)
+      ? textButton(alarmTitle(alarm), command("focus", placeOf(alarm)))
       : alarmTitle(alarm),
     clock.hour(alarm.first_at),
-    amount(alarm.kind, alarm.worst),
+    alarm.kind in KINDS && amount(alarm.kind, alarm.worst),
     state(alarm),
   ];
-  const draw = (shown) => table(["With this cause", ">From", ">Worst", ">"], shown.map(row));
-  return shortened(page, `members ${key}`, members, ROWS_SHOWN, draw);
+  return [
+    table(["With this cause", ">From", ">Worst", ">"], members.map(row)),
+    counts.all > ROWS_SHOWN && moreButton(page, `members ${key}`, counts.all),
+  ];
 }

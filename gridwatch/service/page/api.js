@@ -4,6 +4,9 @@ import { kindsOf } from "./format.js";
 
 export const PATIENCE_MS = 6000;
 const JOURNAL_ENTRIES = 12;
+export const CAUSES_SHOWN = 12;
+const ELEMENTS_SHOWN = 60;
+const HITS_SHOWN = 10;
 
 export class Refusal extends Error {
   constructor(status, message) {
@@ -66,10 +69,12 @@ export async function load(view) {
   const filter = new URLSearchParams({ limit: JOURNAL_ENTRIES, ...(name && { grid: name }) });
   const journal = await optional(`journal?${filter}`);
   const latestRuns = studies?.studies.map((run) => run.id);
-  // A flood of alarms with their witnesses is large, and changes only with a cycle or a journal entry.
+  const causes = new URLSearchParams(view.toggled.has("alarms") ? {} : { limit: CAUSES_SHOWN });
+  for (const key of view.toggled) if (key.startsWith("members ")) causes.append("members", JSON.parse(key.slice(8))[1]);
+  // The alarms change only with a cycle or a journal entry.
   const news = [grids.filter((grid) => !name || grid.name === name), journal?.entries[0]?.sequence];
   const [alarms, runs, detail] = await Promise.all([
-    keptAs("alarms", name ? `${gridPath(name)}/alarms` : "alarms", news, request),
+    keptAs("alarms", `${name ? `${gridPath(name)}/` : ""}causes?${causes}`, news, request),
     name && studies ? keptAs("studies", `${gridPath(name)}/studies`, latestRuns) : studies,
     name ? loadGrid(name, view) : { grid: null },
   ]);
@@ -92,16 +97,23 @@ async function loadGrid(name, view) {
 
 async function loadBands(grid, kind, step, chosen) {
   const path = `${gridPath(grid.name)}/bounds/${kind}`;
-  const whole = await keptAs(kind, step === null ? path : `${path}?step=${step}`, grid.time);
+  const whole = await keptAs(kind, `${path}?${query({ step, closest: ELEMENTS_SHOWN })}`, grid.time);
   if (!whole) return null;
   // One band for the whole grid means nothing against limits that differ from element to element.
-  const limits = commonLimits(whole.elements);
-  const element =
-    whole.elements.find((each) => each.element === chosen) ?? (limits ? null : byMargin(whole.elements)[0]);
-  const single =
-    element && (await keptAs(`one ${kind}`, `${path}/${encodeURIComponent(element.element)}`, grid.time));
-  return { ...whole, limits, single: single && { ...element, steps: single.steps } };
+  const element = chosen ?? (whole.limits ? null : byMargin(whole.elements)[0]?.element);
+  const own = element && `${path}/${encodeURIComponent(element)}?witnesses=false`;
+  const single = own && (await keptAs(`one ${kind}`, own, grid.time));
+  return { ...whole, single: single && { ...single, name: single.steps[0].name } };
 }
+
+const query = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value != null));
+
+/** Null if it cannot be had. It is asked for apart from the rest, which must not wait for a large grid's layout. */
+export const loadMap = (grid, wanted) =>
+  keptAs("map", `${gridPath(grid.name)}/map?${query(wanted)}`, grid.time).catch(() => null);
+
+export const search = (grid, text) =>
+  request(`${gridPath(grid.name)}/search?${query({ q: text.slice(0, 200), limit: HITS_SHOWN })}`).catch(() => null);
 
 /** A name that lasts while the look-ahead moves on. A step in which an outage begins comes once for each state. */
 export function stepKey(step, at, steps) {
@@ -111,13 +123,6 @@ export function stepKey(step, at, steps) {
 
 /** A source that is held at its own two limits. */
 export const isPinned = (element) => element.limit_low !== null && element.limit_low === element.limit_high;
-
-function commonLimits(elements) {
-  const [first = {}, ...rest] = elements.filter((element) => !isPinned(element));
-  const { limit_low = null, limit_high = null } = first;
-  const same = rest.every((each) => each.limit_low === limit_low && each.limit_high === limit_high);
-  return same ? { limit_low, limit_high } : null;
-}
 
 /** Closest to a limit first, after those that have no bound at all. */
 export function byMargin(elements) {

@@ -7,7 +7,6 @@ import { KINDS, amount, brief, capital, count, elementName, kindsOf, number, wor
 import { estimatedTag, faint, note, panel, table, textButton, verdictTag } from "./parts.js";
 
 const CLOSEST = 4;
-const CROWD = 140; // beyond so many elements, the file's order shows nothing but noise
 const HEIGHTS = { vm_pu: 200, loading_ratio: 150, unbalance_ratio: 150 };
 
 export function bandPanels(page) {
@@ -35,7 +34,7 @@ function legend() {
 
 /** Charts are drawn at their size on the screen, which is known once one has been there. */
 function figure(kind, caption, draw) {
-  const width = document.querySelector("figure")?.clientWidth || 440;
+  const width = document.querySelector(".charts figure")?.clientWidth || 440;
   const floor = kind === "vm_pu" ? null : 0;
   const chart = draw({ width, height: HEIGHTS[kind], tick: (value) => brief(kind, value), floor });
   return html("figure", {}, html("figcaption", {}, caption), chart);
@@ -83,12 +82,12 @@ const guaranteeOf = (bands) =>
 
 function across(page, kind, whole) {
   const guarantee = guaranteeOf(whole);
-  const isCrowded = whole.elements.length > CROWD;
+  const isCrowded = whole.total > whole.elements.length;
   const bands = whole.elements.map((element) => ({
     ...element,
     ...(isPinned(element) && element.verdict === "safe" && { limit_low: null, limit_high: null }),
     guarantee,
-    nominal_max: isCrowded ? null : element.nominal,
+    nominal_max: element.nominal,
     label: element.element,
     description: describe(kind, elementName(kind, element), { ...element, guarantee }),
     command: command("element", kind, element.element),
@@ -99,13 +98,13 @@ function across(page, kind, whole) {
   const when = whole.step === null ? "all steps" : page.clock.step(whole.steps[whole.step]);
   const caption = [
     "Across the grid",
-    faint(`${count(bands.length, noun, nouns)}, ${when}${isCrowded ? ", highest first" : ""}`),
+    faint(`${isCrowded ? `the ${bands.length} closest of ` : ""}${count(whole.total, noun, nouns)}, ${when}`),
   ];
   const description = `${title} across the grid`;
   return figure(kind, caption, (size) => bandChart(bands, { ...size, labelled: !isCrowded, description }));
 }
 
-/** Neighbours may have to share a column, so those with the same limits stand together. */
+/** Those with the same limits stand together. */
 function byLimitsThenHeight(one, other) {
   const descending = (key) => (other[key] ?? 0) - (one[key] ?? 0);
   return descending("limit_high") || descending("limit_low") || descending("upper");

@@ -1,8 +1,8 @@
 // The contingencies, ranked by margin, each with the steps in which it binds.
 
-import { html } from "./dom.js";
-import { VERDICTS, amount, capital, count, elementName, listed, power, words } from "./format.js";
-import { estimatedTag, faint, note, panel, shortened, table, tag, verdictTag } from "./parts.js";
+import { command, html } from "./dom.js";
+import { VERDICTS, amount, count, elementName, listed, power, words } from "./format.js";
+import { estimatedTag, faint, note, panel, shortened, stepStrip, table, tag, textButton, verdictTag } from "./parts.js";
 
 const ROWS_SHOWN = 8;
 
@@ -35,10 +35,10 @@ function row(page, outage) {
   const parts = [...branches.map((id) => `branch ${id}`), ...generators.map((id) => `generator ${id}`)];
   const bounded = tightest && !no_solution;
   return [
-    html("span", { title: parts.join(", ") }, name),
+    textButton(name, { title: `Show on the map: ${parts.join(", ")}`, ...command("outage", name) }),
     bounded ? elementName(tightest.kind, tightest) : faint(no_solution ? "no solution" : outage.worst_at ? "none" : "not assessed"),
     bounded ? amount(tightest.kind, tightest.margin) : "–",
-    strip(page, outage),
+    stepStrip(outage.verdicts, page.outages.steps, page.clock),
     listed(outage.binds.map((period) => during(page, period)), 2),
     html("span", { title: outage.reason }, outage.verdict !== "unknown" && estimatedTag(outage.guarantee), verdictTag(outage.verdict)),
   ];
@@ -47,12 +47,4 @@ function row(page, outage) {
 function during({ clock, outages }, { start, end }) {
   const isFromNow = new Date(start) <= new Date(outages.time);
   return start === end ? "now" : `${isFromNow ? "now" : clock.hour(start)}–${clock.hour(end)}`;
-}
-
-function strip({ outages, clock }, { verdicts }) {
-  const cells = verdicts.map((verdict, at) => {
-    const title = `${capital(clock.step(outages.steps[at]))}: ${words(verdict ?? "out already").toLowerCase()}`;
-    return html("i", { class: verdict, title });
-  });
-  return html("span", { class: "binding" }, cells);
 }

@@ -1,7 +1,7 @@
 // Small pieces that several panels use.
 
 import { classes, command, html } from "./dom.js";
-import { SEVERITIES, chance, words } from "./format.js";
+import { SEVERITIES, capital, chance, words } from "./format.js";
 
 const SHAPES = { info: "●", warning: "▲", critical: "■" }; // so that no meaning rests on colour alone
 
@@ -43,10 +43,22 @@ export function table(headings, rows) {
 
 export const textButton = (text, attributes) => html("button", { class: "text", ...attributes }, text);
 
+export function moreButton(page, key, total) {
+  const text = page.view.toggled.has(key) ? "Show fewer" : `Show all ${total.toLocaleString("en")}`;
+  return textButton(text, command("toggle", key));
+}
+
 /** The first items, and a button for the rest. */
 export function shortened(page, key, items, most, draw) {
   if (items.length <= most + 1) return draw(items); // the button would take the room of the last one
-  const all = page.view.toggled.has(key);
-  const text = all ? "Show fewer" : `Show all ${items.length.toLocaleString("en")}`;
-  return [draw(all ? items : items.slice(0, most)), textButton(text, command("toggle", key))];
+  return [draw(page.view.toggled.has(key) ? items : items.slice(0, most)), moreButton(page, key, items.length)];
+}
+
+/** A verdict for each step, in a table's cell. None stands for an element that is out already. */
+export function stepStrip(verdicts, steps, clock) {
+  const cells = verdicts.slice(0, steps.length).map((verdict, at) => {
+    const title = `${capital(clock.step(steps[at]))}: ${words(verdict ?? "out already").toLowerCase()}`;
+    return html("i", { class: verdict, title });
+  });
+  return html("span", { class: "binding" }, cells);
 }

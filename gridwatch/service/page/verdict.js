@@ -60,7 +60,7 @@ function caveats({ grid, alarms }) {
   const { missing, steps } = grid.assessment;
   const unsupplied = [...new Set(steps.flatMap((step) => step.unsupplied))];
   const warnings = [...new Set(steps.flatMap((step) => step.warnings ?? []))];
-  const stands = (id) => alarms.alarms.some((alarm) => alarm.id === id && alarm.active);
+  const stands = (id) => alarms.general.includes(id);
   return [
     missing.length > 0 && `No usable data for ${listed(missing)}.`,
     unsupplied.length > 0 &&
