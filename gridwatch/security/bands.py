@@ -40,7 +40,7 @@ class _Layout:
             self.places[catalogue] = positions, np.array(columns, np.int64)
         self.keys, self.names = tuple(names), tuple(names.values())
         self.kind_of = np.array([kind for kind, _ in names], str)
-        self.near = np.array([NEAR[kind] for kind, _ in names])
+        self.near = np.array([NEAR.get(kind, np.nan) for kind, _ in names])
 
 
 class Bands:

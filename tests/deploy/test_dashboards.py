@@ -20,7 +20,6 @@ DASHBOARDS = {
     name: json.loads((DEPLOY / f"grafana/dashboards/{name}.json").read_text("utf-8"))
     for name in ("operators", "service")
 }
-NOT_IN_THE_DEMO = re.compile("gridwatch_(tap_|contingenc)")
 
 
 def variables(dashboard, prometheus):
@@ -59,7 +58,7 @@ def test_every_query_of_every_panel_returns_data_and_a_dead_daemon_shows_as_unkn
         with demo:
             demo.wait_for(lambda: prometheus.query("gridwatch_verdict"), "the first scrape")
             asked = list(queries(prometheus))
-            waiting = {each for each in asked if not NOT_IN_THE_DEMO.search(each[1])}
+            waiting = {each for each in asked if "gridwatch_contingenc" not in each[1]}  # the demo has no N-1
 
             def all_answered():
                 for title, query, legend in list(waiting):
@@ -107,7 +106,7 @@ def test_the_panels_for_taps_and_outages_show_what_the_daemon_found(tmp_path, br
             prometheus.wait_for(lambda: prometheus.query("gridwatch_contingencies"), "the first scrape")
             shown = {}
             for title, query, legend in queries(prometheus):
-                if NOT_IN_THE_DEMO.search(query):
+                if re.search("gridwatch_(tap_|contingenc)", query):
                     samples = prometheus.query(query)
                     assert samples, query
                     for each in samples:
