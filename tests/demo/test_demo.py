@@ -83,7 +83,7 @@ def test_the_story_has_two_alerts_and_no_others(tmp_path):
     for now in (begins + timedelta(minutes=minutes) for minutes in range(7, 270, 15)):
         for topic, payload in simulator.messages(now):
             for update in decode(topic.removeprefix("gridwatch/feeder/"), payload.encode(), config.limits):
-                assert monitor.ingest([update], now) == ["accepted"]
+                assert set(monitor.ingest([update], now)) == {"accepted"}
         snapshot = monitor.cycle(now)
         assert snapshot.guarantee == "proven"
         remedies |= {

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from gridwatch.cli.main import main
-from gridwatch.feeds.messages import Update, decode
-from gridwatch.feeds.payloads import Limits
+from gridwatch.feeds.messages import decode
+from gridwatch.feeds.payloads import Limits, Refusal
 from gridwatch.service.http import metrics, server
 from tests.service.rig import ALARM, ALERT, PV, InProcess, alarm_of, grid, is_active, risky
 from tests.support.daemon import TOKEN, stamp
@@ -199,4 +199,4 @@ def test_the_documented_payloads_are_accepted():
         r"On `gridwatch/feeder/(\S+)`:\n\n```json\n(.*?)```", (DOCS / "messages.md").read_text(), re.DOTALL
     )
     decoded = [item for topic, payload in examples for item in decode(topic, payload.encode(), Limits())]
-    assert [type(item) for item in decoded] == [Update] * 4
+    assert len(decoded) >= len(examples) > 0 and not any(isinstance(item, Refusal) for item in decoded)

@@ -20,7 +20,8 @@ from gridwatch.network.model import Network
 from gridwatch.network.reach import nodes_of_buses
 
 USUAL_ROOM = 0.05
-_DIGITS = 4
+_DIGITS = 3  # of a band's shift, as an operator would set it
+_LEAST_GAIN = 1e-4
 _NUDGE = 1e-4  # of a ratio
 _LEAST_GRIP = 0.02  # on the regulated voltage, for each unit of ratio
 
@@ -55,7 +56,7 @@ class BandLevers:
         for column, band in enumerate(self._bands):
             sign, edge = (1, band.ends[1]) if side == 0 else (-1, band.ends[0])
             was, becomes = (np.fmax.reduce(_reach(each, band.bus, side)) for each in (before, after))
-            if was - becomes < 10**-_DIGITS:
+            if was - becomes < _LEAST_GAIN:
                 self._at_end[side, column], self._way[side, column] = self._way[side, column] > 0, 0
             elif all(found.proven for found in after):
                 self._way[side, column] = np.fmin(self._way[side, column], max(was, sign * edge) - becomes)
