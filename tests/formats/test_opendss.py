@@ -1,13 +1,15 @@
 """The reader of OpenDSS scripts, against the engine's own solution of the same file."""
 
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import gridwatch
 from gridwatch import InputError, load_network
-from gridwatch.formats.opendss import conversion
+from gridwatch.formats.opendss import conversion, engine
 from gridwatch.network.wiring import CONSTANT_POWER
 from tests.support.data import library
 from tests.support.feeders import CURVE, EQUIPMENT, INVERTERS, LOAD_MODELS
@@ -181,6 +183,19 @@ def test_one_script_leaves_nothing_to_the_next(tmp_path):
     with pytest.raises(InputError, match="line 4"):
         load_network(tmp_path / "other.dss")
     assert np.array_equal(nominal(script).nominal, before)
+
+
+def test_the_engine_stays_on_one_thread_whichever_asks(monkeypatch):
+    threads, command = set(), engine.Engine.command
+
+    def noted(self, text):
+        threads.add(threading.current_thread())
+        command(self, text)
+
+    monkeypatch.setattr(engine.Engine, "command", noted)
+    with ThreadPoolExecutor(1) as other:
+        assert load_network(ORCHARD).buses.ids == other.submit(load_network, ORCHARD).result().buses.ids
+    assert len(threads) == 1
 
 
 def test_without_the_engine_the_error_names_the_extra(monkeypatch):

@@ -1,5 +1,8 @@
 """From a script to a three-phase network."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +23,22 @@ from gridwatch.network.wiring import Wiring
 def read_opendss(path: Path) -> Network:
     script = read_script(path)
     try:
-        with solved(script, path) as engine:
-            network = _network(engine, script, path)
+        network = _engine_thread(os.getpid()).submit(_read, script, path).result()
         require_agreement(network)
     except InputError as error:
         raise error if error.file else InputError(error.cause, path) from None
     return network
+
+
+@cache
+def _engine_thread(process: int) -> ThreadPoolExecutor:
+    """One for all readings: the engine can crash in a thread that starts late in the life of a process."""
+    return ThreadPoolExecutor(1, "opendss")
+
+
+def _read(script: Script, path: Path) -> Network:
+    with solved(script, path) as engine:
+        return _network(engine, script, path)
 
 
 def _network(engine: Engine, script: Script, path: Path) -> Network:
