@@ -3,7 +3,8 @@
     GRIDWATCH_REFERENCE_DATA=... python benchmarks/speed.py [--rounds 15] [CASE ...]
 
 Each case runs in a process of its own, so that the peak memory is its own. Each call gets changed
-injections, and no active limits. lightsim2grid runs in batch mode on two threads, warm, and without reactive limits.
+injections, and no active limits. lightsim2grid runs in batch mode on two threads, warm,
+and without reactive limits.
 """
 
 import argparse
