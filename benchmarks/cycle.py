@@ -4,7 +4,7 @@
 
 Each plant's forecast is its reference range times a profile, with noise that makes every step of every
 issue different. "A solar day" follows the sun. "Every step at risk" stays at the full reference range.
-The time runs from the first message's bytes to the encoded assessment and alerts.
+The processor time runs from the first message's bytes to the encoded assessment and alerts.
 """
 
 import argparse
@@ -23,6 +23,7 @@ from gridwatch.encoding import quick_json
 from gridwatch.feeds.messages import decode
 from gridwatch.grid.model import load_model
 from gridwatch.monitor.monitor import GridMonitor
+from gridwatch.service.mqtt.alerts import AlertPayloads
 
 STEPS = 96
 MIDNIGHT = datetime(2027, 6, 1, tzinfo=UTC)
@@ -60,14 +61,14 @@ def telemetry(plants, profile, now, rng):
         yield f"telemetry/asset/{plant['name']}", json.dumps(reading).encode()
 
 
-def timed_cycle(monitor, limits, messages, now):
-    began = time.perf_counter()
+def timed_cycle(monitor, alerts, limits, messages, now):
+    began = time.process_time()
     for topic, payload in messages:
         monitor.ingest(decode(topic, payload, limits), now)
     snapshot = monitor.cycle(now)
-    for document in (snapshot, *snapshot.alarms):
-        quick_json(document.to_dict())  # as the outbox does
-    return time.perf_counter() - began, snapshot
+    quick_json(snapshot.to_dict())  # both as the daemon encodes them
+    alerts.of(snapshot.alarms)
+    return time.process_time() - began, snapshot
 
 
 def main():
@@ -86,13 +87,13 @@ def main():
     print("|---|---|---|---|---|---|---|")
     for day, profile in PROFILES.items():
         monitor = GridMonitor(load_model(config.grids[0]), config.alarms, config.limits)
-        rng, now = np.random.default_rng(0), MIDNIGHT
+        rng, now, alerts = np.random.default_rng(0), MIDNIGHT, AlertPayloads()
         for change, source in (("Every forecast", forecasts), ("Telemetry only", telemetry)):
             times = []
             for _ in range(rounds + 1):
                 now += timedelta(seconds=1)
                 took, snapshot = timed_cycle(
-                    monitor, config.limits, list(source(plants, profile, now, rng)), now
+                    monitor, alerts, config.limits, list(source(plants, profile, now, rng)), now
                 )
                 times.append(1000 * took)
             proven = sum(step.guarantee == "proven" for step in snapshot.steps)

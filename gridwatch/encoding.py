@@ -60,7 +60,7 @@ def to_json(value: object) -> str:
         return json.dumps(loose, separators=(",", ":"))
 
 
-def quick_json(value: Json) -> str:
+def quick_json(value: object) -> str:
     """`to_json` in a fifth of the time, for documents whose times are text already."""
     from pydantic_core import PydanticSerializationError
     from pydantic_core import to_json as to_bytes

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from gridwatch.alarms.alarm import SEVERITIES, Alarm, Severity, but
 from gridwatch.arrays import Floats
+from gridwatch.bounds.injections import roles_of
 from gridwatch.bounds.result import Witness
 from gridwatch.config.alarms import AlarmsConfig
 from gridwatch.network.feeders import Feeder
@@ -34,7 +35,9 @@ def basis_of(concerned: Sequence[StepResult], worst: StepResult, witness: Witnes
     informed = [each.step for each in concerned if not each.evidence.blind]
     if not informed:
         return None
-    names = frozenset(item.name for item in (witness and witness.drivers) or worst.step.injections.inputs)
+    inputs = worst.step.injections.inputs
+    assets = (inputs[row] for row in roles_of(inputs).leading.tolist())
+    names = frozenset(item.name for item in (witness and witness.drivers) or assets)
     lacking = {name for step in (informed[0], informed[-1], worst) for name in step.evidence.missing}
     return Basis(informed[0].start, informed[-1].end, names - lacking)
 

@@ -11,6 +11,7 @@ from scipy.sparse import csc_array
 from gridwatch.arrays import Bools, Floats, Ints
 from gridwatch.bounds.findings import Findings
 from gridwatch.bounds.injections import Injections, Scenario
+from gridwatch.bounds.limits import crossing
 from gridwatch.bounds.options import Options
 from gridwatch.bounds.regulation import Travel
 from gridwatch.bounds.result import Shortfall
@@ -22,6 +23,7 @@ from gridwatch.powerflow.devices.band import Rests
 from gridwatch.sets.convex import InputSet
 from gridwatch.sets.covers import CoverCache
 
+_NODES_SOLVED_IF_BROKEN, _LEAST_BUDGET = 100_000, 15
 _NEAR_SET_POINT = 3e-3  # an even error in a source's |V| leaves the centre of its |V|² about this far off
 
 
@@ -140,6 +142,13 @@ class AnyProblem(ABC, Generic[_Anchor, _Point]):
             cause = f"{form}{self.options.method} takes at most {most:,} {what}, and this case has {count:,}"
             cause += "; the methods proven and linear have no such limit"
             raise InputError(cause, self.network.source)
+
+    def budget(self) -> float:
+        """In power flows. On a large grid, little of it is spent once the verdict is known anyway."""
+        budget, little = self.options.budget, max(_NODES_SOLVED_IF_BROKEN / self.size, _LEAST_BUDGET)
+        if little >= budget or self.options.settle_all:
+            return budget
+        return little if crossing(self.catalogue, *self.findings.reached).any() else budget
 
     def out_of_time(self) -> bool:
         """Ask only when there is work left to do: a yes marks the result as cut short."""

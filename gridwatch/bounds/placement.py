@@ -137,9 +137,11 @@ def _signals(inputs: tuple[Input, ...], devices: Devices, base_mva: float) -> li
     rows: dict[object, list[int]] = {}
     for row, signal in enumerate(devices.signals, devices.layout.signal.start):
         rows.setdefault(signal, []).append(row)
+    follows_members = any(kind in ("load_p", "load_q", "generator_p") for kind, _ in devices.signals)
     return [
         (column, row, weight)
         for column, item in enumerate(inputs)
+        if follows_members or not item.members
         for signal, weight in item.signals(base_mva)
         for row in rows.get(signal, ())
     ]

@@ -23,6 +23,7 @@ SIGNS = (-1.0, 1.0)
 
 _MOVES = 8
 _FEW_INPUTS = 200
+_COST_OF_SLOPES, _LOOKS_IN_A_MOVE = 0.25, 4  # with more inputs than that: in power flows, and in slopes
 _BISECTIONS = 4
 _FEW_REFINEMENTS = 4  # of witnesses already found, the worst first
 _COST_OF_A_FAILURE = 10  # in power flows: it tries every start, to the last iteration
@@ -62,8 +63,10 @@ class _Ascent:
         self._outlooks: dict[tuple[AnyAnchor, int], tuple[Floats, Floats, Floats]] = {}
         # Targets get their slopes together, unless they are costly: most of those are never asked for.
         count = len(self._region.centre)
+        self._cost_of_a_look = _COST_OF_SLOPES if count > _FEW_INPUTS else 0.0
         self._batch = max(_SLOPES_AT_ONCE // count, 1) if count > _FEW_INPUTS else max(len(positions), 1)
         self._steerings: dict[AnyAnchor, Steering | PhaseSteering] = {}
+        self._looking = 0.0  # what the slopes and the steering have cost, in power flows
         self._stopped = not len(self._region.centre)
         self._refinements = problem.options.budget if problem.options.settle_all else _FEW_REFINEMENTS
 
@@ -100,7 +103,8 @@ class _Ascent:
             enough = self._width[target] * (_WORTH_A_SOLVE if witnessed else _WORTH_A_FIRST_WITNESS)
             steering = self._steering(anchor)
             move = steering.best_move(row, position, sign, enough) if steering else None
-            if (move.gain if move else rise) <= enough or self._spent():
+            self._looking += _LOOKS_IN_A_MOVE * self._cost_of_a_look * bool(move)
+            if self._spent() or (move.gain if move else rise) <= enough:
                 return
             self._refinements -= witnessed
             if steering and move:
@@ -135,6 +139,7 @@ class _Ascent:
             if len(self._outlooks) * self._batch * len(anchor.values) > _MOST_SLOPES_KEPT:
                 self._outlooks.clear()
             run = slice(batch * self._batch, (batch + 1) * self._batch)
+            self._looking += self._cost_of_a_look
             rows = self._signs[run, None] * anchor.slopes(self._positions[run])
             below, above = self._region.spread(rows)
             offset = rows @ (self._region.centre - anchor.values)
@@ -156,9 +161,9 @@ class _Ascent:
 
     def _spent(self) -> bool:
         findings = self._problem.findings
-        used = len(findings.points) + _COST_OF_A_FAILURE * len(findings.unsolved)
-        used += sum(steering.solves for steering in self._steerings.values())
-        self._stopped = self._stopped or used > self._problem.options.budget or self._problem.out_of_time()
+        used: float = len(findings.points) + _COST_OF_A_FAILURE * len(findings.unsolved)
+        used += self._looking + sum(steering.solves for steering in self._steerings.values())
+        self._stopped = self._stopped or used > self._problem.budget() or self._problem.out_of_time()
         return self._stopped
 
 

@@ -16,7 +16,7 @@ from gridwatch.arrays import Bools, Floats
 from gridwatch.forecasts.learned.outcomes import Outcomes
 from gridwatch.forecasts.online.learning import Learning
 from gridwatch.forecasts.ranges import MOMENT, MovingRanges, Ranges, ranges_now, ranges_over, stacked
-from gridwatch.forecasts.timeline import END, SLIVER, START
+from gridwatch.forecasts.timeline import END, SLIVER, START, Timeline
 from gridwatch.grid.groups import Output
 from gridwatch.grid.loose import with_loose_generators
 from gridwatch.grid.model import GridModel
@@ -36,6 +36,8 @@ class Outlook:
     def __init__(self, model: GridModel, learning: Learning) -> None:
         self._model, self._learning = model, learning
         self._live, self._ranges = LiveNetwork(model), MovingRanges(model.assets)
+        self._held: tuple[Timeline, ...] = ()
+        self._ends: Floats = np.zeros(0)  # of the data in those forecasts
         self._made: dict[Hashable, Step] = {}  # the last cycle's steps, by all that went into them
         self._columns = {
             asset.generator: column for column, asset in enumerate(model.assets) if asset.generator
@@ -43,7 +45,9 @@ class Outlook:
 
     def ahead(self, inputs: Inputs) -> list[Step]:
         """The present, then each step of the look-ahead."""
-        edges = _step_edges(self._model, inputs)
+        if (held := tuple(inputs.held_forecasts.values())) != self._held:
+            self._held, self._ends = held, _ends_of_data(held)
+        edges = _step_edges(self._model, inputs, self._ends)
         ranges = stacked(self._ranges_now(inputs, edges), self._ranges.over(inputs.held_forecasts, edges))
         steps = self._steps(inputs, np.append(inputs.now, edges), ranges, remember=True)
         if all(step.evidence.blind for step in steps):  # a control room with no data must hear what may break
@@ -220,7 +224,7 @@ class Outlook:
         return replace(known, withdrawn_inputs=names, withdrawn=tuple(withdrawn), doubts=tuple(doubts))
 
 
-def _step_edges(model: GridModel, inputs: Inputs) -> Floats:
+def _step_edges(model: GridModel, inputs: Inputs, ends_of_data: Floats) -> Floats:
     """From now to the end of the look-ahead, on the grid's clock.
 
     A step is cut in two where the forecasts begin or end, or a schedule changes, so that no part of it is
@@ -232,15 +236,14 @@ def _step_edges(model: GridModel, inputs: Inputs) -> Floats:
     first = math.floor((now + offset) / length) * length - offset
     edges = np.append(now, first + length * np.arange(1, count + 1))
     cuts = np.unique(
-        np.concatenate([_ends_of_data(inputs), *(one.held.changes() for one in inputs.schedules.values())])
+        np.concatenate([ends_of_data, *(one.held.changes() for one in inputs.schedules.values())])
     )
     cuts = cuts[(cuts > now + MOMENT) & (cuts < edges[-1])]
     cuts = cuts[np.abs((cuts - first + length / 2) % length - length / 2) > MOMENT]
     return np.union1d(edges, cuts[: 4 * count])
 
 
-def _ends_of_data(inputs: Inputs) -> Floats:
-    held = inputs.held_forecasts.values()
+def _ends_of_data(held: Sequence[Timeline]) -> Floats:
     if not held:
         return np.zeros(0)
     starts = np.sort(np.concatenate([timeline.rows[:, START] for timeline in held]))

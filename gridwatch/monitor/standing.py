@@ -35,6 +35,8 @@ class StandingTaps:
     ) -> list[list[CaseBounds]]:
         """The first step is the present, and each of the others follows on from the one before."""
         self._before, self._known = self._known, {}
+        if not any(wide.regulation for own in bounds for wide in own):
+            return bounds
         present, found = steps[0].cases[0].network, list(bounds)
         in_service = _elements(bounds[0][0])
         for row, step in enumerate(steps):

@@ -18,7 +18,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gridwatch.encoding import Json, to_json
+from gridwatch.encoding import Json, quick_json, to_json
 from gridwatch.service.database import Database, Rows, Statement, is_damage
 
 log = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class Store:
         self._unwritten["state", grid, key] = (
             ("DELETE FROM state WHERE grid = ? AND key = ?", (grid, key))
             if value is None
-            else ("REPLACE INTO state VALUES (?, ?, ?)", (grid, key, to_json(value)))
+            else ("REPLACE INTO state VALUES (?, ?, ?)", (grid, key, quick_json(value)))
         )
 
     async def state(self, grid: str) -> Json:

@@ -13,7 +13,7 @@ from scipy.sparse import csc_array, eye_array
 
 from gridwatch.arrays import Floats
 from gridwatch.sets.convex import TOLERANCE, InputSet, MemberBox, Zonotope
-from gridwatch.sets.knapsack import lines_above
+from gridwatch.sets.knapsack import filled, lines_above, room_at
 from gridwatch.sets.product import Product
 
 
@@ -32,8 +32,7 @@ class Members:
 
     def room(self, total: float) -> Floats:
         """The range of each departure by itself, at this total."""
-        low, high = self.values - self.shares * total
-        return np.stack([np.maximum(self.departures[0], low), np.minimum(self.departures[1], high)])
+        return room_at(self.table, float(total))
 
     def can_make(self, total: float) -> bool:
         (low, high), slack = self.room(total), 1e-12 * (1 + abs(total))
@@ -48,11 +47,7 @@ class Members:
 
     def extreme(self, total: float, row: Floats) -> Floats:
         """A continuous knapsack: those that count most are filled first."""
-        low, high = self.room(total)
-        order = np.argsort(-row, kind="stable")
-        room = (high - low)[order]
-        low[order] += np.clip(-low.sum() - (np.cumsum(room) - room), 0, room)
-        return np.asarray(low)
+        return filled(np.ascontiguousarray(row), self.room(total))
 
     def able_to_make(self, totals: tuple[float, float], sizes: Floats) -> "Members":
         """With the least further departures, in proportion to `sizes`, that can make these totals."""
@@ -106,6 +101,10 @@ class Grouped(InputSet):
         return None if isinstance(self.totals, Zonotope) and self.totals.is_box else self.totals
 
     def member_box(self) -> MemberBox:
+        return self._member_box
+
+    @cached_property
+    def _member_box(self) -> MemberBox:
         size, ends = len(self.centre), [self._ends]
         for group in self.groups:
             even = np.sort(np.outer(self._ends[:, group.total], group.shares), axis=0)

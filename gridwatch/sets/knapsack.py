@@ -31,6 +31,31 @@ def lines_above(rows: Floats, own: Floats, table: Floats, low: float, high: floa
 
 
 @kernel
+def room_at(table: Floats, total: float) -> Floats:
+    room = np.empty((2, table.shape[1]))
+    for i in range(table.shape[1]):
+        room[0, i] = max(table[_BELOW, i], table[_LOW, i] - table[_SHARE, i] * total)
+        room[1, i] = min(table[_ABOVE, i], table[_HIGH, i] - table[_SHARE, i] * total)
+    return room
+
+
+@kernel
+def filled(row: Floats, room: Floats) -> Floats:
+    """The departures within `room` that add up to nothing and make row·e largest. Ties go to the first."""
+    found: Floats = room[0].copy()
+    spare = np.maximum(room[1] - room[0], 0.0)
+    left = -found.sum()
+    price = _price(row.copy(), spare.copy(), left)
+    # Those above the price take all their room, and those at it the rest. The last pass is for rounding.
+    for side in (1.0, 0.0, -1.0):
+        for i in range(len(row)):
+            if left > 0 and np.sign(row[i] - price) == side:
+                added = min(spare[i], left)
+                found[i], left = found[i] + added, left - added
+    return found
+
+
+@kernel
 def _peak(
     row: Floats, own: float, table: Floats, low: float, high: float, work: Floats
 ) -> tuple[float, float, float]:

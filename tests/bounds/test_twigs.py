@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridwatch.bounds import interface, witnesses
 from gridwatch.bounds import spread as spread_module
 from gridwatch.bounds.case import bound_case
 from gridwatch.bounds.injections import Injections, Input
@@ -119,3 +120,14 @@ def test_voltages_and_loadings_are_little_wider_than_with_the_exact_linear_part(
         span = found.catalogue.spans[quantity]
         ratios = widths[1][span][1:] / widths[0][span][1:]
         assert np.median(ratios) < 1.08 and ratios.max() < 1.2
+
+
+@pytest.mark.parametrize("settle_all", [True, False])
+def test_a_large_grid_that_is_known_to_break_a_limit_gets_a_short_search(monkeypatch, settle_all):
+    monkeypatch.setattr(interface, "_NODES_SOLVED_IF_BROKEN", 0)
+    rng = np.random.default_rng(0)
+    grid = town(rng)
+    problem = problem_for(grid, with_groups(rng, grid, 4.0), Options(settle_all=settle_all))
+    assert problem.budget() == 200
+    witnesses.probe_corners(problem)
+    assert problem.budget() == (200 if settle_all else 15)

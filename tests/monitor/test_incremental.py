@@ -10,6 +10,7 @@ from gridwatch.alarms.findings import Finding
 from gridwatch.encoding import quick_json, to_json
 from gridwatch.forecasts import ranges
 from gridwatch.monitor.live import Possibilities
+from gridwatch.service.mqtt.alerts import AlertPayloads
 from tests.support.small_grids import SOLAR, SPUR, room_on
 
 MINUTE = timedelta(minutes=1)
@@ -62,7 +63,7 @@ def differences(folder, seed, cycles):
     rng, settings = random.Random(seed), {"look_ahead": "1h", "step": "15m", "telemetry_max_age": "20m"}
     asset = [SOLAR | {"curtailable": seed == 0}]
     kept, fresh = (room_on(folder, SPUR, {"imminent": "20m"}, asset=asset, **settings) for _ in range(2))
-    reused = 0
+    reused, alerts = 0, AlertPayloads()
     for cycle in range(cycles):
         for topic, payload in messages(rng, kept.now):
             assert kept.send(topic, payload) == fresh.send(topic, payload)
@@ -71,6 +72,10 @@ def differences(folder, seed, cycles):
         kept.cycle(pause)
         fresh.cycle(pause)
         reused += bool(before) and kept.snapshot.steps[-1].step.cases is before.steps[-1].step.cases
+        payloads = {name: json.loads(text) for name, text in alerts.of(kept.snapshot.alarms).items()}
+        assert payloads == json.loads(
+            to_json({alarm.id: alarm.to_message() for alarm in kept.snapshot.alarms})
+        )
         if not is_alike(told(kept, quick_json), told(fresh, to_json)):
             yield cycle, told(kept, quick_json), told(fresh, to_json)
     assert reused > cycles / 5

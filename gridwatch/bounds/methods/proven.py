@@ -47,11 +47,11 @@ class _Budget:
 
     def __init__(self, problem: SomeProblem, per_proof: int) -> None:
         self._problem, self._per_proof = problem, per_proof
-        self._left = problem.options.budget if problem.options.witnesses else 0
+        self._spent = 0
 
     def spend(self, proofs: int) -> bool:
-        self._left -= proofs * self._per_proof
-        return self._left >= 0 and not self._problem.out_of_time()
+        problem, self._spent = self._problem, self._spent + proofs * self._per_proof
+        return problem.options.witnesses and self._spent <= problem.budget() and not problem.out_of_time()
 
 
 def bound(problem: SomeProblem) -> Bounds:

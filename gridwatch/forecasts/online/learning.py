@@ -130,6 +130,8 @@ class Learning:
         """
         nothing = np.full(forecast.shape, np.nan)
         forecast = forecast if wanted is None else np.where(wanted, forecast, np.nan)
+        if np.isnan(forecast).all():
+            return [None] * len(forecast)
         begins = np.array([self._start_of(start) for start in np.asarray(starts).tolist()], np.int64)
         age = begins[:, None] - (nothing if issued is None else issued)
         found: list[LearnedSet | None] = [None] * len(begins)

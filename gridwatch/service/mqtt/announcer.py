@@ -12,6 +12,7 @@ from gridwatch.feeds.messages import topic_level
 from gridwatch.feeds.payloads import Limits, Refusal, parse_json
 from gridwatch.monitor.snapshot import Snapshot
 from gridwatch.security.result import Verdict
+from gridwatch.service.mqtt.alerts import AlertPayloads
 from gridwatch.service.mqtt.outbox import Outbox
 from gridwatch.service.store import DAEMON, Store
 
@@ -32,6 +33,7 @@ class Announcer:
         self._outbox, self._store, self._on_alert = outbox, store, on_alert
         self._assessment: Json | None = None
         self._leftovers: dict[str, Json] = {}
+        self._payloads = AlertPayloads()
         self._active: list[str] = []
 
     def transitions(self, transitions: Iterable[Transition]) -> None:
@@ -71,9 +73,9 @@ class Announcer:
     def refresh(self, alarms: Iterable[Alarm]) -> None:
         """Publish the present state: after a cycle, and for a broker that may have lost what it retained."""
         active = [alarm for alarm in alarms if alarm.active]
-        for alarm in active:
-            self._leftovers.pop(self._alert_topic(alarm.id), None)
-            self._outbox.update(self._alert_topic(alarm.id), alarm.to_message())
+        for name, payload in self._payloads.of(active).items():
+            self._leftovers.pop(topic := self._alert_topic(name), None)
+            self._outbox.update(topic, payload)
         self._publish_assessment()
         if (ids := sorted(alarm.id for alarm in active)) != self._active:
             self._active = ids

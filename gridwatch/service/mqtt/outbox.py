@@ -58,9 +58,9 @@ class Outbox:
             self._keep_newest_per_topic()
         self._changed.set()
 
-    def update(self, topic: str, payload: Json) -> None:
+    def update(self, topic: str, payload: Json | str) -> None:
         """The present state of something: only the newest is worth sending."""
-        self._updates[topic] = Outgoing(topic, quick_json(payload))
+        self._updates[topic] = Outgoing(topic, payload if isinstance(payload, str) else quick_json(payload))
         self._changed.set()
 
     async def next_batch(self, most: int) -> list[Outgoing]:
