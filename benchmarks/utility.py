@@ -39,12 +39,16 @@ class Round(NamedTuple):
     remedies: int
 
 
+def summary(daemon):
+    return daemon.get("/api/v1/grids")["grids"][0]
+
+
 def cycled(daemon):
     """Waits for the end of a cycle, and gives the seconds of all cycles so far."""
-    name, before = "gridwatch_cycle_duration_seconds_sum", daemon.get("/api/v1/grids")
-    while daemon.get("/api/v1/grids") == before:
+    before = summary(daemon)["time"]
+    while summary(daemon)["time"] == before:
         time.sleep(0.5)
-    return daemon.metric(name)
+    return daemon.metric("gridwatch_cycle_duration_seconds_sum")
 
 
 def one_round(daemon, client, rng):
@@ -56,10 +60,10 @@ def one_round(daemon, client, rng):
         seconds, used = cycled(daemon) - began, sum(process.cpu_times()[:2]) - busy
         alarms = [one for one in daemon.get("/api/v1/alarms")["alarms"] if one["verdict"] == "at_risk"]
         remedies = [alarm["remedy"] or {"status": None} for alarm in alarms]
-        proven = daemon.get(f"/api/v1/grids/{GRID}")["proven_ratio"] == 1
+        proven = summary(daemon)["proven_ratio"] == 1
         if proven and alarms and all(remedy["status"] == "proven" for remedy in remedies):
             return Round(seconds, used, cycles, len(alarms), len({remedy["start"] for remedy in remedies}))
-    raise SystemExit(f"after {MOST_CYCLES} cycles, a step or a remedy is still not proven")
+    raise SystemExit(f"after {MOST_CYCLES} cycles, a step or a remedy is still not proven: {summary(daemon)}")
 
 
 def peak_mb(daemon):

@@ -19,7 +19,7 @@ _Value = TypeVar("_Value")
 def but(value: _Value, **changes: Any) -> _Value:
     """`dataclasses.replace` in a tenth of the time, for each alarm in each cycle. Nothing is checked."""
     changed = object.__new__(type(value))
-    vars(changed).update(vars(value), **changes)
+    object.__setattr__(changed, "__dict__", vars(value) | changes)
     return changed
 
 

@@ -226,7 +226,8 @@ class GridMonitor:
 
     def _by_id(self, findings: Iterable[Finding]) -> dict[str, Finding]:
         grid = self.model.config.name
-        return {one.alarm.id: but(one, alarm=one.alarm.linked(grid)) for one in findings}
+        linked = ((one, one.alarm.linked(grid)) for one in findings)
+        return {alarm.id: one if alarm is one.alarm else but(one, alarm=alarm) for one, alarm in linked}
 
     def fail(self, now: datetime, cause: str) -> tuple[Transition, ...]:
         """Record that a cycle crashed or hangs. That is an alarm, and it holds all the others."""
