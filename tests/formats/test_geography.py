@@ -30,7 +30,7 @@ def test_opendss_points_by_each_command(tmp_path):
     (tmp_path / "XY.csv").write_text(
         "// bus, x, y\n\nMill, 1, 2\r\nchurch\t3  4.5 ! a note\nford, east, 1\nhead\n"
     )
-    (tmp_path / "degrees.txt").write_text("ridge 40 -105\n")
+    (tmp_path / "degrees.txt").write_text('"ridge","40","-105"\n')
     script = (
         (ROOT / "config/networks/orchard.dss").read_text().replace("length=1.5 units=km", "length=2 units=mi")
     )

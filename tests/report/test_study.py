@@ -42,6 +42,7 @@ def test_the_page_in_a_browser_and_names_that_stay_text(tmp_path, capsys):
         assert "20:00–21:00" in text("#caveats")
         assert all(name in text("#risks") for name in (SCRIPT, FORMULA, BUS_NAME))
         assert SCRIPT in text("#remedies")
+        assert text("#verdict .advice").startswith("What to do, 12:00–13:00: Cap ")
         shown = tab.page.locator("#where .layer:visible")
         assert BUS_NAME in shown.locator(".focus").text_content()
         assert shown.locator(".driven", has_text=SCRIPT).count() == 1

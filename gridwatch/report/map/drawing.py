@@ -115,7 +115,8 @@ class Map:
         ]
         labels.avoid(np.array([at for at, *_ in notes]).reshape(-1, 2), 30, reach=4)
         shapes += [symbol for _, symbol, _, _ in notes]
-        shapes += [labels.boxed(style, at, texts) for at, _, style, texts in notes if texts]
+        # The first gets the best place, and lies over the lines that lead to the others.
+        shapes += [labels.boxed(style, at, texts) for at, _, style, texts in notes if texts][::-1]
         return [*shapes, *self._names(labels, self._site_of(focus))]
 
     def _within(self, points: Floats) -> Bools:

@@ -57,6 +57,7 @@ def page(study: Study, result: Json) -> str:
         picture=picture,
         picture_image=picture and _image(picture_svg(picture)),
         remedies=_remedy_periods(study),
+        deepest=_deepest_remedy(study),
         changed_steps=_changed_periods(study, result),
         risks=list(dict.fromkeys([*_leading(study), *study.risks])),
         violated={risk: _violated(study, risk) for risk in study.risks}
@@ -157,6 +158,13 @@ def _cells(study: Study, column: int, clocks: Sequence[str]) -> list[Cell]:
             margin_cell(bands.closeness[step, column], at_stake, bands.results[step].guarantee, text)
         )
     return cells
+
+
+def _deepest_remedy(study: Study) -> int | None:
+    """The step whose remedy curtails the most. If none was found, the first that says why."""
+    remedies = ((at, each.remedy) for at, each in enumerate(study.steps) if each.remedy)
+    depths = {at: remedy.curtailment_mw if remedy.found else -1 for at, remedy in remedies}
+    return max(depths, key=depths.__getitem__, default=None)
 
 
 def _remedy_periods(study: Study) -> list[tuple[str, list[int]]]:

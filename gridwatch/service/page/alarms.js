@@ -64,7 +64,7 @@ function card(page, cause, place) {
   const clock = page.clockFor(lead.grid);
   const isFull = place < FULL_CARDS && isLive(lead);
   const hasMore = !isFull || Boolean(lead.witness || counts.all > 1 || lead.elements.length > 1);
-  const startsOpen = place === 0 && isFull && page.grid !== null;
+  const startsOpen = place === 0 && isFull && page.grid !== null && page.alarms.total <= 2;
   const isOpen = hasMore && startsOpen !== page.view.toggled.has(key);
   const isBrief = isLive(lead) && lead.headline && cause.detail; // the message would give the remedy twice
   const where = page.grid?.assessment && placeOf(lead);
