@@ -60,6 +60,7 @@ def one_load(browser, url):
     """With an empty cache. Gives the page, which is left open."""
     page = browser.new_page(viewport={"width": 1600, "height": 1000})
     page.add_init_script(WATCH)
+    page.wait_for_timeout(3000)  # the browser is still busy with its new window
     before = processor_seconds()
     page.goto(url)
     seconds = page.evaluate("window.usable") / 1000

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridwatch.arrays import Floats
+from gridwatch.arrays import Floats, Ints
 from gridwatch.report.map.shapes import Shape, lines, shape
 
 _CELL = 4  # pixels, as are all sizes here
@@ -12,7 +12,8 @@ _LETTER, _LINE = 6.9, 15
 _LONGEST = 48
 _TAKEN = 1000.0
 _DIRECTIONS = ((1, -1), (0, -1), (-1, -1), (1, 1), (0, 1), (-1, 1), (1, 0), (-1, 0))
-_GAPS = (20, 36, 60, 100, 150)
+_AROUND = np.array([(gap * x, gap * y) for gap in (20, 36, 60, 100, 150) for x, y in _DIRECTIONS])
+_BESIDE = np.array([(0, -8), (0, 8), (8, 0), (-8, 0)])  # a name has no line, so it must not stray
 
 
 class Labels:
@@ -31,7 +32,7 @@ class Labels:
         """With a line to its place. None if that is out of sight, or there is no room."""
         texts = [_short(text) for text in texts]
         extent = np.array([_LETTER * max(map(len, texts)) + 14, _LINE * len(texts) + 5])
-        if (corner := self._place(at, extent, _GAPS)) is None:
+        if (corner := self._place(at, extent, _AROUND)) is None:
             return None
         (x, y), nearest = corner, at.clip(corner, corner + extent)
         self.avoid(np.linspace(at, nearest, 30), 2)
@@ -48,14 +49,13 @@ class Labels:
 
     def plain(self, at: Floats, text: str) -> Shape | None:
         text = _short(text)
-        if (corner := self._place(at, np.array([0.9 * _LETTER * len(text), 12]), (8,))) is None:
+        if (corner := self._place(at, np.array([0.9 * _LETTER * len(text), 12]), _BESIDE)) is None:
             return None
         return shape("text", "name", text, x=corner[0], y=corner[1] + 10)
 
-    def _place(self, at: Floats, extent: Floats, gaps: Sequence[int]) -> Floats | None:
+    def _place(self, at: Floats, extent: Floats, away: Ints) -> Floats | None:
         if not ((at >= 0) & (at <= self._size)).all():
             return None
-        away = np.array([(gap * x, gap * y) for gap in gaps for x, y in _DIRECTIONS])
         corners = (at + away + (np.sign(away) - 1) * extent / 2).clip(
             1, np.maximum(self._size - extent - 1, 1)
         )
