@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import eye_array
 
+from gridwatch.bounds import problem, spread
 from gridwatch.bounds.injections import Injections, Input
 from gridwatch.bounds.options import Options
-from gridwatch.bounds.problem import Problem
 from gridwatch.bounds.proof.enclosure import Expansion
 from gridwatch.bounds.proof.intersection import intersection_after
 from gridwatch.config.load import load_config
@@ -51,10 +51,19 @@ def prove_a_large_ring(size=400):
     demand = Injections(
         (Input("demand", ("30",), (1j,), True),), np.zeros(1), Zonotope(np.zeros(1), np.full(1, 5.0))
     )
-    problem = Problem(network, demand, Options(balance="generators"))
-    first = Expansion(problem.nominal, problem.placement, demand.region)
+    ring = problem.Problem(network, demand, Options(balance="generators"))
+    first = Expansion(ring.nominal, ring.placement, demand.region)
     for expansion in (first, intersection_after(first, lambda: False)):
         print(f"ring: {'proven' if expansion.prove(lambda: False) else 'not proven'}")
+
+
+def run_a_cycle(config):
+    for grid in config.grids:
+        if grid.network.suffix == ".dss" and not find_spec("dss"):  # the image lacks that extra
+            continue
+        monitor = GridMonitor(load_model(grid), config.alarms, config.limits)
+        snapshot = monitor.cycle(datetime.now(UTC), lambda: False)
+        print(f"{grid.name}: {snapshot.verdict}, {snapshot.guarantee}")
 
 
 prove_a_large_ring()
@@ -62,9 +71,6 @@ Factors(eye_array(200)).solve(np.eye(200))  # only a larger three-phase feeder r
 files = [Path(file) for file in sys.argv[1:]]
 own = Config.model_validate({"grid": [WITH_DEVICES]}, context={"directory": files[0].parent})
 for config in (*map(load_config, files), own):
-    for grid in config.grids:
-        if grid.network.suffix == ".dss" and not find_spec("dss"):  # the image lacks that extra
-            continue
-        monitor = GridMonitor(load_model(grid), config.alarms, config.limits)
-        snapshot = monitor.cycle(datetime.now(UTC), lambda: False)
-        print(f"{grid.name}: {snapshot.verdict}, {snapshot.guarantee}")
+    run_a_cycle(config)
+spread.MOST_EXACT = spread._MOST_IN_MEMORY = problem._MOST_EFFECTS_KEPT = 0  # now every grid counts as large
+run_a_cycle(own)

@@ -126,7 +126,7 @@ ALARM = Codec(
     Alarm,
     "id active verdict severity kind condition element name elements limit worst bound first_at worst_at "
     "message guarantee witness remedy group raised_at ended_at valid_until acknowledged shelved_until held"
-    " quiet_until likelihood contingencies feeder feeder_name headline renewals",
+    " quiet_until likelihood contingencies feeder feeder_name headline detail renewals",
 )
 
 

@@ -36,5 +36,5 @@ def test_a_risk_beside_a_lost_supply_rules_out_no_earlier_alert():
 def test_an_element_shows_the_limit_that_it_comes_nearest():
     room = Room(limit=[{"bus": 18, "vm_max_pu": 1.038} | BRIEFLY])
     room.forecast(SAFE)
-    steps = views.element(room.cycle(), "vm_pu", "18")["steps"]
+    steps = views.element(room.cycle(), "vm_pu", "18", witnesses=True)["steps"]
     assert [step["limit_high"] for step in steps[2:5]] == [1.04, 1.038, 1.04]

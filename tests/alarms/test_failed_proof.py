@@ -28,7 +28,7 @@ def test_a_failed_proof_is_an_alarm_though_no_bound_crosses_a_limit(no_proof):
     assert room.active() == {"proof-failed"} and len(room.notifications) == 1
     assert (alarm.verdict, alarm.severity) == ("undecided", "warning")
     assert "the proof did not close" in alarm.message
-    shown = views.bounds(room.snapshot, "vm_pu", None)
+    shown = views.bounds(room.snapshot, "vm_pu", None, slice(None), None)
     assert {item["verdict"] for item in shown["steps"] + shown["elements"]} == {"undecided"}
     assert not room.snapshot.rules_out(None)
 

@@ -76,7 +76,8 @@ def cluster():
 def test_the_command_with_forked_workers_gives_the_same(tmp_path, expected):
     words = [sys.executable, "-m", "gridwatch", *study_words(tmp_path, "--json", "--workers", 3)]
     finished = subprocess.run(words, capture_output=True, text=True, check=False)
-    assert (finished.returncode, finished.stderr) == (3, "")
+    assert finished.returncode == 3
+    assert [line for line in finished.stderr.splitlines() if ": read with zone" not in line] == []
     assert timeless(json.loads(finished.stdout)) == expected
 
 

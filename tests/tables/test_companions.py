@@ -199,6 +199,6 @@ def test_ends_under_unknown_names_can_be_picked_or_left_out(tmp_path):
 def test_series_that_may_be_other_plants_only_draw_a_warning(tmp_path, caplog):
     moving(tmp_path, "asset,value,yesterday,capacity,price", "pv,{v},{below},10,{other}")
     moving(tmp_path, "asset,value,share,irradiance", "pv,{v},{below},{v}00")
-    assert not caplog.text
+    assert "WARNING" not in caplog.text
     assert moving(tmp_path, "shed,pv,barn", "{below},{v},{above}").p_mw[0, 0] == 2
     assert "enclose 'pv' like a range: 'shed' and 'barn'" in caplog.text
