@@ -73,22 +73,22 @@ class BandLevers:
     def movable(self) -> bool:
         return bool(self._way.any())
 
-    def _moved(self, x: Floats) -> dict[_Band, tuple[float, float]]:
+    def _moved(self, x: Floats, fine: bool) -> dict[_Band, tuple[float, float]]:
         """Rounded before the proof, so that the figures which people read are the ones proven."""
         down, up = x.reshape(2, -1) * self._way
-        moved = {}
+        moved, scale = {}, 10 ** (_DIGITS + fine)
         for band, shift in zip(self._bands, (up - down).tolist(), strict=True):
-            shift = np.sign(shift) * np.ceil(abs(shift) * 10**_DIGITS - 1e-3) / 10**_DIGITS
+            shift = np.sign(shift) * np.ceil(abs(shift) * scale - 1e-3) / scale
             if shift := float(np.clip(shift, -band.room[0], band.room[1])):
                 moved[band] = round(band.ends[0] + shift, 6), round(band.ends[1] + shift, 6)
         return moved
 
-    def bands_pu(self, x: Floats) -> dict[str, tuple[float, float]]:
-        return {branch: ends for band, ends in self._moved(x).items() for branch in band.branches}
+    def bands_pu(self, x: Floats, fine: bool = False) -> dict[str, tuple[float, float]]:
+        return {branch: ends for band, ends in self._moved(x, fine).items() for branch in band.branches}
 
-    def applied(self, network: Network, x: Floats) -> Network:
+    def applied(self, network: Network, x: Floats, fine: bool = False) -> Network:
         controls = network.controls
-        for branch, ends in self.bands_pu(x).items():
+        for branch, ends in self.bands_pu(x, fine).items():
             controls = controls.with_stepped("branch", branch, band=ends)
         return network.with_controls(controls)
 

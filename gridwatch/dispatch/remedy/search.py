@@ -37,6 +37,7 @@ _OVERSHOOT = 0.005  # it doubles with each round that falls short
 _WORTH_A_ROUND = 0.04
 _COST_OF_A_BAND = 0.01  # beside all the support
 _SETTLED = 1e-3  # in units of NEAR
+_LOST_TO_ROUNDING = 0.5  # the most, in units of NEAR, that a round band can be blamed for
 _NO_TIME = Remedy("not_found", reason="there was no time")
 
 
@@ -137,7 +138,9 @@ class _RemedySearch:
             others = [each for each in analysis.contingencies if (case, each) not in trial.outages]
             yield from ((case, each) for each in analysis.bound(others, self.out_of_time))
 
-    def _best(self, bounds: Sequence[CaseBounds], outages: Sequence[Binding]) -> Trial | Remedy:
+    def _best(
+        self, bounds: Sequence[CaseBounds], outages: Sequence[Binding], fine: bool = False
+    ) -> Trial | Remedy:
         """The cheapest trial that holds, or why there is none."""
         nothing = np.zeros(len(self._cost))
         untouched = Trial(nothing, self.networks, self._applied(self._parts(nothing)[0]), bounds)
@@ -155,7 +158,7 @@ class _RemedySearch:
                 break
             if np.abs(x - trial.x).max() < 1e-6:
                 break
-            trial = self._tried(x, trial)
+            trial = self._tried(x, trial, fine)
             gain = nearest.worst_excess - trial.worst_excess if nearest.bounded else np.inf
             if not nearest.bounded or (trial.bounded and gain > -_SETTLED):
                 nearest = trial
@@ -169,6 +172,9 @@ class _RemedySearch:
                 # The gradients were taken nearby, and there is next to no room left to give back.
                 if attempt and -trial.worst_excess < _WORTH_A_ROUND / 2 * at_first:
                     break
+        narrowly = nearest.bounded and nearest.worst_excess < _LOST_TO_ROUNDING
+        if not (best or fine) and narrowly and self._parts(nearest.x)[1].any():
+            return self._best(bounds, outages, fine=True)  # the room between two limits may fit no round band
         return best or self._none(nearest if nearest.x.any() or trial.bounded else trial)
 
     def _proposed(self, trial: Trial, best: Trial | None, overshoot: float) -> tuple[Floats, bool] | None:
@@ -194,15 +200,15 @@ class _RemedySearch:
     def _applied(self, x: Floats) -> list[Injections]:
         return [self.levers.applied(x, injections) for injections in self.injections]
 
-    def _tried(self, x: Floats, last: Trial) -> Trial:
+    def _tried(self, x: Floats, last: Trial, fine: bool) -> Trial:
         own, bands = self._parts(x)
         injections = self._applied(own)
-        networks = [self.bands.applied(network, bands) for network in self.networks]
+        networks = [self.bands.applied(network, bands, fine) for network in self.networks]
         bounds = [
             bound_case(network, capped, self._proving, start=found.start, out_of_time=self.out_of_time)
             for network, capped, found in zip(networks, injections, last.bounds, strict=False)
         ]
-        return self._with_outages(Trial(x, networks, injections, bounds), last.outages)
+        return self._with_outages(Trial(x, networks, injections, bounds, fine=fine), last.outages)
 
     def _with_outages(self, whole: Trial, outages: Sequence[Binding]) -> Trial:
         """Their networks follow from the trial, since it decides where the taps can stand."""
@@ -212,7 +218,7 @@ class _RemedySearch:
             networks.append(analysis.network_after(contingency))
             injections.append(injections[case])
             bounds.append(analysis.in_full(networks[-1], self.out_of_time))
-        return Trial(whole.x, networks, injections, bounds, outages)
+        return Trial(whole.x, networks, injections, bounds, outages, whole.fine)
 
     def _linearised(self, trial: Trial) -> tuple[Floats, Floats] | None:
         """For each limit, how x moves the bound towards it, and how far the bound is beyond it now."""
@@ -235,7 +241,9 @@ class _RemedySearch:
         most, expected = levers.curtailment_mw(x)
         status: Status = "proven" if trial.proven else "estimated"
         found = Remedy(status, levers.caps_mw(x), levers.q_mvar(x), most, expected, trial.reason)
-        return replace(found, cap_ratios=levers.cap_ratios(x), bands_pu=self.bands.bands_pu(bands))
+        return replace(
+            found, cap_ratios=levers.cap_ratios(x), bands_pu=self.bands.bands_pu(bands, trial.fine)
+        )
 
     def _none(self, trial: Trial) -> Remedy:
         """Only an AC solution beyond a limit, with the levers at their best, counts as `impossible`."""

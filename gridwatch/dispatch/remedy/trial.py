@@ -32,6 +32,7 @@ class Trial:
     injections: Sequence[Injections]
     bounds: Sequence[CaseBounds]
     outages: Sequence[Binding] = ()
+    fine: bool = False  # its bands have one more decimal than usual
 
     @property
     def holds(self) -> bool:
