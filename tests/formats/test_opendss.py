@@ -1,7 +1,7 @@
 """The reader of OpenDSS scripts, against the engine's own solution of the same file."""
 
+import os
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,7 +9,7 @@ import pytest
 
 import gridwatch
 from gridwatch import InputError, load_network
-from gridwatch.formats.opendss import conversion, engine
+from gridwatch.formats.opendss import conversion, process, reader
 from gridwatch.network.wiring import CONSTANT_POWER
 from tests.support.data import library
 from tests.support.feeders import CURVE, EQUIPMENT, INVERTERS, LOAD_MODELS
@@ -130,6 +130,7 @@ def test_a_control_that_is_not_modelled_is_refused_unless_it_is_held(tmp_path, m
 
 
 def test_a_file_on_which_the_engine_disagrees_is_refused(monkeypatch):
+    monkeypatch.setattr(reader, "run_apart", lambda function, *arguments: function(*arguments))
     monkeypatch.setattr(conversion, "load_laws", lambda *_: (CONSTANT_POWER, CONSTANT_POWER))
     with pytest.raises(InputError, match="differs from that of OpenDSS by"):
         load_network(ORCHARD)
@@ -185,17 +186,18 @@ def test_one_script_leaves_nothing_to_the_next(tmp_path):
     assert np.array_equal(nominal(script).nominal, before)
 
 
-def test_the_engine_stays_on_one_thread_whichever_asks(monkeypatch):
-    threads, command = set(), engine.Engine.command
-
-    def noted(self, text):
-        threads.add(threading.current_thread())
-        command(self, text)
-
-    monkeypatch.setattr(engine.Engine, "command", noted)
+def test_the_engine_stays_in_one_other_process_whichever_thread_asks():
     with ThreadPoolExecutor(1) as other:
         assert load_network(ORCHARD).buses.ids == other.submit(load_network, ORCHARD).result().buses.ids
-    assert len(threads) == 1
+        assert process.run_apart(os.getpid) == other.submit(process.run_apart, os.getpid).result()
+    assert process.run_apart(os.getpid) != os.getpid()
+
+
+def test_a_crash_of_the_engine_is_an_error_and_the_next_script_is_read(tmp_path):
+    script = orchard(tmp_path, "New Reactor.r bus1=head rmatrix=0")
+    with pytest.raises(InputError, match=r"feeder\.dss: the OpenDSS engine crashed"):
+        load_network(script)
+    assert "head.1" in load_network(ORCHARD).buses.ids
 
 
 def test_without_the_engine_the_error_names_the_extra(monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from numpy.linalg import _umath_linalg
 
 from gridwatch import InputError, load_network
-from gridwatch.formats.opendss import engine
+from gridwatch.formats.opendss import reader
 from gridwatch.formats.opendss.vocabulary import PROPERTIES, words_of
 from tests.support.data import library
 from tests.support.opendss import OpenDss
@@ -74,9 +74,8 @@ def test_the_engine_alone_would_write(folder):
     assert not folder.is_untouched
 
 
-def test_the_first_reading_leaves_the_working_directory_alone(folder, monkeypatch):
+def test_a_reading_leaves_the_working_directory_alone(folder, monkeypatch):
     monkeypatch.setattr(dss.DSS, "AllowChangeDir", True)
-    engine._own_context.cache_clear()
     folder.write("")
     load_network(folder.script)
     assert Path.cwd() == folder.path and dss.DSS.AllowChangeDir
@@ -100,7 +99,7 @@ def test_no_command_or_option_of_the_engine_leaves_a_trace(folder):
 @pytest.mark.parametrize("line", LOADERS)
 def test_a_library_is_refused_before_the_engine_hears_of_anything(folder, monkeypatch, line):
     said = []
-    monkeypatch.setattr(engine.Engine, "command", lambda _, text: said.append(text))
+    monkeypatch.setattr(reader, "run_apart", lambda *request: said.append(request))
     folder.write(line)
     with pytest.raises(InputError, match=r"line \d+: the property \w+ would load a library"):
         load_network(folder.script)

@@ -1,19 +1,18 @@
 """From a script to a three-phase network."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-from gridwatch.errors import InputError
+from gridwatch.errors import InputError, import_extra
 from gridwatch.formats.opendss.agreement import require_agreement
 from gridwatch.formats.opendss.controls import ControlReader, winding_voltages
 from gridwatch.formats.opendss.conversion import generator_table, plant_outputs, read_loads, read_plants
 from gridwatch.formats.opendss.delivery import Delivery, close_everything
 from gridwatch.formats.opendss.engine import Engine, solved
 from gridwatch.formats.opendss.nodes import Nodes, Places
+from gridwatch.formats.opendss.process import run_apart
 from gridwatch.formats.opendss.script import Script, read_script
 from gridwatch.network.geography import Geography
 from gridwatch.network.model import Network
@@ -23,17 +22,13 @@ from gridwatch.network.wiring import Wiring
 def read_opendss(path: Path) -> Network:
     script = read_script(path)
     try:
-        network = _engine_thread(os.getpid()).submit(_read, script, path).result()
+        if not find_spec("dss"):  # only the engine's process needs to load it
+            import_extra("dss", "opendss", "reading an OpenDSS script")
+        network = run_apart(_read, script, path)
         require_agreement(network)
     except InputError as error:
         raise error if error.file else InputError(error.cause, path) from None
     return network
-
-
-@cache
-def _engine_thread(process: int) -> ThreadPoolExecutor:
-    """One for all readings: the engine can crash in a thread that starts late in the life of a process."""
-    return ThreadPoolExecutor(1, "opendss")
 
 
 def _read(script: Script, path: Path) -> Network:
